@@ -1,0 +1,92 @@
+"""Argument checks and size limits. Every error names the argument, the value and the remedy."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+MAX_ANT = 4096
+MAX_RF_CHAINS = 64
+MAX_BITS = 10
+MAX_ITERATIONS = 10**9
+
+
+def refuse(name: str, value: Any, remedy: str) -> ValueError:
+    """The error to raise for a bad argument."""
+    shown = value.item() if isinstance(value, np.generic) else value
+    return ValueError(f"{name}={' '.join(reprlib.repr(shown).split())}: {remedy}")
+
+
+def integer(name: str, value: Any, low: int = 1, high: int = MAX_ITERATIONS) -> int:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not low <= int(value) <= high:
+        raise refuse(name, value, f"give an integer from {low} to {high}")
+    return int(value)
+
+
+def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    number = array(name, value, float)
+    if number.ndim or not low <= number <= high:
+        raise refuse(name, value, f"give one number from {low:g} to {high:g}")
+    return float(number)
+
+
+def num_ant(value: Any) -> int:
+    return integer("num_ant", value, 1, MAX_ANT)
+
+
+def num_bits(value: Any) -> int:
+    return integer("num_bits", value, 1, MAX_BITS)
+
+
+def num_rf_chains(value: Any) -> int:
+    return integer("num_rf_chains", value, 1, MAX_RF_CHAINS)
+
+
+def seed(value: Any) -> int:
+    return integer("seed", value, 0, 2**63 - 1)
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """The option that `value` spells, in any case and with `_` or a space for `-`."""
+    spelt = str(value).strip().lower().replace("_", "-").replace(" ", "-")
+    if spelt not in options:
+        raise refuse(name, value, f"choose one of {', '.join(options)}")
+    return spelt
+
+
+def array(name: str, value: Any, dtype: type) -> np.ndarray:
+    """A copy of `value` as a finite array of `float` or `complex`."""
+    try:
+        return _finite(np.asarray(value).astype(dtype, casting="same_kind"))
+    except (TypeError, ValueError):
+        kind = "real numbers" if dtype is float else "numbers"
+        raise refuse(name, value, f"give finite {kind}, with no NaN or infinity") from None
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    if not np.isfinite(values).all():
+        raise ValueError
+    return values
+
+
+def unit_vector(name: str, value: Any) -> np.ndarray:
+    """The antenna weights in `value`, or in its `.vector`, scaled to unit norm."""
+    vector = array(name, getattr(value, "vector", value), complex)
+    if vector.ndim != 1 or not 1 <= vector.size <= MAX_ANT:
+        raise refuse(f"{name}.shape", vector.shape, f"give a vector of 1 to {MAX_ANT} weights")
+    if not vector.any():
+        raise refuse(name, value, "give at least one antenna a weight other than zero")
+    peak = np.abs(vector).max()
+    norm = peak * np.linalg.norm(vector / peak)
+    return vector if abs(norm - 1) < 1e-12 else vector / norm  # stored vectors keep every bit
+
+
+def frozen(values: np.ndarray) -> np.ndarray:
+    values.setflags(write=False)
+    return values

@@ -1,0 +1,56 @@
+"""Writing files so that a failure leaves the old one whole."""
+
+import csv
+import io
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from sionna_hcb._checks import refuse
+
+PathLike = str | os.PathLike[str]
+
+
+def resolve(path: PathLike, name: str = "path") -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise refuse(name, path, "give a path")
+    return Path(path).expanduser()
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """An open file that takes the place of `path` once it is complete."""
+    target = resolve(path).resolve()
+    if target.is_dir():
+        raise refuse("path", str(path), "this is a folder; give the name of a file")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def write_csv(path: PathLike, rows: Iterable[Sequence[Any]]) -> None:
+    """Write rows, with a quote before any text that a spreadsheet would run as a formula."""
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+        csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+        text.detach()
+
+
+def _inert(cell: Any) -> Any:
+    formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if formula else cell

@@ -1,0 +1,1 @@
+"""One codeword: target patterns, the ideal step and the hardware step. NumPy and SciPy only."""

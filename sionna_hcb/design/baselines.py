@@ -1,0 +1,85 @@
+"""The ideal codewords that the paper and the field compare against.
+
+None of them is random. They take a `seed` so that all ideal designs share one signature, and
+each returns complex128 [num_ant] of unit norm.
+"""
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from sionna_hcb import _checks
+from sionna_hcb.design.measures import main_lobe_mse
+from sionna_hcb.design.patterns import Pattern, interval, sample
+from sionna_hcb.design.ps_icd import MAX_POINTS
+from sionna_hcb.design.steering import moved, steering, to_vector
+
+
+def ls_icd(
+    num_ant: int, pattern: Pattern, *, seed: int = 0, num_points: int | None = None
+) -> np.ndarray:
+    """The least-squares codeword for a real, zero-phase target (Alkhateeb et al. 2014).
+
+    `num_points` is the size of the grid, by default max(1024, 8·num_ant).
+    """
+    num_ant = _checks.num_ant(num_ant)
+    size = max(1024, 8 * num_ant) if num_points is None else num_points
+    target = sample(pattern, _checks.integer("num_points", size, num_ant, MAX_POINTS))
+    return _checks.unit_vector("pattern", to_vector(target, num_ant))
+
+
+def deact(num_ant: int, pattern: Pattern, *, seed: int = 0) -> np.ndarray:
+    """Widen a steering beam to an interval by switching antennas off (Xiao et al. 2016).
+
+    >>> np.abs(deact(4, (-1, 0))).round(3).tolist()
+    [0.707, 0.707, 0.0, 0.0]
+    """
+    num_ant, (low, high) = _checks.num_ant(num_ant), interval(pattern)
+    active = min(num_ant, round(2 / (high - low)))
+    return np.pad(steering(active, (low + high) / 2), (0, num_ant - active))
+
+
+def bmw_ss(num_ant: int, pattern: Pattern, *, seed: int = 0) -> np.ndarray:
+    """Beam widening with sub-arrays that point side by side (Xiao et al. 2016).
+
+    It needs 2^n antennas and an interval of width 2/2^k. On every other level half of the
+    antennas are switched off.
+    """
+    num_ant, (low, high) = _checks.num_ant(num_ant), interval(pattern)
+    if num_ant.bit_count() != 1:
+        remedy = "BMW-SS halves the array again and again; use a power of two, or another method"
+        raise _checks.refuse("num_ant", num_ant, remedy)
+    cells = (high - low) * num_ant / 2
+    depth = round(math.log2(cells))
+    if depth < 0 or not math.isclose(cells, 2**depth):
+        remedy = f"BMW-SS makes only widths 2, 1, 1/2 … 2/{num_ant}; in a tree, use branching=2"
+        raise _checks.refuse("pattern", pattern, remedy)
+    parts = 2 ** ((depth + 1) // 2)
+    size = num_ant // parts
+    m = np.arange(1, (parts // 2 if depth % 2 else parts) + 1)
+    joins = np.exp(-1j * np.pi * m * (size - 1) / size)
+    active = (joins[:, None] * steering(size, (2 * m - 1) / size)).ravel() / np.sqrt(m.size)
+    return moved(np.pad(active, (0, num_ant - active.size)), low)
+
+
+def ps_dft(num_ant: int, pattern: Pattern, *, seed: int = 0) -> np.ndarray:
+    """Σ exp(jωi)·a(N, Ω_i) over an interval's DFT beams (Noh, Zoltowski and Love 2017).
+
+    ω is searched for the flattest lobe. As its authors build it, each beam takes one RF chain.
+    """
+    num_ant, (low, high) = _checks.num_ant(num_ant), interval(pattern)
+    count = max(1, round((high - low) * num_ant / 2))
+    first = (low + high) / 2 - (count - 1) / num_ant
+
+    def codeword(step: float) -> np.ndarray:
+        summed = np.fft.ifft(np.exp(1j * step * np.arange(count)), num_ant)
+        return _checks.unit_vector("pattern", moved(summed, first))
+
+    def ripple(step: float) -> float:
+        return main_lobe_mse(codeword(step), (low, high))
+
+    steps, spacing = np.linspace(0, 2 * np.pi, 256, endpoint=False, retstep=True)
+    coarse = min(steps, key=ripple)
+    fine = minimize_scalar(ripple, bounds=(coarse - spacing, coarse + spacing)).x
+    return codeword(min(coarse, fine, key=ripple))

@@ -1,0 +1,45 @@
+"""PS-ICD refined as a filter designer would, with a free transition band."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from sionna_hcb import _checks
+from sionna_hcb.design.measures import near
+from sionna_hcb.design.patterns import Pattern, sample
+from sionna_hcb.design.ps_icd import ps_icd
+from sionna_hcb.design.steering import to_gains, to_vector
+
+POINTS_PER_ANT = 32
+JUMP = 0.1  # of the pattern's peak, between neighbouring points
+
+
+def flat_top(num_ant: int, pattern: Pattern, *, seed: int = 0, num_starts: int = 4) -> np.ndarray:
+    """An ideal codeword with a flatter lobe and a lower stop band than PS-ICD's.
+
+    No codeword can follow a jump of the pattern, and trying to makes ripple everywhere. So,
+    from each of `num_starts` PS-ICD designs, L-BFGS minimises Σ (|G| - target)² at unit norm
+    over all Ω but those within 1/N of a jump. The price is a softer edge.
+
+    Returns:
+        complex128 [num_ant] of unit norm.
+    """
+    num_ant = _checks.num_ant(num_ant)
+    rng = np.random.default_rng(_checks.seed(seed))
+    seeds = rng.integers(2**32, size=_checks.integer("num_starts", num_starts, 1, 1000))
+    target = sample(pattern, POINTS_PER_ANT * num_ant)
+    jump = np.abs(target - np.roll(target, 1)) > JUMP * target.max()
+    counted = ~near(jump | np.roll(jump, -1), POINTS_PER_ANT // 2 - 1)
+    if not target[counted].any():  # the lobe is all edge
+        return ps_icd(num_ant, pattern, seed=seed)
+
+    def cost(x: np.ndarray) -> tuple[float, np.ndarray]:
+        norm = np.linalg.norm(x)
+        gains = to_gains(x.view(complex) / norm, target.size)
+        error = counted * (np.abs(gains) - target)
+        slope = 2 * to_vector(error * np.exp(1j * np.angle(gains)), num_ant).view(float)
+        return float(np.mean(error**2)), (slope - x * (slope @ x) / norm**2) / norm
+
+    options = {"maxiter": 1000, "ftol": 1e-12, "gtol": 1e-9}
+    starts = (ps_icd(num_ant, pattern, seed=each).view(float) for each in seeds)
+    results = (minimize(cost, x, jac=True, method="L-BFGS-B", options=options) for x in starts)
+    return _checks.unit_vector("pattern", min(results, key=lambda r: r.fun).x.view(complex))

@@ -1,0 +1,66 @@
+"""The tables of design methods. A new method is one function and one entry here."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from sionna_hcb import _checks
+from sionna_hcb.design.baselines import bmw_ss, deact, ls_icd, ps_dft
+from sionna_hcb.design.codeword import Codeword
+from sionna_hcb.design.exact_altmin import exact_altmin
+from sionna_hcb.design.flat_top import flat_top
+from sionna_hcb.design.fs_altmin import fs_altmin
+from sionna_hcb.design.measures import main_lobe_mse, stop_band_db
+from sionna_hcb.design.omp import omp, residual_omp
+from sionna_hcb.design.pattern_fit import pattern_fit
+from sionna_hcb.design.patterns import Pattern, interval
+from sionna_hcb.design.ps_icd import ps_icd
+
+Ideal = Callable[..., np.ndarray]
+Practical = Callable[..., Codeword]
+
+IDEAL: dict[str, Ideal] = {
+    "ps-icd": ps_icd,
+    "flat-top": flat_top,
+    "ls-icd": ls_icd,
+    "ps-dft": ps_dft,
+    "bmw-ss": bmw_ss,
+    "deact": deact,
+}
+PRACTICAL: dict[str, Practical] = {
+    "fs-altmin": fs_altmin,
+    "exact-altmin": exact_altmin,
+    "pattern-fit": pattern_fit,
+    "omp": omp,
+    "residual-omp": residual_omp,
+}
+
+
+def compare_designs(
+    num_ant: int, pattern: Pattern = (-1, 0), **own: Ideal
+) -> Mapping[str, dict[str, float]]:
+    """The measures of every ideal method that can build this interval, and of your own.
+
+    >>> table = compare_designs(16, mine=lambda num_ant, pattern: np.ones(num_ant))
+    >>> min(table, key=lambda name: table[name]["inner_mse"])
+    'flat-top'
+    """
+    num_ant, pattern = _checks.num_ant(num_ant), interval(pattern)
+    table = {}
+    for name, method in (IDEAL | own).items():
+        try:
+            v = method(num_ant, pattern)
+        except ValueError:
+            if name in own:
+                raise
+            continue
+        table[name] = quality(v, pattern)
+    return table
+
+
+def quality(v: np.ndarray, pattern: Pattern) -> dict[str, float]:
+    return {
+        "whole_mse": main_lobe_mse(v, pattern),
+        "inner_mse": main_lobe_mse(v, pattern, inner=True),
+        "stop_band_db": stop_band_db(v, pattern),
+    }

@@ -1,0 +1,104 @@
+"""PS-ICD, the paper's first step: an ideal codeword for any pattern."""
+
+import warnings
+
+import numpy as np
+
+from sionna_hcb import _checks
+from sionna_hcb.design.patterns import Pattern, sample
+from sionna_hcb.design.steering import to_vector
+
+MAX_POINTS = 2**18
+MAX_SWEEPS = 200
+TOLERANCE = 1e-4
+
+
+def ps_icd(
+    num_ant: int,
+    pattern: Pattern,
+    *,
+    seed: int = 0,
+    num_points: int | None = None,
+    num_updates: int | None = None,
+    start: str = "chirp",
+) -> np.ndarray:
+    """Phase-shifted ideal codeword design (Chen, Qi and Li, Algorithm 1).
+
+    Minimises ‖Aᴴv - g‖ over the codeword v and over the phases of g, whose magnitudes are the
+    pattern. Each update gives g[k] the phase of Σ_{i≠k} (AᴴA)[k, i]·g[i].
+
+    Args:
+        num_ant: antennas in the row.
+        pattern: a (low, high) interval of Ω, or a callable from Ω to the wanted |G|.
+        seed: draws the start.
+        num_points: the paper's K; by default max(128, 8·num_ant).
+        num_updates: the paper's R_max; by default whole sweeps until they stop helping.
+        start: "chirp", which usually ends flatter, or the paper's "random".
+
+    Returns:
+        complex128 [num_ant] of unit norm.
+
+    >>> from sionna_hcb import gain_pattern
+    >>> gain_pattern(ps_icd(32, (-1, 0)), [-0.5, 0.5]).round(1).tolist()
+    [1.4, 0.0]
+    """
+    num_ant = _checks.num_ant(num_ant)
+    size = max(128, 8 * num_ant) if num_points is None else num_points
+    size = _checks.integer("num_points", size, num_ant, MAX_POINTS)
+    if size < 2 * num_ant:
+        message = (
+            f"num_points={size} leaves the gain free between points; use {4 * num_ant} or more"
+        )
+        warnings.warn(message, stacklevel=2)
+    if num_updates is not None:
+        num_updates = _checks.integer("num_updates", num_updates, 0)
+    rng = np.random.default_rng(_checks.seed(seed))
+    target = sample(pattern, size)
+    if _checks.choice("start", start, ("chirp", "random")) == "chirp":
+        phase = chirp(target, num_ant, rng.uniform(0.6, 0.9))
+    else:
+        phase = rng.uniform(-np.pi, np.pi, size)
+    gains = _align_phases(target * np.exp(1j * phase), num_ant, num_updates)
+    return _checks.unit_vector("pattern", to_vector(gains, num_ant))
+
+
+def chirp(target: np.ndarray, num_ant: int, spread: float) -> np.ndarray:
+    """Phases that give each part of the lobe to another part of the array.
+
+    The slope of the phase picks the antenna that serves a direction. It runs over the fraction
+    `spread` of the array in step with the lobe's energy, from a gap so that lobes may wrap.
+    """
+    first = int(np.argmin(target))
+    energy = np.roll(target, -first) ** 2
+    share = (np.cumsum(energy) - energy / 2) / energy.sum()
+    antenna = (num_ant - 1) * (0.5 + spread * (share - 0.5))
+    return np.roll(-2 * np.pi / target.size * (np.cumsum(antenna) - antenna / 2), first)
+
+
+def _align_phases(g: np.ndarray, num_ant: int, num_updates: int | None) -> np.ndarray:
+    """Run the updates on `g` in place. Points whose target is zero cost nothing."""
+    size, target = g.size, np.abs(g)
+    active = np.flatnonzero(target)
+    low, high = active[0], active[-1] + 1
+    # AᴴA is circulant, so each of its rows, less the diagonal, is a slice of this one.
+    row = np.tile(size * np.fft.ifft(np.ones(num_ant), size), 2)
+    row[::size] = 0
+
+    def sweep(points: np.ndarray) -> None:
+        for k in points.tolist():
+            pull = row[size - k + low : size - k + high].dot(g[low:high])
+            if abs(pull) > 1e-9:
+                g[k] = target[k] * pull / abs(pull)
+
+    if num_updates is not None:
+        for _ in range(num_updates // size):
+            sweep(active)
+        sweep(active[active < num_updates % size])
+        return g
+    error = np.inf
+    for _ in range(MAX_SWEEPS):
+        sweep(active)
+        previous, error = error, 1 - np.linalg.norm(to_vector(g, num_ant)) ** 2
+        if previous - error <= TOLERANCE * error:
+            break
+    return g
