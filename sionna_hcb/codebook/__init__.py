@@ -1,0 +1,1 @@
+"""Array geometry, the tree of beams, its factory and its files. NumPy and SciPy only."""

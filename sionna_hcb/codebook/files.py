@@ -1,0 +1,148 @@
+"""Codebook files: a versioned `.npz` without pickles. docs/formats.md describes the format."""
+
+import dataclasses
+import io
+import json
+import zipfile
+import zlib
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from sionna_hcb import _checks
+from sionna_hcb._files import PathLike, replacing, resolve
+from sionna_hcb.codebook.cells import MAX_WEIGHTS, check_grids
+from sionna_hcb.codebook.geometry import Geometry
+from sionna_hcb.codebook.tree import Codebook, Level
+from sionna_hcb.design.codeword import Codeword
+
+FORMAT = "sionna-hcb codebook"
+VERSION = 1
+MAX_HEADER_BYTES = 2**16
+
+
+def save(book: Codebook, path: PathLike) -> None:
+    with replacing(path) as file:
+        file.write(to_bytes(book))
+
+
+def load_codebook(path: PathLike) -> Codebook:
+    """Read a file that `Codebook.save` wrote. A damaged or foreign file raises `ValueError`."""
+    with resolve(path).open("rb") as file:
+        return from_file(file, str(path))
+
+
+def to_bytes(book: Codebook) -> bytes:
+    arrays: dict[str, Any] = {}
+    levels = []
+    for k, level in enumerate(book.levels):
+        if level.codewords is None:
+            arrays[f"vectors_{k}"] = level.vectors
+        else:
+            arrays[f"phase_indices_{k}"], arrays[f"f_bb_{k}"] = stacked(level)
+            arrays[f"num_chains_{k}"] = np.array([c.f_bb.size for c in level.codewords], np.int16)
+        levels.append({"grid": level.grid, "quantized": level.codewords is not None})
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "geometry": dataclasses.asdict(book.geometry),
+        "num_rf_chains": book.num_rf_chains,
+        "num_bits": book.num_bits,
+        "settings": book.settings,
+        "levels": levels,
+    }
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, header=np.array(json.dumps(header).encode()), **arrays)
+    return buffer.getvalue()
+
+
+def stacked(level: Level) -> tuple[np.ndarray, np.ndarray]:
+    """A level's phase indices and digital weights, with zeros for idle chains."""
+    codewords = level.codewords or ()
+    chains = max(codeword.f_bb.size for codeword in codewords)
+    indices = np.zeros((*level.vectors.shape, chains), np.int16)
+    f_bb = np.zeros((level.num_beams, chains), complex)
+    for beam, codeword in enumerate(codewords):
+        used = codeword.f_bb.size
+        indices[beam, :, :used], f_bb[beam, :used] = codeword.phase_indices, codeword.f_bb
+    return indices, f_bb
+
+
+def from_file(file: BinaryIO, name: str) -> Codebook:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return _decode(archive)
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
+        cause = f"it is cut short, damaged or no .npz file ({error}); copy or save it again"
+    except (KeyError, TypeError, AttributeError, OverflowError) as error:
+        cause = f"its header is incomplete ({error}); save it again"
+    except ValueError as error:
+        cause = str(error)
+    raise ValueError(f"cannot load the codebook {name}: {cause}")
+
+
+def _decode(archive: zipfile.ZipFile) -> Codebook:
+    header = _header(archive)
+    geometry = Geometry(**header["geometry"])
+    chains = _checks.num_rf_chains(header["num_rf_chains"])
+    grids = [
+        (_checks.integer("grid", down), _checks.integer("grid", across))
+        for down, across in (level["grid"] for level in header["levels"])
+    ]
+    check_grids(geometry, grids)
+    beams: list[Any] = []
+    budget = 4 * MAX_WEIGHTS
+    for k, ((down, across), level) in enumerate(zip(grids, header["levels"], strict=True)):
+        shape = (down * across, geometry.num_elements)
+        if not level["quantized"]:
+            beams.append(_read(archive, f"vectors_{k}", shape, np.complex128))
+            _check_unit_norm(k, beams[-1])
+            continue
+        used = _read(archive, f"num_chains_{k}", shape[:1], np.int16)
+        width = _checks.integer(f"num_chains_{k}", used.max(), 1, chains)
+        _checks.integer(f"num_chains_{k}", used.min(), 1, chains)
+        if (budget := budget - shape[0] * shape[1] * width) < 0:
+            raise ValueError(f"it claims more than {4 * MAX_WEIGHTS} phases, which is the limit")
+        indices = _read(archive, f"phase_indices_{k}", (*shape, width), np.int16)
+        f_bb = _read(archive, f"f_bb_{k}", (shape[0], width), np.complex128)
+        parts = list(zip(indices, f_bb, used, strict=True))
+        beams.append([Codeword(i[:, :n], f[:n], header["num_bits"]) for i, f, n in parts])
+        _check_unit_norm(k, [c.f_rf @ f[:n] for c, (_, f, n) in zip(beams[-1], parts, strict=True)])
+    return Codebook(geometry, grids, beams, chains, header["settings"])
+
+
+def _check_unit_norm(level: int, vectors: Any) -> None:
+    if not np.allclose(np.linalg.norm(vectors, axis=1), 1):
+        raise ValueError(f"a beam of level {level} does not have unit norm; save it again")
+
+
+def _header(archive: zipfile.ZipFile) -> dict[str, Any]:
+    try:
+        header = json.loads(_read(archive, "header", (), np.bytes_).item())
+    except ValueError:
+        header = None
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise ValueError(
+            "it is not a sionna-hcb codebook; for raw vectors use Codebook.from_vectors"
+        )
+    if (version := _checks.integer("version", header["version"])) > VERSION:
+        raise ValueError(
+            f"its format version {version} is newer than {VERSION}; upgrade sionna-hcb"
+        )
+    return header
+
+
+def _read(archive: zipfile.ZipFile, key: str, shape: tuple[int, ...], kind: type) -> np.ndarray:
+    """One array, read only if its own header agrees with what the codebook needs."""
+    if f"{key}.npy" not in archive.namelist():
+        raise ValueError(f"the array {key} is missing; save it again")
+    with archive.open(f"{key}.npy") as member:
+        if np.lib.format.read_magic(member) != (1, 0):
+            raise ValueError(f"the array {key} is not in .npy format 1.0")
+        claimed, _, dtype = np.lib.format.read_array_header_1_0(member)
+        if claimed != shape or dtype.type is not kind or dtype.itemsize > MAX_HEADER_BYTES:
+            raise ValueError(
+                f"the array {key} claims {dtype} {claimed} where {kind.__name__} {shape} belongs"
+            )
+        member.seek(0)
+        return np.lib.format.read_array(member, allow_pickle=False)

@@ -1,0 +1,197 @@
+"""A hierarchical codebook: levels of beams, from the widest to the narrowest."""
+
+import hashlib
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sionna_hcb import _checks
+from sionna_hcb._files import PathLike
+from sionna_hcb.codebook.cells import Grid, cell_bounds, cell_positions, check_grids, tree_grids
+from sionna_hcb.codebook.geometry import Geometry, as_geometry
+from sionna_hcb.design.codeword import Codeword
+
+
+class _Frozen:
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self):
+            raise AttributeError(f"{name} cannot change; build a new codebook")
+        super().__setattr__(name, value)
+
+
+class Level(_Frozen):
+    """Beams of one width that together cover every direction.
+
+    Attributes:
+        vectors: complex [num_beams, num_elements], the unit-norm codewords of one sub-array.
+        codewords: the `Codeword` of each beam, or None if the beams are ideal.
+        grid: the number of beams (down, across).
+        coverage, vertical_coverage: [num_beams, 2], each beam's (low, high) of Ω across the
+            columns and down the rows.
+        omega, vertical_omega: [num_beams], the centres of those intervals.
+        azimuth, zenith: [num_beams], that direction in radians, in the array's own frame.
+        visible: [num_beams], False where no real direction has this Ω, as in the corners of a
+            planar tree. The angles are then those at the edge of the visible region.
+    """
+
+    def __init__(
+        self, beams: Sequence[Any], grid: Grid, cells: np.ndarray, geometry: Geometry
+    ) -> None:
+        vectors = [_checks.unit_vector("beam", beam) for beam in beams]
+        if (sizes := {vector.size for vector in vectors}) != {geometry.num_elements}:
+            remedy = f"give every beam {geometry.num_elements} weights, one for each element"
+            raise _checks.refuse("weights per beam", sorted(sizes), remedy)
+        self.vectors = _checks.frozen(np.stack(vectors))
+        self.codewords = tuple(beams) if all(isinstance(b, Codeword) for b in beams) else None
+        self.grid = grid
+        bounds = _checks.frozen(cell_bounds(cells, grid))
+        self.vertical_coverage, self.coverage = bounds[:, 0], bounds[:, 1]
+        self.vertical_omega, self.omega = _checks.frozen(bounds.mean(axis=-1)).T
+        up = -self.vertical_omega / (2 * geometry.vertical_spacing)
+        left = self.omega / (2 * geometry.horizontal_spacing)
+        forward = np.sqrt(np.maximum(0, 1 - up**2 - left**2))
+        self.azimuth = _checks.frozen(np.arctan2(left, forward))
+        self.zenith = _checks.frozen(np.arctan2(np.hypot(left, forward), up))
+        self.visible = _checks.frozen(up**2 + left**2 <= 1)
+
+    @property
+    def num_beams(self) -> int:
+        return len(self.vectors)
+
+    def __repr__(self) -> str:
+        return f"Level({self.num_beams} beams)"
+
+
+class Codebook(_Frozen):
+    """A tree of beams, from `design_codebook`, `load_codebook` or `Codebook.from_vectors`.
+
+    Attributes:
+        levels: the `Level`s, widest first. With f times as many beams in the next level, the
+            children of beam i are f·i … f·i + f - 1.
+        geometry: the array. Every sub-array uses the same beams, on RF chains of its own.
+        num_rf_chains: the RF chains of one sub-array.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        grids: Sequence[Grid],
+        beams: Sequence[Sequence[Any]],
+        num_rf_chains: int,
+        settings: Mapping[str, Any],
+    ) -> None:
+        check_grids(geometry, grids)
+        self.geometry = geometry
+        self.num_rf_chains = min(_checks.num_rf_chains(num_rf_chains), geometry.num_elements)
+        self._settings = dict(settings)
+        self.levels = tuple(
+            Level(*parts, geometry)
+            for parts in zip(beams, grids, cell_positions(grids), strict=True)
+        )
+        codewords = [codeword for level in self.levels for codeword in level.codewords or ()]
+        if (used := max((c.f_bb.size for c in codewords), default=0)) > self.num_rf_chains:
+            raise _checks.refuse("num_rf_chains", num_rf_chains, f"a codeword here needs {used}")
+        if len(bits := {c.num_bits for c in codewords}) > 1:
+            raise _checks.refuse("num_bits", sorted(bits), "give all codewords the same resolution")
+
+    @classmethod
+    def from_vectors(
+        cls, levels: Sequence[Sequence[Any]], array: Any = None, *, num_rf_chains: int = 4
+    ) -> "Codebook":
+        """A codebook of your own beams.
+
+        Args:
+            levels: for each level, widest first, its vectors [num_beams, num_elements] or its
+                `Codeword`s, from Ω = -1 upward. Vectors are scaled to unit norm.
+            array: as in `design_codebook`; by default a row. A planar array takes the levels
+                of a tree that `design_codebook` would make for it, in the same order.
+            num_rf_chains: how many beams a sub-array can use at once.
+
+        >>> Codebook.from_vectors([[[1, -1j], [1, 1j]]]).levels[0].omega.tolist()
+        [-0.5, 0.5]
+        """
+        try:
+            counts = [len(level) for level in levels]
+            size = len(getattr(levels[0][0], "vector", levels[0][0]))
+        except (TypeError, IndexError, KeyError):
+            remedy = "give a list with one [num_beams, num_ant] array for each level"
+            raise _checks.refuse("levels", levels, remedy) from None
+        geometry = as_geometry(size if array is None else array)
+        grids = [(n, 1) if geometry.cols == 1 < geometry.rows else (1, n) for n in counts]
+        if min(geometry.rows, geometry.cols) > 1:
+            grids = tree_grids(geometry, max(2, round(counts[0] ** 0.5)))
+            if counts != (expected := [down * across for down, across in grids]):
+                raise _checks.refuse("beams per level", counts, f"this array needs {expected}")
+        book = cls(geometry, grids, levels, num_rf_chains, {"ideal": "own vectors"})
+        last = book.levels[-1]
+        aim = geometry.steering(last.vertical_omega, last.omega)
+        gains = np.abs(np.sum(aim.conj() * last.vectors, axis=1)) ** 2 * geometry.num_elements
+        if np.median(gains) < 0.5:
+            message = "most beams of the last level miss their own cell; check their order and sign"
+            warnings.warn(message, stacklevel=2)
+        return book
+
+    @property
+    def num_ant(self) -> int:
+        """The antennas of the whole array."""
+        return self.geometry.num_ant
+
+    @property
+    def num_bits(self) -> int | None:
+        """The resolution of the phase shifters, or None if every beam is ideal."""
+        return next((level.codewords[0].num_bits for level in self.levels if level.codewords), None)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """How the beams were designed."""
+        return dict(self._settings)
+
+    def precoding_vec(
+        self, beam: int, level: int = -1, subarray: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One beam as the (real, imaginary) antenna weights that `rt.RadioMapSolver` takes.
+
+        Wrap each part in `mitsuba.Float`. The other sub-arrays are silent.
+        """
+        depth, count = len(self.levels), self.geometry.num_subarrays
+        chosen = self.levels[_checks.integer("level", level, -depth, depth - 1)]
+        beam = _checks.integer("beam", beam, 0, chosen.num_beams - 1)
+        active = np.arange(count) == _checks.integer("subarray", subarray, 0, count - 1)
+        weights = np.kron(active, antenna_weights(chosen.vectors[beam]))
+        return weights.real.astype(np.float32), weights.imag.astype(np.float32)
+
+    def save(self, path: PathLike) -> None:
+        """Write a file that `load_codebook` reads back bit for bit."""
+        from sionna_hcb.codebook.files import save
+
+        save(self, path)
+
+    def export(self, path: PathLike) -> None:
+        """Write a `.mat` for MATLAB, or a `.csv` of phase-shifter settings."""
+        from sionna_hcb.codebook.export import export
+
+        export(self, path)
+
+    def __repr__(self) -> str:
+        beams = [level.num_beams for level in self.levels]
+        return f"Codebook({self.num_ant} antennas, beams per level {beams}, {self._settings})"
+
+
+def antenna_weights(codeword: np.ndarray) -> np.ndarray:
+    """What the antennas multiply by, when they send and when they receive.
+
+    Sionna's response to a direction is exp(+jπnΩ) at both ends, and a codeword is stored as the
+    paper defines it, so this is its conjugate. It is the only place where the two meet.
+    """
+    return codeword.conj()
+
+
+def digest(book: Codebook) -> str:
+    """A fingerprint of everything in a codebook that can change a result."""
+    grids = [level.grid for level in book.levels]
+    sha = hashlib.sha256(repr((book.geometry, book.num_rf_chains, grids)).encode())
+    for level in book.levels:
+        sha.update(level.vectors.tobytes())
+    return sha.hexdigest()[:16]
