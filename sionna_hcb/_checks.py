@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 import reprlib
 from collections.abc import Iterable
 from typing import Any
@@ -11,13 +12,20 @@ import numpy as np
 MAX_ANT = 4096
 MAX_RF_CHAINS = 64
 MAX_BITS = 10
+MAX_PATHS = 1024
+MAX_BRANCHES = 64
+MAX_PILOTS = 4096
 MAX_ITERATIONS = 10**9
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring, _SHORT.maxother, _SHORT.maxtuple = 200, 60, 8
 
 
 def refuse(name: str, value: Any, remedy: str) -> ValueError:
     """The error to raise for a bad argument."""
     shown = value.item() if isinstance(value, np.generic) else value
-    return ValueError(f"{name}={' '.join(reprlib.repr(shown).split())}: {remedy}")
+    text = repr(str(shown)) if isinstance(shown, os.PathLike) else _SHORT.repr(shown)
+    return ValueError(f"{name}={' '.join(text.split())}: {remedy}")
 
 
 def integer(name: str, value: Any, low: int = 1, high: int = MAX_ITERATIONS) -> int:
@@ -34,6 +42,11 @@ def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) 
     if number.ndim or not low <= number <= high:
         raise refuse(name, value, f"give one number from {low:g} to {high:g}")
     return float(number)
+
+
+def snr_db(name: str, value: Any) -> float:
+    """A number of dB, or infinity for no noise."""
+    return math.inf if np.isscalar(value) and value == math.inf else real(name, value, -200, 200)
 
 
 def num_ant(value: Any) -> int:

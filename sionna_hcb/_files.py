@@ -43,6 +43,26 @@ def write_text(path: PathLike, text: str) -> None:
         file.write(text.encode())
 
 
+def write_figure(path: PathLike, figure: Any) -> None:
+    with replacing(path) as file:
+        figure.savefig(file, format="png", dpi=110)
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse, before any work is done, a folder that results could not be written to."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise refuse("out", folder, "give a folder that you can write to")
+
+
+def check_free(folder: Path, names: Iterable[str], overwrite: bool) -> None:
+    check_folder(folder)
+    if not overwrite and (taken := [name for name in names if (folder / name).exists()]):
+        raise refuse(
+            "out", folder, f"it holds {taken[0]}; choose another folder, or ask to overwrite"
+        )
+
+
 def write_csv(path: PathLike, rows: Iterable[Sequence[Any]]) -> None:
     """Write rows, with a quote before any text that a spreadsheet would run as a formula."""
     with replacing(path) as file:

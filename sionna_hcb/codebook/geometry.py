@@ -47,6 +47,11 @@ class Geometry:
     def num_ant(self) -> int:
         return self.num_subarrays * self.num_elements
 
+    def check_one_subarray(self, name: str) -> None:
+        if self.num_subarrays > 1:
+            remedy = "Saleh-Valenzuela has one panel and one polarisation; for more, use CDL or UMi"
+            raise _checks.refuse(f"sub-arrays of {name}", self.num_subarrays, remedy)
+
     def steering(self, vertical: np.ndarray, horizontal: np.ndarray) -> np.ndarray:
         """Unit-norm steering vectors of one sub-array, on a new last axis."""
         across, down = steering(self.cols, horizontal), steering(self.rows, vertical)

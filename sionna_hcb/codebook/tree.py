@@ -188,6 +188,24 @@ def antenna_weights(codeword: np.ndarray) -> np.ndarray:
     return codeword.conj()
 
 
+def checked_codebook(name: str, value: Any) -> Codebook:
+    if not isinstance(value, Codebook):
+        raise _checks.refuse(name, value, "give a codebook from design_codebook or load_codebook")
+    return value
+
+
+def check_num_beams(name: str, count: int, book: Codebook) -> None:
+    """Refuse more beams of the last level than a sub-array can form at once."""
+    last = book.levels[-1]
+    chains_each = max((codeword.f_bb.size for codeword in last.codewords or ()), default=1)
+    if count > (most := min(book.num_rf_chains // chains_each, last.num_beams)):
+        remedy = (
+            f"{book.geometry.num_elements} antennas on {book.num_rf_chains} RF chains form at "
+            f"most {most} beams at once; use fewer, or more chains and antennas"
+        )
+        raise _checks.refuse(name, count, remedy)
+
+
 def digest(book: Codebook) -> str:
     """A fingerprint of everything in a codebook that can change a result."""
     grids = [level.grid for level in book.levels]

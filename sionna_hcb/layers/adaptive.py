@@ -1,0 +1,198 @@
+"""A Bayesian search that picks each pilot from what the earlier ones showed."""
+
+from typing import Any, NamedTuple
+
+import tensorflow as tf
+
+from sionna_hcb import _checks
+from sionna_hcb.codebook.tree import Codebook
+from sionna_hcb.layers.base import serializable
+from sionna_hcb.layers.belief import Grid, num_points, pool, posterior
+from sionna_hcb.layers.inputs import dims
+from sionna_hcb.layers.linalg import best_of, power, repeat
+from sionna_hcb.layers.pilots import Pilots, norm
+from sionna_hcb.layers.search import BeamSearch
+
+MAX_POINTS = 2**12  # at one end
+MAX_STATE = 2**24  # pairs of points × elements, for one link
+STATE_AT_ONCE = 2**19
+MISMATCH = 0.03  # the share of a pilot's power that the nearest point of the grid fails to explain
+CLEAR_SNR = 4.0  # at which a pilot answers half of its question
+
+
+class RatedBeams(NamedTuple):
+    """`Beams`, and the probability that each pair is the best one."""
+
+    tx_beam: tf.Tensor
+    rx_beam: tf.Tensor
+    confidence: tf.Tensor
+
+
+@serializable
+class AdaptiveSearch(BeamSearch):
+    """Keep a belief over directions, and send each pilot where it should teach the most.
+
+    Any pair of beams, from any levels, may come next, so an early mistake is not final. Unlike
+    the tree, this **needs phase-coherent pilots**: the channel and both oscillators must hold
+    their phase through the training.
+
+    The other arguments and the input are those of `BeamSearch`. The output also has a
+    `confidence`, calibrated on a channel with one path. XLA is much the faster mode. Memory does
+    not grow with the batch. An end takes up to 1024 narrow beams in a row or 256 on a panel.
+
+    Args:
+        num_pilots: the measurements of one training, for all `num_beams` together.
+        channel_power: the mean of |h|² for one pair of antennas, or None to estimate it from
+            the pilots of each link.
+    """
+
+    result_type = RatedBeams
+
+    def __init__(
+        self,
+        tx_codebook: Codebook,
+        rx_codebook: Codebook,
+        *,
+        num_pilots: int = 20,
+        channel_power: float | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(tx_codebook, rx_codebook, **kwargs)
+        least = self.num_beams + self._locating_pilots
+        self._budget = _checks.integer("num_pilots", num_pilots, least, _checks.MAX_PILOTS)
+        if channel_power is not None:
+            channel_power = _checks.real("channel_power", channel_power, 1e-60, 1e60)
+        self.channel_power = channel_power
+        for name, tree in (("tx_codebook", self.tx), ("rx_codebook", self.rx)):
+            if num_points(tree) > MAX_POINTS:
+                remedy = "give at most 1024 in a row or 256 on a panel, or use HierarchicalSearch"
+                raise _checks.refuse(f"narrow beams of {name}", tree.num_leaves, remedy)
+        self._tx_grid, self._rx_grid = Grid(self.tx), Grid(self.rx)
+
+    def pilots_per_beam(self, index: int) -> int:
+        each, spare = divmod(self._budget - self._locating_pilots, self.num_beams)
+        return each + (index < spare)
+
+    def find(self, pilots: Pilots, index: int) -> tuple[tf.Tensor, ...]:
+        links, size = pilots.num_links, self._links_at_once(pilots)
+
+        def part(i: tf.Tensor, *results: tf.Tensor) -> tuple[tf.Tensor, ...]:
+            chosen = tf.minimum(i * size + tf.range(size), links - 1)
+            found = self._train(pilots.take(chosen), self.pilots_per_beam(index))
+            pairs = zip(results, found, strict=True)
+            return tuple(tf.tensor_scatter_nd_update(old, [[i]], new[None]) for old, new in pairs)
+
+        count = (links + size - 1) // size
+        empty = (tf.zeros([count, size], dtype) for dtype in (tf.int32, tf.int32, self.rdtype))
+        return tuple(tf.reshape(result, [-1])[:links] for result in repeat(part, count, *empty))
+
+    def _links_at_once(self, pilots: Pilots) -> int:
+        tx, rx = self._tx_grid, self._rx_grid
+        pairs = max(tx.num_points * rx.num_points, tx.num_close_points * rx.num_close_points)
+        elements = pilots.num_elements if isinstance(pilots.num_elements, int) else 1
+        if pairs * elements > MAX_STATE:
+            remedy = (
+                f"these arrays allow {MAX_STATE // pairs} resource elements × pairs of sub-arrays; "
+                "give h on fewer subcarriers"
+            )
+            raise _checks.refuse("values per pilot", elements, remedy)
+        close = sum(g.num_close_points * (g.tree.num_leaves + self._budget) for g in (tx, rx))
+        size = max(1, STATE_AT_ONCE // max(pairs * elements, close))
+        return min(size, max(1, pilots.num_links)) if isinstance(pilots.num_links, int) else size
+
+    def _train(self, pilots: Pilots, count: int) -> tuple[tf.Tensor, ...]:
+        tx, rx, links, elements = (
+            self._tx_grid,
+            self._rx_grid,
+            pilots.num_links,
+            pilots.num_elements,
+        )
+
+        def step(i: tf.Tensor, *state: tf.Tensor) -> tuple[tf.Tensor, ...]:
+            sent, heard, match, energy, probability, gain, _ = state
+            t, r = self._next_pair(probability, gain)
+            y = pilots.measure(t[:, None, None], r[:, None, None])[:, :, 0, 0]
+            slot = tf.range(count) == i
+            sent, heard = (
+                tf.where(slot, tf.stack([t, r])[..., None], sent),
+                tf.where(slot, y, heard),
+            )
+            s_tx, s_rx = tf.gather(tx.gains, t)[:, None], tf.gather(rx.gains, r)[:, None]
+            match += (y * tf.math.conj(s_rx))[..., None] * tf.math.conj(s_tx)[:, :, None]
+            energy += power(s_rx)[:, 0, :, None] * power(s_tx)
+            noise = self._noise(pilots, heard, i + 1, MISMATCH)
+            snr = self._snr(noise, tf.reduce_sum(probability * gain, [1, 2]))
+            return sent, heard, match, energy, *posterior(match, energy, noise, snr), snr
+
+        zeros = tf.zeros([links, rx.num_points, tx.num_points], self.rdtype)
+        hopeful = CLEAR_SNR / (self.tx.sizes[0] * self.rx.sizes[0])  # the widest beams will do
+        snr = self._snr(tf.sqrt(pilots.no), tf.zeros_like(pilots.no) + hopeful)
+        sent, heard, _, _, probability, _, snr = repeat(
+            step,
+            count,
+            tf.zeros([2, links, count], tf.int32),
+            tf.zeros([links, elements, count], self.cdtype),
+            tf.zeros([links, elements, rx.num_points, tx.num_points], self.cdtype),
+            zeros,
+            zeros + 1 / (rx.num_points * tx.num_points),
+            zeros + snr[:, None, None],
+            snr,
+        )
+        return self._decide(pilots, sent, heard, probability, snr)
+
+    def _next_pair(self, probability: tf.Tensor, gain: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """Ask the question whose answer is least certain, as far as it can be heard."""
+        tx, rx = self._tx_grid, self._rx_grid
+        mass = tf.clip_by_value(pool(rx.covers, probability, tx.covers), 1e-9, 1)
+        entropy = -mass * tf.math.log(mass) - (1 - mass) * tf.math.log(1 - mass + 1e-6)
+        snr = pool(power(rx.gains), probability * gain, power(tx.gains)) / (mass + 1e-3)
+        return _largest(entropy * snr / (snr + CLEAR_SNR))
+
+    def _decide(
+        self,
+        pilots: Pilots,
+        sent: tf.Tensor,
+        heard: tf.Tensor,
+        probability: tf.Tensor,
+        snr: tf.Tensor,
+    ) -> tuple[tf.Tensor, ...]:
+        """Share out the likeliest points' probability on a finer grid, then pick a pair."""
+        tx = self._tx_grid.look_closer(tf.reduce_sum(probability, 1), sent[0])
+        rx = self._rx_grid.look_closer(tf.reduce_sum(probability, 2), sent[1])
+        weighted = heard[..., None] * tf.math.conj(rx.gains)[:, None]
+        match = tf.matmul(weighted, tf.math.conj(tx.gains)[:, None], transpose_a=True)
+        energy = tf.matmul(power(rx.gains), power(tx.gains), transpose_a=True)
+        finer = min(g.magnification for g in (self._tx_grid, self._rx_grid))
+        count = sent.shape[-1]
+        coarse, fine = (self._noise(pilots, heard, count, MISMATCH / m**2) for m in (1, finer))
+        close, _ = posterior(match, energy, fine, snr * (coarse / fine) ** 2)
+
+        replaced = probability * rx.replaced[:, :, None] * tx.replaced[:, None]
+        leaves = [g.covers[g.tree.first_leaf :] for g in (self._rx_grid, self._tx_grid)]
+        mass = pool(leaves[0], probability - replaced, leaves[1])
+        mass += pool(rx.leaves, close, tx.leaves) * tf.reduce_sum(replaced, [1, 2], keepdims=True)
+        beams = (tf.range(tree.leaves.start, tree.leaves.stop)[None] for tree in (self.tx, self.rx))
+        mass = tf.where(pilots.is_free(*beams), mass, -tf.ones_like(mass))
+        return *_largest(mass), tf.clip_by_value(tf.reduce_max(mass, [1, 2]), 0, 1)
+
+    def _noise(self, pilots: Pilots, heard: tf.Tensor, count: Any, mismatch: float) -> tf.Tensor:
+        """The deviation of the noise, with what the grid cannot explain counted as noise."""
+        values = tf.cast(count * dims(heard)[1], self.rdtype)
+        unexplained = norm(tf.reshape(heard, [pilots.num_links, -1])) * tf.sqrt(mismatch / values)
+        return tf.maximum(tf.abs(tf.complex(tf.sqrt(pilots.no), unexplained)), 1e-30)
+
+    def _snr(self, noise: tf.Tensor, estimate: tf.Tensor) -> tf.Tensor:
+        """The path's mean power over the noise's, as given or as the pilots so far suggest."""
+        if self.channel_power is not None:
+            amplitude = (self.channel_power / self.tx.geometry.num_subarrays) ** 0.5
+            return tf.clip_by_value(amplitude / noise, 1e-6, 1e3) ** 2
+        # Err on the high side: a path wrongly thought weak is hunted with narrow beams only.
+        weakest = 30 / (self.tx.geometry.num_elements * self.rx.geometry.num_elements)
+        return tf.clip_by_value(2 * estimate, weakest, 1e6)
+
+
+def _largest(values: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """The column and the row of each matrix's largest entry."""
+    links, rows, cols = dims(values)
+    at = best_of(tf.reshape(values, [links, rows * cols]))[:, 0]
+    return at % cols, at // cols

@@ -1,0 +1,76 @@
+"""What every layer shares: precision, forgiving calls and saving."""
+
+import base64
+import inspect
+import io
+from typing import Any
+
+import keras
+import tensorflow as tf
+from sionna.phy import dtypes
+
+from sionna_hcb.codebook.files import from_file, to_bytes
+from sionna_hcb.codebook.tree import Codebook
+from sionna_hcb.layers import inputs
+
+serializable = keras.saving.register_keras_serializable("sionna_hcb")
+
+
+class Layer(keras.layers.Layer):
+    """A Keras layer that is called like a Sionna block.
+
+    A subclass keeps each argument of its `__init__` in an attribute of the same name, and is
+    then saved with no further code.
+    """
+
+    def __init__(self, *, precision: str | None = None, **kwargs: Any) -> None:
+        precision = inputs.precision(precision)
+        kinds = dtypes[precision]["tf"]
+        super().__init__(dtype=kinds["rdtype"].name, autocast=False, **kwargs)
+        self.precision = precision
+        self.rdtype, self.cdtype = kinds["rdtype"], kinds["cdtype"]
+        self.built = True
+        inputs.start_generator()
+
+    @tf.autograph.experimental.do_not_convert
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        training = {"training": kwargs.pop("training")} if "training" in kwargs else {}
+        bound = inspect.signature(self.call).bind(*args, **kwargs)
+        self._unpack(bound.arguments)
+        for name, value in bound.arguments.items():
+            bound.arguments[name] = inputs.as_tensors(name, value)
+        return super().__call__(*bound.args, **bound.kwargs, **training)
+
+    def _unpack(self, arguments: dict[str, Any]) -> None:
+        """Replace objects among the arguments of a call by the arrays that they hold."""
+
+    def _constant(self, values: Any, dtype: tf.DType | None = None) -> tf.Tensor:
+        """A table that outlives the graph in which the layer happens to be made."""
+        with tf.init_scope():
+            return tf.constant(values, dtype or self.cdtype)
+
+    def get_config(self) -> dict[str, Any]:
+        names = [
+            parameter.name
+            for cls in type(self).__mro__
+            if issubclass(cls, Layer)
+            for parameter in list(inspect.signature(cls.__init__).parameters.values())[1:]
+            if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        ]
+        return {name: _encode(getattr(self, name)) for name in [*names, "name", "trainable"]}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Any:
+        return cls(**{name: _decode(value) for name, value in config.items()})
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, Codebook):
+        return {"codebook_npz": base64.b64encode(to_bytes(value)).decode()}
+    return keras.saving.serialize_keras_object(value)
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, dict) and "codebook_npz" in value:
+        return from_file(io.BytesIO(base64.b64decode(value["codebook_npz"])), "in this model")
+    return keras.saving.deserialize_keras_object(value)

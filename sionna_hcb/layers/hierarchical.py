@@ -1,0 +1,64 @@
+"""The paper's search: down the tree, keeping the strongest pair of each level."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_hcb import _checks
+from sionna_hcb.codebook.tree import Codebook
+from sionna_hcb.layers.base import serializable
+from sionna_hcb.layers.linalg import best_of, pick
+from sionna_hcb.layers.pilots import Pilots
+from sionna_hcb.layers.search import BeamSearch
+
+
+@serializable
+class HierarchicalSearch(BeamSearch):
+    """Measure the power of all pairs of children, keep the strongest, and go down a level.
+
+    When one tree ends, the other goes on alone. The other arguments, the input and the output
+    are those of `BeamSearch`. On matrices a plain graph is the faster mode, and on paths XLA is.
+
+    Args:
+        num_branches: how many of the strongest pairs go on from each level. Two lose their way
+            much less often in multipath, for nearly twice the pilots.
+
+    >>> from sionna_hcb import design_codebook
+    >>> HierarchicalSearch(design_codebook(16), design_codebook(8)).num_pilots
+    14
+    """
+
+    def __init__(
+        self, tx_codebook: Codebook, rx_codebook: Codebook, *, num_branches: int = 1, **kwargs: Any
+    ) -> None:
+        super().__init__(tx_codebook, rx_codebook, **kwargs)
+        self.num_branches = _checks.integer("num_branches", num_branches, 1, _checks.MAX_BRANCHES)
+
+    def _plan(self) -> Iterator[tuple[int, int, int]]:
+        """For each step: its depth, the pairs that it measures, and how many of them it keeps."""
+        depths, kept = max(len(self.tx.sizes), len(self.rx.sizes)), 1
+        for depth in range(depths):
+            children = self.tx.step(depth)[1] * self.rx.step(depth)[1]
+            if children > 1:
+                count = kept * children
+                kept = min(count, self.num_branches)
+                yield depth, count, kept
+
+    def pilots_per_beam(self, index: int) -> int:
+        return sum(count for _, count, _ in self._plan())
+
+    def find(self, pilots: Pilots, index: int) -> tuple[tf.Tensor, ...]:
+        tx = rx = tf.zeros([pilots.num_links, 1], tf.int32)  # [links, branches], within a level
+        for depth, count, kept in self._plan():
+            (tx_start, t), (rx_start, r) = self.tx.step(depth), self.rx.step(depth)
+            children = (
+                tx_start + t * tx[..., None] + tf.range(t),
+                rx_start + r * rx[..., None] + tf.range(r),
+            )
+            strength = pilots.strength(pilots.measure(*children), *children)
+            best = best_of(tf.reshape(strength, [pilots.num_links, count]), kept)
+            if count > r * t:
+                tx, rx = pick(tx, best // (r * t)), pick(rx, best // (r * t))
+            tx, rx = t * tx + best % t, r * rx + best // t % r
+        return tx[:, 0], rx[:, 0]

@@ -1,0 +1,213 @@
+"""What pairs of beams would measure without noise, on a matrix or on paths.
+
+Every transmitter and receiver of every example form a *link*. The values of one measurement are
+its *elements*: one for each resource element and each pair of sub-arrays.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import tensorflow as tf
+
+from sionna_hcb import _checks
+from sionna_hcb.codebook.geometry import Geometry
+from sionna_hcb.layers import inputs
+from sionna_hcb.layers.inputs import dims
+from sionna_hcb.layers.linalg import scaled
+
+
+class Multipath(NamedTuple):
+    """A flat channel H = Σ gain·rx_response·tx_responseᵀ, kept as its paths.
+
+    A search takes it in place of H, and is much faster on it if the paths are few.
+
+    Attributes:
+        gain: complex [batch, num_paths].
+        tx_response, rx_response: complex [batch, num_paths, num_ant].
+    """
+
+    gain: tf.Tensor
+    tx_response: tf.Tensor
+    rx_response: tf.Tensor
+
+    def matrix(self) -> tf.Tensor:
+        """H, [batch, num_rx_ant, num_tx_ant]."""
+        weighted = self.gain[..., None] * self.rx_response
+        return tf.matmul(weighted, self.tx_response, transpose_a=True)
+
+
+class Probe(ABC):
+    """A channel behind tables of antenna weights, [num_beams, num_elements], at both ends."""
+
+    tx_weights: tf.Tensor
+    rx_weights: tf.Tensor
+    num_links: Any
+    num_elements: int
+
+    @abstractmethod
+    def response(self, tx: tf.Tensor, rx: tf.Tensor) -> tf.Tensor:
+        """Each link's own beams, [links, groups, T] and [links, groups, R].
+
+        Returns all pairs within each group, [links, elements, groups, R, T].
+        """
+
+    @abstractmethod
+    def table(self, tx: tf.Tensor) -> Callable[[tf.Tensor], tf.Tensor]:
+        """The same beams for all links: `table(tx)(rx)` is [links, elements, R, T]."""
+
+    @abstractmethod
+    def take(self, links: tf.Tensor) -> "Probe":
+        """The same channel on these links alone."""
+
+
+class MatrixProbe(Probe):
+    """A channel given as [links, elements, num_rx_ant, num_tx_ant]."""
+
+    def __init__(self, h: tf.Tensor, tx_weights: tf.Tensor, rx_weights: tf.Tensor) -> None:
+        self.tx_weights, self.rx_weights, self.h = tx_weights, rx_weights, h
+        self.num_links, self.num_elements = dims(h)[:2]
+
+    def response(self, tx: tf.Tensor, rx: tf.Tensor) -> tf.Tensor:
+        (_, groups, t), r, (links, elements, rows, cols) = tx.shape, rx.shape[-1], dims(self.h)
+        # On a CPU, small real products are much faster than complex ones. So h is read in place
+        # as pairs of reals, and the four real products are added up at the very end.
+        h = tf.reshape(tf.bitcast(self.h, self.h.dtype.real_dtype), [links, elements, rows, -1])
+        w = tf.stack([tf.math.real(self.rx_weights), tf.math.imag(self.rx_weights)], 1)
+        re, im = tf.math.real(self.tx_weights), tf.math.imag(self.tx_weights)
+        v = tf.stack([tf.stack([re, -im], -1), tf.stack([im, re], -1)], 1)
+        w = tf.reshape(tf.gather(w, rx), [links, 1, groups * 2 * r, rows])
+        v = tf.reshape(tf.gather(v, tx), [links, 1, groups, 2 * t, 2 * cols])
+        combined = tf.reshape(w @ h, [links, elements, groups, 2 * r, 2 * cols])
+        y = tf.reshape(
+            tf.matmul(combined, v, transpose_b=True), [links, elements, groups, r, 2, t, 2]
+        )
+        return tf.complex(y[..., 0, :, 0] - y[..., 1, :, 1], y[..., 0, :, 1] + y[..., 1, :, 0])
+
+    def table(self, tx: tf.Tensor) -> Callable[[tf.Tensor], tf.Tensor]:
+        sent = tf.einsum("lemn,tn->lemt", self.h, tf.gather(self.tx_weights, tx))
+        return lambda rx: tf.einsum("rm,lemt->lert", tf.gather(self.rx_weights, rx), sent)
+
+    def take(self, links: tf.Tensor) -> Probe:
+        return MatrixProbe(tf.gather(self.h, links), self.tx_weights, self.rx_weights)
+
+
+class PathProbe(Probe):
+    """A channel given as gains [links, elements, paths] and responses [links, paths, num_ant]."""
+
+    def __init__(self, paths: Multipath, tx_weights: tf.Tensor, rx_weights: tf.Tensor) -> None:
+        self.tx_weights, self.rx_weights, self.paths = tx_weights, rx_weights, paths
+        self.num_links, self.num_elements = dims(paths.gain)[:2]
+
+    def response(self, tx: tf.Tensor, rx: tf.Tensor) -> tf.Tensor:
+        def gains(weights: tf.Tensor, beams: tf.Tensor, response: tf.Tensor) -> tf.Tensor:
+            chosen = tf.gather(weights, beams)[..., None, :]
+            return tf.reduce_sum(chosen * response[:, None, None], -1)[:, None]
+
+        sent = gains(self.tx_weights, tx, self.paths.tx_response)[:, :, :, None]
+        received = gains(self.rx_weights, rx, self.paths.rx_response)[..., None, :]
+        return tf.reduce_sum(self.paths.gain[:, :, None, None, None] * received * sent, -1)
+
+    def table(self, tx: tf.Tensor) -> Callable[[tf.Tensor], tf.Tensor]:
+        sent = beam_gains(self.paths.tx_response, tf.gather(self.tx_weights, tx))[:, None]
+
+        def rows(rx: tf.Tensor) -> tf.Tensor:
+            received = beam_gains(self.paths.rx_response, tf.gather(self.rx_weights, rx))
+            weighted = self.paths.gain[..., None] * received[:, None]
+            return tf.matmul(weighted, sent, transpose_a=True)
+
+        return rows
+
+    def take(self, links: tf.Tensor) -> Probe:
+        paths = Multipath(*(tf.gather(part, links) for part in self.paths))
+        return PathProbe(paths, self.tx_weights, self.rx_weights)
+
+
+def beam_gains(response: tf.Tensor, weights: tf.Tensor) -> tf.Tensor:
+    """The complex gain of each beam for each response, on a new last axis."""
+    return tf.einsum("...n,bn->...b", response, weights)
+
+
+class Links(NamedTuple):
+    """A checked channel and noise level.
+
+    Attributes:
+        probe: the channel.
+        no: the noise variance, [links].
+        valid: [links], False where XLA let a bad value through.
+        shape: [batch] or [batch, num_rx, num_tx].
+    """
+
+    probe: Probe
+    no: tf.Tensor
+    valid: tf.Tensor
+    shape: list[Any]
+
+
+def read_links(
+    h: Any, no: tf.Tensor, arrays: tuple[Geometry, Geometry], weights: tuple[tf.Tensor, tf.Tensor]
+) -> Links:
+    """Check a channel in any of the three forms against the transmit and receive arrays."""
+    dtype = weights[0].dtype
+    probe: Probe
+    if isinstance(h, tuple | list):
+        h = _checked_paths(Multipath(*(tf.cast(part, dtype) for part in h)), *arrays)
+        if arrays[0].num_subarrays * arrays[1].num_subarrays > 1:
+            return read_links(h.matrix(), no, arrays, weights)
+        probe = PathProbe(h._replace(gain=h.gain[:, None]), *weights)
+        shape, parts = dims(h.gain)[:1], list(h)
+    else:
+        shape, matrices = _as_matrices(tf.cast(h, dtype), *arrays)
+        probe, parts = MatrixProbe(matrices, *weights), [matrices]
+    no = inputs.noise_level(
+        "no", no, shape[0] if isinstance(shape[0], int) else None, dtype.real_dtype
+    )
+    no = tf.reshape(tf.broadcast_to(no[:, None], [shape[0], math.prod(shape[1:])]), [-1])
+    # A sum is finite only if all its terms are; a tiny weight keeps it from overflowing.
+    flat = [tf.reshape(part, [probe.num_links, math.prod(dims(part)[1:])]) for part in parts]
+    total = sum(x @ tf.fill([dims(x)[1], 1], tf.constant(2.0**-40, dtype)) for x in flat)
+    valid = inputs.require_finite("h", total)[:, 0] & tf.math.is_finite(no)
+    return Links(probe, no, valid, shape)
+
+
+def check_antennas(name: str, found: tuple[Any, Any], tx: Geometry, rx: Geometry) -> None:
+    """Refuse a channel whose (num_rx_ant, num_tx_ant) are not those of the codebooks."""
+    if found != (rx.num_ant, tx.num_ant):
+        swapped = found == (tx.num_ant, rx.num_ant)
+        raise ValueError(
+            f"{name} has {found[0]} receive and {found[1]} transmit antennas, but rx_codebook has "
+            f"{rx.num_ant} and tx_codebook {tx.num_ant}: "
+            + ("swap the codebooks" if swapped else "design the codebooks for the channel's arrays")
+        )
+
+
+def _checked_paths(paths: Multipath, tx: Geometry, rx: Geometry) -> Multipath:
+    lead = paths.gain.shape
+    if lead.rank != 2 or not all(lead.is_compatible_with(part.shape[:-1]) for part in paths[1:]):
+        remedy = "give gain as [batch, num_paths] and responses as [batch, num_paths, num_ant]"
+        raise _checks.refuse("h", [inputs.shape(part) for part in paths], remedy)
+    check_antennas("h", (paths.rx_response.shape[-1], paths.tx_response.shape[-1]), tx, rx)
+    return paths
+
+
+def _as_matrices(h: tf.Tensor, tx: Geometry, rx: Geometry) -> tuple[list[Any], tf.Tensor]:
+    if h.shape.rank not in (3, 7) or 0 in h.shape[1:]:
+        remedy = (
+            "give [batch, num_rx_ant, num_tx_ant], or [batch, num_rx, num_rx_ant, num_tx, "
+            "num_tx_ant, num_symbols, num_subcarriers]"
+        )
+        raise _checks.refuse("h.shape", inputs.shape(h), remedy)
+    flat = h.shape.rank == 3
+    check_antennas("h", tuple(h.shape[1:] if flat else h.shape[2:5:2]), tx, rx)
+    batch, *rest = dims(h)
+    num_rx, num_tx, count = (1, 1, 1) if flat else (rest[0], rest[2], rest[4] * rest[5])
+    receivers, senders = (rx.num_subarrays, rx.num_elements), (tx.num_subarrays, tx.num_elements)
+    if not flat or receivers[0] * senders[0] > 1:
+        h = tf.reshape(h, [batch, num_rx, *receivers, num_tx, *senders, count])
+        h = tf.transpose(h, [0, 1, 4, 2, 5, 7, 3, 6])
+    if senders[0] > 1:  # they share the pilot's power, on orthogonal sequences
+        h = scaled(h, senders[0] ** -0.5)
+    shape = [batch] if flat else [batch, num_rx, num_tx]
+    elements = receivers[0] * senders[0] * count
+    return shape, tf.reshape(h, [math.prod(shape), elements, receivers[1], senders[1]])
