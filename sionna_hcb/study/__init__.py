@@ -1,0 +1,1 @@
+"""End-to-end links, Monte Carlo studies, results and plots."""

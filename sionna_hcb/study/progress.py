@@ -1,0 +1,29 @@
+"""One progress bar for all long jobs."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.progress import MofNCompleteColumn, Progress
+
+
+@contextmanager
+def progress_bar(title: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    """Yields a function that advances the bar. A log file gets a line for each tenth instead."""
+    bar = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), transient=True)
+    bar.disable = not (shown and bar.console.is_terminal)
+    task, done = bar.add_task(title, total=total), 0
+
+    def advance(steps: int) -> None:
+        nonlocal done
+        before, done = done, done + steps
+        bar.advance(task, steps)
+        if shown and bar.disable and 10 * done // total > 10 * before // total:
+            print(f"{title}: {done}/{total}", flush=True)
+
+    if not bar.disable:
+        bar.start()
+    try:
+        yield advance
+    finally:
+        if not bar.disable:
+            bar.stop()

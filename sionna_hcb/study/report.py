@@ -1,0 +1,36 @@
+"""A codebook's files, picture and quality, as `sionna-hcb design` leaves them."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from sionna_hcb._files import PathLike, check_free, resolve, write_figure
+from sionna_hcb.codebook.factory import design_codebook
+from sionna_hcb.codebook.quality import level_quality
+from sionna_hcb.study.beam_plots import lay_out, plot_codebook
+
+FILES = tuple(f"codebook.{kind}" for kind in ("npz", "mat", "csv", "png"))
+
+
+def write_design(
+    out: PathLike, array: Any, *, overwrite: bool = False, **design: Any
+) -> tuple[list[str], list[list[Any]]]:
+    """Design a codebook and write it. Returns the files' names and the quality of each level."""
+    folder = resolve(out, "out")
+    check_free(folder, FILES, overwrite)
+    book = design_codebook(array, **design)
+    saved, matlab, settings, picture = (folder / name for name in FILES)
+    book.save(saved)
+    book.export(matlab)
+    if book.num_bits:
+        book.export(settings)
+    else:
+        settings.unlink(missing_ok=True)  # it would describe the codebook just replaced
+    figure = Figure(layout="constrained")
+    plot_codebook(book, lay_out(figure, len(book.levels), polar=False))
+    write_figure(picture, figure)
+    rows: list[list[Any]] = [["level", "beams", "chains", "gain_db", "ripple_db", "in_cell"]]
+    for depth, level in enumerate(book.levels):
+        chains = max((codeword.f_bb.size for codeword in level.codewords or ()), default=None)
+        rows.append([depth, level.num_beams, chains, *level_quality(level, book.geometry)])
+    return [name for name in FILES if (folder / name).exists()], rows

@@ -1,0 +1,164 @@
+"""Counts that add up exactly, and the rates and intervals that follow from them."""
+
+import json
+import math
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from sionna_hcb import _checks
+from sionna_hcb._files import PathLike, resolve, write_csv, write_figure, write_text
+from sionna_hcb.study.settings import BEST_PAIR, DIGITAL
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+UNIT = 10**6  # real values are summed as integers, so that the order of chunks cannot matter
+Z = 1.959963984540054  # of a 95% interval
+FILES = ("results.csv", "results.png", "study.json")
+
+
+class Counts(NamedTuple):
+    trials: int
+    successes: int
+    loss: int
+    errors: int
+    squared_errors: int
+    bits: int
+    rate: int
+
+    @classmethod
+    def of(cls, *per_trial: np.ndarray) -> "Counts":
+        success, loss_db, errors, bits, rate = (np.asarray(x, float) for x in per_trial)
+        if not np.isfinite([loss_db, rate]).all():
+            raise FloatingPointError(
+                "a trial gave NaN; does a search return an index out of range?"
+            )
+        sums = success, UNIT * loss_db, errors, errors**2, bits, UNIT * rate
+        return cls(success.size, *(int(np.round(x).sum()) for x in sums))
+
+
+@dataclass(frozen=True)
+class Row:
+    """One curve at one SNR. `_low` and `_high` bound 95% intervals; None does not apply."""
+
+    curve: str
+    snr_db: float
+    num_pilots: int | None
+    num_trials: int
+    success: float | None
+    success_low: float | None
+    success_high: float | None
+    gain_loss_db: float | None
+    ber: float
+    ber_low: float
+    ber_high: float
+    spectral_efficiency: float | None
+
+    @classmethod
+    def of(cls, curve: str, snr_db: float, num_pilots: int | None, counts: Counts) -> "Row":
+        n = counts.trials
+        success = (counts.successes / n, *wilson(counts.successes / n, n))
+        loss, ber = counts.loss / UNIT / n, counts.errors / counts.bits
+        # A trial's bits share one channel, so they count as fewer independent ones.
+        variance = counts.squared_errors / n / (counts.bits / n) ** 2 - ber**2
+        independent = min(counts.bits, n * ber * (1 - ber) / variance) if variance > 1e-15 else n
+        rate = counts.rate / UNIT / n if math.isfinite(snr_db) else None
+        training = (None, None, None, None) if curve == DIGITAL else (*success, loss)
+        return cls(curve, snr_db, num_pilots, n, *training, ber, *wilson(ber, independent), rate)
+
+
+def wilson(rate: float, count: float) -> tuple[float, float]:
+    """The 95% Wilson interval of a rate seen in `count` independent tries."""
+    spread = Z * math.sqrt(rate * (1 - rate) / count + (Z / (2 * count)) ** 2)
+    centre, scale = rate + Z**2 / (2 * count), 1 + Z**2 / count
+    return (centre - spread) / scale if rate else 0.0, (
+        centre + spread
+    ) / scale if rate < 1 else 1.0
+
+
+@dataclass(frozen=True)
+class Results:
+    """What `run_study` returns.
+
+    Attributes:
+        rows: one `Row` for each curve and SNR.
+        record: the settings and library versions that produced them.
+    """
+
+    rows: tuple[Row, ...]
+    record: dict[str, Any]
+
+    @property
+    def curves(self) -> list[str]:
+        return list(dict.fromkeys(row.curve for row in self.rows))
+
+    def column(self, curve: str, name: str) -> np.ndarray:
+        """One field of `Row` over the SNRs, with NaN where it does not apply."""
+        for argument, value, options in (
+            ("curve", curve, self.curves),
+            ("name", name, [field.name for field in fields(Row)[1:]]),
+        ):
+            if value not in options:
+                raise _checks.refuse(argument, value, f"choose one of {', '.join(options)}")
+        return np.array([getattr(row, name) for row in self.rows if row.curve == curve], float)
+
+    def plot(self) -> "Figure":
+        """Success, gain lost, BER and spectral efficiency against SNR."""
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(10, 7.5), layout="constrained")
+        panels = {
+            "success": "Success rate",
+            "gain_loss_db": "Mean gain lost against the best pair (dB)",
+            "ber": "BER, uncoded QPSK",
+            "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
+        }
+        for ax, (name, title) in zip(figure.subplots(2, 2).flat, panels.items(), strict=True):
+            lines = [self._draw(ax, curve, name) for curve in self.curves]
+            ax.set(xlabel="SNR per antenna, 1/no (dB)", ylabel=title)
+            ax.grid(alpha=0.3)
+        pilots = {row.curve: row.num_pilots for row in self.rows}
+        labels = [f"{c}, {n} pilots" if n is not None else c for c, n in pilots.items()]
+        legend = figure.legend(lines, labels, loc="outside lower center", ncols=min(4, len(labels)))
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+        figure.suptitle(self.title, parse_math=False)
+        return figure
+
+    @property
+    def title(self) -> str:
+        settings = self.record["settings"]
+        tx, rx = (
+            "×".join(str(n) for n in (end["rows"], end["cols"]) if n > 1 or end["rows"] > 1) or "1"
+            for end in (settings["tx"], settings["rx"])
+        )
+        return f"{tx} → {rx} elements, {settings['channel']}, {settings['num_trials']:,} trials"
+
+    def _draw(self, ax: Any, curve: str, name: str) -> Any:
+        snr, values = self.column(curve, "snr_db"), self.column(curve, name)
+        shown = np.isfinite(snr) & (curve != BEST_PAIR or name in ("ber", "spectral_efficiency"))
+        if name == "ber":
+            shown &= values > 0
+            ax.set_yscale("log" if shown.any() else ax.get_yscale())
+        references = {BEST_PAIR: ("--", "k"), DIGITAL: (":", "k")}
+        style, color = references.get(curve, ("o-", f"C{self.curves.index(curve)}"))
+        if name in ("success", "ber"):
+            low, high = (self.column(curve, f"{name}_{side}")[shown] for side in ("low", "high"))
+            ax.fill_between(snr[shown], low, high, color=color, alpha=0.15, linewidth=0)
+        if curve in references and shown.sum() == 1:
+            style += "x"
+        return ax.plot(snr[shown], values[shown], style, color=color, markersize=4)[0]
+
+    def save(self, out: PathLike) -> None:
+        """Write results.csv, results.png and study.json into a folder."""
+        table, picture, _ = (resolve(out, "out") / name for name in FILES)
+        write_record(table.parent, self.record)
+        write_csv(table, [[field.name for field in fields(Row)], *map(astuple, self.rows)])
+        write_figure(picture, self.plot())
+
+
+def write_record(folder: Path, record: dict[str, Any]) -> None:
+    write_text(folder / "study.json", json.dumps(record, indent=2) + "\n")

@@ -1,0 +1,58 @@
+"""The channels of a study, each drawn as what a search takes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.channel import gen_single_sector_topology
+from sionna.phy.channel.tr38901 import CDL, PanelArray, UMi
+
+from sionna_hcb.channel import cir
+from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
+from sionna_hcb.codebook.geometry import Geometry
+from sionna_hcb.study.settings import SALEH_VALENZUELA, Study
+
+CARRIER = 28e9
+DELAY_SPREAD = 100e-9
+SUBCARRIERS = (np.arange(8) - 3.5) * 12.5e6  # spread over 100 MHz
+PRECISION = "single"
+
+
+def sampler(study: Study) -> Callable[[], Any]:
+    """Draws one chunk: paths, or a downlink's frequency response at unit mean power."""
+    tx, rx = (book.geometry for book in study.codebooks)
+    size = study.chunk_size
+    if study.channel == SALEH_VALENZUELA:
+        model = SalehValenzuela(tx, rx, study.num_paths, precision=PRECISION)
+        return lambda: model.paths(size)
+    arrays = _panel(rx, "omni"), _panel(tx, "38.901")
+    if study.channel == "umi":
+        model = UMi(CARRIER, "low", *arrays, "downlink", False, False, precision=PRECISION)
+    else:
+        letter = study.channel[-1].upper()
+        model = CDL(letter, DELAY_SPREAD, CARRIER, *arrays, "downlink", precision=PRECISION)
+
+    def draw() -> tf.Tensor:
+        if isinstance(model, UMi):
+            outdoors = {"indoor_probability": 0.0, "precision": PRECISION}
+            model.set_topology(*gen_single_sector_topology(size, 1, "umi", **outdoors))
+        a, tau = model(size, 1, 1.0)
+        return cir.first_response(cir.normalized(a, tau, SUBCARRIERS), tau, SUBCARRIERS)
+
+    return draw
+
+
+def _panel(array: Geometry, pattern: str) -> PanelArray:
+    polarization = ("single", "V") if array.num_polarizations == 1 else ("dual", "cross")
+    return PanelArray(
+        array.rows,
+        array.cols,
+        *polarization,
+        pattern,
+        CARRIER,
+        num_cols=array.num_panels,
+        element_vertical_spacing=array.vertical_spacing,
+        element_horizontal_spacing=array.horizontal_spacing,
+        precision=PRECISION,
+    )

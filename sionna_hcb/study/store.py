@@ -1,0 +1,64 @@
+"""The finished chunks of a study, on disk, so that a stopped run goes on where it was."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from sionna_hcb import _checks
+from sionna_hcb._files import check_folder, write_text
+from sionna_hcb.study.results import FILES, write_record
+
+
+def fingerprint(record: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()[:16]
+
+
+class Store:
+    """A folder that holds one study. Nothing in it changes until a chunk is finished."""
+
+    def __init__(self, folder: Path, record: dict[str, Any], overwrite: bool) -> None:
+        check_folder(folder)
+        self.folder, self.record, self._key = folder, record, fingerprint(record)
+        self._claimed, self._fresh = False, overwrite
+        if not overwrite and (other := self._difference()):
+            remedy = f"it holds {other}; choose another folder, or ask to overwrite"
+            raise _checks.refuse("out", folder, remedy)
+
+    def _difference(self) -> str | None:
+        if not any((self.folder / name).exists() for name in FILES):
+            return None
+        try:
+            old = json.loads((self.folder / "study.json").read_bytes())
+            changed = [
+                name
+                for part, values in self.record.items()
+                for name, value in values.items()
+                if old[part].get(name) != value
+            ]
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return "results with no readable study.json"
+        return f"a study that differs in {', '.join(changed)}" if changed else None
+
+    def _path(self, chunk: int) -> Path:
+        return self.folder / "chunks" / f"{self._key}-{chunk}.json"
+
+    def load(self, chunk: int) -> Any:
+        """The chunk as saved, or None if it must be computed."""
+        try:
+            saved = json.loads(self._path(chunk).read_bytes())
+            whole = saved["check"] == fingerprint({self._key: [chunk, saved["result"]]})
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+        return saved["result"] if whole and not self._fresh else None
+
+    def save(self, chunk: int, result: Any) -> None:
+        if not self._claimed:
+            if self._fresh:
+                chunks = (self.folder / "chunks").glob(f"{'[0-9a-f]' * 16}-*.json")
+                for path in [*chunks, *(self.folder / name for name in FILES)]:
+                    path.unlink(missing_ok=True)
+            write_record(self.folder, self.record)
+            self._claimed = True
+        check = fingerprint({self._key: [chunk, result]})
+        write_text(self._path(chunk), json.dumps({"check": check, "result": result}))

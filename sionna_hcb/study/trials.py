@@ -1,0 +1,139 @@
+"""One chunk of a study: the same channels through every search at every SNR."""
+
+from typing import Any
+
+import sionna_hcb.layers  # isort: skip  (first: it checks the installed libraries)
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy import config
+
+from sionna_hcb.layers.beamformers import HybridCombiner, HybridPrecoder
+from sionna_hcb.layers.digital import spectral_efficiency
+from sionna_hcb.layers.linalg import power, scaled
+from sionna_hcb.layers.pilots import norm
+from sionna_hcb.layers.probes import Multipath
+from sionna_hcb.layers.search import Beams, BeamSearch, ExhaustiveSearch, best_pair, checked_search
+from sionna_hcb.study.modem import Modem, equivalent_channel
+from sionna_hcb.study.results import Counts
+from sionna_hcb.study.scenarios import PRECISION, SUBCARRIERS, sampler
+from sionna_hcb.study.settings import SALEH_VALENZUELA, SEARCHES, Study
+
+DATA_SYMBOLS = 32  # of each stream and trial
+CSI_PILOTS = 4
+MAX_LOSS_DB = 60
+CHANNELS, PILOTS, DATA = range(3)  # the random streams of a chunk
+
+
+class Trials:
+    """The compiled parts of a study. Each compiles once: the noise level is an argument."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, (tx, rx) = study, study.codebooks
+        flat = study.channel == SALEH_VALENZUELA
+        self.searches = [self._search(search) for search in study.searches]
+        self.reference = ExhaustiveSearch(tx, rx, num_beams=study.num_streams, precision=PRECISION)
+        self.precoder = HybridPrecoder(tx, precision=PRECISION)
+        self.combiner = HybridCombiner(rx, precision=PRECISION)
+        symbols = DATA_SYMBOLS if flat else DATA_SYMBOLS // SUBCARRIERS.size
+        self.modem = Modem(study.num_streams, 2, symbols, None, PRECISION)
+
+        def compiled(function: Any) -> Any:
+            return tf.function(function, jit_compile=study.mode == "xla", autograph=False)
+
+        self.draw = tf.function(sampler(study), autograph=not flat)
+        self.digital = tf.function(self._digital, autograph=False)
+        self.train = [compiled(lambda h, no, s=s: Beams(*s(h, no)[:2])) for s in self.searches]
+        self.best, self.link, self.send = map(compiled, (self._best, self._link, self._send))
+
+    def _search(self, search: Any) -> BeamSearch:
+        options: dict[str, Any] = {"num_beams": self.study.num_streams, "precision": PRECISION}
+        if isinstance(search, str):
+            kind, _, number = search.partition(":")
+            name, argument, _ = SEARCHES[kind]
+            options |= {str(argument): int(number)} if number else {}
+            search = getattr(sionna_hcb, name)
+        return checked_search(search(*self.study.codebooks, **options))
+
+    def run(self, chunk: int) -> list[list[Counts]]:
+        """The counts of each curve at each SNR. Sionna's generator is left as it was."""
+        state = config.tf_rng.state.numpy()
+        try:
+            return self._run(chunk)
+        finally:
+            config.tf_rng.reset(state)
+
+    def _run(self, chunk: int) -> list[list[Counts]]:
+        study = self.study
+        size = min(study.chunk_size, study.trials - chunk * study.chunk_size)
+
+        def seeded(stream: int, function: Any, *args: Any) -> Any:
+            # The whole state is set: Sionna's seeds n and n + 1 give overlapping sequences.
+            words = np.random.SeedSequence(study.seed, spawn_key=(chunk, stream))
+            config.tf_rng.reset(words.generate_state(3, np.uint64).view(np.int64))
+            return function(*args)
+
+        h = seeded(CHANNELS, self.draw)
+        best = seeded(PILOTS, self.best, h)
+        references = self.link(h, best, best), (self.digital(h), tf.zeros([size]), tf.zeros([size]))
+        columns = []
+        for snr in study.snr_db:
+            pilot_snr = snr if study.pilot_snr_db is None else study.pilot_snr_db
+            no, pilot_no = (tf.constant([10 ** (-db / 10)], tf.float32) for db in (snr, pilot_snr))
+            found = (seeded(PILOTS, train, h, pilot_no) for train in self.train)
+            links = [*(self.link(h, beams, best) for beams in found), *references]
+            outcomes = [
+                (*rest, *seeded(DATA, self.send, h_eq, no, pilot_no)) for h_eq, *rest in links
+            ]
+            columns.append([Counts.of(*(x.numpy()[:size] for x in each)) for each in outcomes])
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    def _best(self, h: Any) -> Beams:
+        search = self.reference
+        if search.num_beams > 1:
+            return search(h, 0.0)
+        links = search.links(h, tf.zeros([]))
+        pair = best_pair(links, search.tx, search.rx)
+        return Beams(*(tf.reshape(beam, [*links.shape, 1]) for beam in pair))
+
+    def _link(self, h: Any, found: Beams, best: Beams) -> tuple[tf.Tensor, ...]:
+        """The equivalent channel, and whether the first pair is the best or how much it loses."""
+        search, pairs = self.reference, zip(found, best, strict=True)
+        tx, rx = (tf.reshape(tf.stack([a[..., 0], b[..., 0]], -1), [-1, 2, 1]) for a, b in pairs)
+        probe = search.links(h, tf.zeros([])).probe
+        gain = norm(probe.response(search.tx.first_leaf + tx, search.rx.first_leaf + rx))[
+            :, :, 0, 0
+        ]
+        success = tf.reduce_all((tx[:, 0] == tx[:, 1]) & (rx[:, 0] == rx[:, 1]), -1)
+        loss = 20 / np.log(10) * tf.math.log((gain[:, 1] + 1e-30) / (gain[:, 0] + 1e-30))
+        h_eq = equivalent_channel(_for_data(h), self.precoder, self.combiner, found)
+        return h_eq, success, tf.clip_by_value(loss, 0, MAX_LOSS_DB)
+
+    def _digital(self, h: Any) -> tf.Tensor:
+        """The equivalent channel of a precoder and combiner along the singular vectors."""
+        if isinstance(h, Multipath) and h.gain.shape[-1] == 1:
+            antennas = h.tx_response.shape[-1] * h.rx_response.shape[-1]
+            values = tf.sqrt(antennas * power(h.gain))[:, None]
+        elif isinstance(h, Multipath):  # H has the singular values of a paths × paths core
+            tx, rx = (tf.linalg.qr(tf.linalg.matrix_transpose(part))[1] for part in h[1:])
+            core = tf.matmul(rx * h.gain[:, None], tx, transpose_b=True)
+            values = tf.linalg.svd(core, compute_uv=False)[:, None]
+        else:
+            values = tf.linalg.svd(_for_data(h), compute_uv=False)
+        streams = self.study.num_streams
+        values = tf.pad(tf.math.real(values), [[0, 0], [0, 0], [0, streams]])[..., :streams]
+        return scaled(tf.eye(streams, dtype=tf.complex64), values[..., None])
+
+    def _send(self, h: tf.Tensor, no: tf.Tensor, pilot_no: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        """Each trial's bit errors, bits and spectral efficiency."""
+        csi_no = pilot_no * (0 if self.study.perfect_csi else 1 / CSI_PILOTS)
+        bits, bits_hat = self.modem(h, no, csi_no)
+        errors = tf.reduce_sum(tf.cast(bits != bits_hat, tf.int32), [1, 2, 3])
+        finite_no = tf.where(no > 0, no, tf.ones_like(no))  # noiseless, the rate is not reported
+        rate = spectral_efficiency(h, finite_no, self.study.num_streams, precision=PRECISION)
+        return errors, tf.zeros_like(errors) + tf.size(bits[0]), tf.reduce_mean(rate, 1)
+
+
+def _for_data(h: Any) -> Any:
+    """Paths as they are, and a frequency response as [batch, subcarriers, rx, tx]."""
+    return h if isinstance(h, Multipath) else tf.transpose(h[:, 0, :, 0, :, 0], [0, 3, 1, 2])

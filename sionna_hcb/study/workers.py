@@ -1,0 +1,128 @@
+"""Computing chunks: in this process, or on a Dask cluster."""
+
+import copy
+import itertools
+import logging
+import os
+import sys
+import threading
+import uuid
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import metadata
+from typing import Any
+
+from sionna_hcb import _checks
+from sionna_hcb._version import __version__
+from sionna_hcb.study.settings import Study
+
+MAX_WORKERS = 1024
+
+_lock = threading.Lock()  # threads would share Sionna's one random generator
+_compiled: dict[str, Any] = {}
+
+
+class Job:
+    """A study on its way to the workers."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.versions = study, versions()
+        self.run = uuid.uuid4().hex  # a process never reuses the graphs of another run
+
+
+def versions() -> dict[str, str]:
+    """The libraries on which the random numbers and results depend."""
+    found = {"sionna-hcb": __version__}
+    for name in ("sionna", "tensorflow", "keras", "numpy"):
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "unknown"
+    return found
+
+
+def run_chunk(job: Job, chunk: int) -> tuple[int, dict[str, Any]]:
+    with _lock:
+        if job.run not in _compiled:
+            if versions() != job.versions:
+                raise RuntimeError(f"a worker has {versions()}; install {job.versions} there")
+            with _quiet_start():
+                from sionna_hcb.study.trials import Trials
+
+                _compiled.clear()
+                _compiled[job.run] = Trials(job.study)
+        trials = _compiled[job.run]
+        pilots = [search.num_pilots for search in trials.searches]
+        return chunk, {"num_pilots": pilots, "counts": trials.run(chunk)}
+
+
+@contextmanager
+def _quiet_start() -> Iterator[None]:
+    """TensorFlow's first messages ignore its log level. Drop them if that level asks for quiet."""
+    if os.environ.get("TF_CPP_MIN_LOG_LEVEL") != "3" or "tensorflow" in sys.modules:
+        yield
+        return
+    stderr, sink = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+    os.dup2(sink, 2)
+    try:
+        yield
+        logging.getLogger("tensorflow").setLevel(logging.ERROR)
+    finally:
+        os.dup2(stderr, 2)
+        os.close(stderr)
+        os.close(sink)
+
+
+def checked_cluster(cluster: Any) -> Any:
+    if (
+        cluster is None
+        or hasattr(cluster, "submit")
+        or (isinstance(cluster, str) and ":" in cluster)
+    ):
+        return cluster
+    try:
+        return _checks.integer(
+            "cluster", int(cluster) if isinstance(cluster, str) else cluster, 1, MAX_WORKERS
+        )
+    except ValueError:
+        remedy = f"give 1 to {MAX_WORKERS} local workers, a scheduler's host:port or a Dask Client"
+        raise _checks.refuse("cluster", cluster, remedy) from None
+
+
+def compute(
+    job: Job, chunks: Iterator[int], cluster: Any
+) -> Generator[tuple[int, Any], None, None]:
+    """Each of these chunks with its result, in any order."""
+    if cluster is None:
+        yield from (run_chunk(job, chunk) for chunk in chunks)
+        return
+    try:
+        import distributed
+    except ImportError:
+        raise ImportError(
+            "a cluster needs Dask: install sionna-hcb with its [dask] extra"
+        ) from None
+    with ExitStack() as stack:
+        if isinstance(cluster, int):
+            local = distributed.LocalCluster(
+                n_workers=cluster,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            cluster = stack.enter_context(local)
+        if not hasattr(cluster, "submit"):
+            cluster = stack.enter_context(distributed.Client(cluster, set_as_default=False))
+        # As a task's result, the job travels once and is rebuilt if its worker dies.
+        shared = cluster.submit(copy.copy, job, pure=False)
+        running = distributed.as_completed(loop=cluster.loop)
+        stack.callback(lambda: cluster.cancel(list(running.futures)))
+        while True:  # a few chunks for each worker, so that memory does not grow with the trials
+            room = 3 * max(1, sum(cluster.nthreads().values())) - running.count()
+            for chunk in itertools.islice(chunks, max(0, room)):
+                running.add(cluster.submit(run_chunk, shared, chunk, pure=False))
+            if running.is_empty():
+                return
+            yield next(running).result()
