@@ -9,13 +9,13 @@ from sionna_hcb.codebook.tree import Codebook
 from sionna_hcb.layers.base import serializable
 from sionna_hcb.layers.belief import Grid, num_points, pool, posterior
 from sionna_hcb.layers.inputs import dims
-from sionna_hcb.layers.linalg import best_of, power, repeat
-from sionna_hcb.layers.pilots import Pilots, norm
+from sionna_hcb.layers.linalg import best_of, peak, power, repeat, scaled, times
+from sionna_hcb.layers.pilots import Pilots
 from sionna_hcb.layers.search import BeamSearch
 
 MAX_POINTS = 2**12  # at one end
 MAX_STATE = 2**24  # pairs of points × elements, for one link
-STATE_AT_ONCE = 2**19
+STATE_AT_ONCE = 2**18
 MISMATCH = 0.03  # the share of a pilot's power that the nearest point of the grid fails to explain
 CLEAR_SNR = 4.0  # at which a pilot answers half of its question
 
@@ -111,6 +111,12 @@ class AdaptiveSearch(BeamSearch):
         def step(i: tf.Tensor, *state: tf.Tensor) -> tuple[tf.Tensor, ...]:
             sent, heard, match, energy, probability, gain, _ = state
             t, r = self._next_pair(probability, gain)
+            # One pilot cannot tell a weak path inside its beams from a strong one outside.
+            opening = i < min(self.tx.sizes[0] * self.rx.sizes[0], count // 2)
+            t, r = (
+                tf.where(opening, i % self.tx.sizes[0], t),
+                tf.where(opening, i // self.tx.sizes[0], r),
+            )
             y = pilots.measure(t[:, None, None], r[:, None, None])[:, :, 0, 0]
             slot = tf.range(count) == i
             sent, heard = (
@@ -118,11 +124,19 @@ class AdaptiveSearch(BeamSearch):
                 tf.where(slot, y, heard),
             )
             s_tx, s_rx = tf.gather(tx.gains, t)[:, None], tf.gather(rx.gains, r)[:, None]
-            match += (y * tf.math.conj(s_rx))[..., None] * tf.math.conj(s_tx)[:, :, None]
+            term = times((y * tf.math.conj(s_rx))[..., None], tf.math.conj(s_tx)[:, :, None])
+            match = match[0] + tf.math.real(term), match[1] + tf.math.imag(term)
             energy += power(s_rx)[:, 0, :, None] * power(s_tx)
             noise = self._noise(pilots, heard, i + 1, MISMATCH)
             snr = self._snr(noise, tf.reduce_sum(probability * gain, [1, 2]))
-            return sent, heard, match, energy, *posterior(match, energy, noise, snr), snr
+            return (
+                sent,
+                heard,
+                match,
+                energy,
+                *posterior(tf.complex(*match), energy, noise, snr),
+                snr,
+            )
 
         zeros = tf.zeros([links, rx.num_points, tx.num_points], self.rdtype)
         hopeful = CLEAR_SNR / (self.tx.sizes[0] * self.rx.sizes[0])  # the widest beams will do
@@ -132,7 +146,7 @@ class AdaptiveSearch(BeamSearch):
             count,
             tf.zeros([2, links, count], tf.int32),
             tf.zeros([links, elements, count], self.cdtype),
-            tf.zeros([links, elements, rx.num_points, tx.num_points], self.cdtype),
+            2 * (tf.zeros([links, elements, rx.num_points, tx.num_points], self.rdtype),),
             zeros,
             zeros + 1 / (rx.num_points * tx.num_points),
             zeros + snr[:, None, None],
@@ -172,13 +186,14 @@ class AdaptiveSearch(BeamSearch):
         mass = pool(leaves[0], probability - replaced, leaves[1])
         mass += pool(rx.leaves, close, tx.leaves) * tf.reduce_sum(replaced, [1, 2], keepdims=True)
         beams = (tf.range(tree.leaves.start, tree.leaves.stop)[None] for tree in (self.tx, self.rx))
-        mass = tf.where(pilots.is_free(*beams), mass, -tf.ones_like(mass))
+        mass = pilots.without_taken(mass, *beams)
         return *_largest(mass), tf.clip_by_value(tf.reduce_max(mass, [1, 2]), 0, 1)
 
     def _noise(self, pilots: Pilots, heard: tf.Tensor, count: Any, mismatch: float) -> tf.Tensor:
         """The deviation of the noise, with what the grid cannot explain counted as noise."""
-        values = tf.cast(count * dims(heard)[1], self.rdtype)
-        unexplained = norm(tf.reshape(heard, [pilots.num_links, -1])) * tf.sqrt(mismatch / values)
+        scale = peak(heard, [1, 2])
+        mean = tf.reduce_sum(tf.reduce_mean(power(scaled(heard, 1 / scale)), 1), 1)
+        unexplained = scale[:, 0, 0] * tf.sqrt(mismatch * mean / tf.cast(count, self.rdtype))
         return tf.maximum(tf.abs(tf.complex(tf.sqrt(pilots.no), unexplained)), 1e-30)
 
     def _snr(self, noise: tf.Tensor, estimate: tf.Tensor) -> tf.Tensor:

@@ -1,4 +1,7 @@
-"""Small pieces of complex algebra that compile under XLA and do not depend on scale."""
+"""Small pieces of complex algebra that compile under XLA and do not depend on scale.
+
+Several work on real and imaginary parts, because XLA does not vectorise complex loops on a CPU.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,14 +13,33 @@ from sionna_hcb.layers.inputs import dims
 WORKING_SET = 2**21  # values in one intermediate tensor, where a computation is done in pieces
 
 
+def parts(x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    return tf.math.real(x), tf.math.imag(x)
+
+
 def power(x: tf.Tensor) -> tf.Tensor:
     """|x|², with a gradient at zero."""
-    return tf.math.real(x) ** 2 + tf.math.imag(x) ** 2
+    return tf.square(tf.math.real(x)) + tf.square(tf.math.imag(x))
 
 
 def scaled(x: tf.Tensor, factor: Any) -> tf.Tensor:
     """Complex `x` times a real factor."""
     return tf.complex(tf.math.real(x) * factor, tf.math.imag(x) * factor)
+
+
+def real_form(b: tf.Tensor) -> tf.Tensor:
+    """[..., 2, 2n]: the rows that turn `side_by_side(a)` into both parts of Σ a·b."""
+    re, im = parts(b)
+    return tf.stack([tf.concat([re, -im], -1), tf.concat([im, re], -1)], -2)
+
+
+def side_by_side(a: tf.Tensor) -> tf.Tensor:
+    return tf.concat(parts(a), -1)
+
+
+def times(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+    (a_re, a_im), (b_re, b_im) = parts(a), parts(b)
+    return tf.complex(a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re)
 
 
 def phasor(phase: tf.Tensor) -> tf.Tensor:

@@ -7,8 +7,10 @@ import tensorflow as tf
 from sionna.phy import config
 
 from sionna_hcb.layers.inputs import dims
-from sionna_hcb.layers.linalg import WORKING_SET, best_of, peak, pick, power, repeat, scaled
-from sionna_hcb.layers.probes import Probe
+from sionna_hcb.layers.linalg import WORKING_SET, best_of, pick, repeat
+from sionna_hcb.layers.probes import Links, Probe
+
+PHILOX = tf.random.Algorithm.PHILOX.value
 
 
 class Pilots:
@@ -21,12 +23,12 @@ class Pilots:
         no: the noise variance of each link, [links].
     """
 
-    def __init__(self, probe: Probe, no: tf.Tensor) -> None:
-        self.no, self.num_links, self.num_elements = no, probe.num_links, probe.num_elements
-        self._probe = probe
+    def __init__(self, links: Links) -> None:
+        self._links, self._probe, self.no = links, links.probe, links.no
+        self.num_links, self.num_elements = links.probe.num_links, links.probe.num_elements
         self._known: list[Probe] = []
         self._taken: list[tuple[tf.Tensor, tf.Tensor]] = []
-        self._sweep_seed: tf.Tensor | None = None
+        self._key: tf.Tensor | None = None
 
     def measure(self, tx: tf.Tensor, rx: tf.Tensor) -> tf.Tensor:
         """One pilot for every pair within each group of beams.
@@ -37,39 +39,47 @@ class Pilots:
         Returns:
             complex [links, elements, groups, R, T], each value with noise of its own.
         """
-        y = self._probe.response(tx, rx) - sum(path.response(tx, rx) for path in self._known)
+        y = self._probe.response(tx, rx)
+        for path in self._known:
+            y -= path.response(tx, rx)
         return self._noisy(y, config.tf_rng.normal([2, *dims(y)], dtype=self.no.dtype))
 
     def strength(self, y: tf.Tensor, tx: tf.Tensor, rx: tf.Tensor) -> tf.Tensor:
-        """The norm of measurements over their elements, or -1 where a beam is taken."""
-        return tf.where(self.is_free(tx, rx), norm(y), tf.constant(-1, self.no.dtype))
+        """The energy of measurements, on a scale of each link's own; -1 where a beam is taken."""
+        return self.without_taken(self._links.energy(y), tx, rx)
 
-    def is_free(self, tx: tf.Tensor, rx: tf.Tensor) -> tf.Tensor:
-        """[links, ..., R, T], whether neither beam of a pair belongs to a path already found."""
-        free = tf.constant(True)
+    def without_taken(self, values: tf.Tensor, tx: tf.Tensor, rx: tf.Tensor) -> tf.Tensor:
+        """Values [links, ..., R, T], with -1 where a beam belongs to a path already found."""
         for pair in self._taken:
             tx_taken, rx_taken = (tf.reshape(beam, [-1] + [1] * tx.shape.rank) for beam in pair)
-            free &= (tx[..., None, :] != tx_taken) & (rx[..., None] != rx_taken)
-        return free
+            free = (tx[..., None, :] != tx_taken) & (rx[..., None] != rx_taken)
+            values = tf.where(free, values, -tf.ones_like(values))
+        return values
 
     def sweep(self, tx: range, rx: range) -> tuple[tf.Tensor, tf.Tensor]:
         """The strongest of all these pairs. A second sweep rereads the same measurements."""
-        if self._sweep_seed is None:
-            self._sweep_seed = config.tf_rng.uniform_full_int([2], tf.int32)
+        if self._key is None:
+            self._key = config.tf_rng.uniform_full_int([1], tf.uint64)
         tx_beams = tf.range(tx.start, tx.stop)
         table, *known = (probe.table(tx_beams) for probe in [self._probe, *self._known])
 
         def rows(rx_beams: tf.Tensor) -> tf.Tensor:
-            y = table(rx_beams) - sum(path(rx_beams) for path in known)
-            seed = self._sweep_seed + tf.stack([0, rx_beams[0]])
-            y = self._noisy(y, tf.random.stateless_normal([2, *dims(y)], seed, dtype=self.no.dtype))
+            y = table(rx_beams)
+            for path in known:
+                y -= path(rx_beams)
+            # The raw operation, because XLA makes stateless_normal five times slower.
+            counter = tf.cast(tf.stack([0, rx_beams[0]]), tf.uint64)
+            normal = tf.raw_ops.StatelessRandomNormalV2(
+                shape=[2, *dims(y)], key=self._key, counter=counter, alg=PHILOX, dtype=self.no.dtype
+            )
+            y = self._noisy(y, normal)
             return self.strength(y, tx_beams[None], rx_beams[None])
 
         return strongest_pair(rows, len(tx), rx, self._probe)
 
     def take(self, links: tf.Tensor) -> "Pilots":
         """These links alone, for a search that works through a large batch in parts."""
-        part = Pilots(self._probe.take(links), tf.gather(self.no, links))
+        part = Pilots(self._links.take(links))
         for path, (tx, rx) in zip(self._known, self._taken, strict=True):
             part.remove(path.take(links), tf.gather(tx, links), tf.gather(rx, links))
         return part
@@ -80,13 +90,9 @@ class Pilots:
 
     def _noisy(self, y: tf.Tensor, normal: tf.Tensor) -> tf.Tensor:
         spread = tf.reshape(tf.sqrt(self.no / 2), [-1] + [1] * (y.shape.rank - 1))
-        return y + tf.complex(spread * normal[0], spread * normal[1])
-
-
-def norm(y: tf.Tensor) -> tf.Tensor:
-    """The norm of [links, elements, ...] over the elements."""
-    scale = peak(y, list(range(1, y.shape.rank)))
-    return tf.sqrt(tf.reduce_sum(power(scaled(y, 1 / scale)), 1)) * scale[:, 0]
+        return tf.complex(
+            tf.math.real(y) + spread * normal[0], tf.math.imag(y) + spread * normal[1]
+        )
 
 
 def strongest_pair(

@@ -9,7 +9,7 @@ from sionna_hcb.codebook.tree import Codebook, check_num_beams, checked_codebook
 from sionna_hcb.layers.base import Layer, serializable
 from sionna_hcb.layers.cancellation import locate_path, num_locating_pilots
 from sionna_hcb.layers.linalg import best_of, power
-from sionna_hcb.layers.pilots import Pilots, norm, strongest_pair
+from sionna_hcb.layers.pilots import Pilots, strongest_pair
 from sionna_hcb.layers.probes import Links, PathProbe, beam_gains, read_links
 from sionna_hcb.layers.tree import Tree
 
@@ -75,7 +75,7 @@ class BeamSearch(Layer):
 
     def call(self, h: Any, no: tf.Tensor) -> Any:
         links = self.links(h, no)
-        pilots = Pilots(links.probe, links.no)
+        pilots = Pilots(links)
         found = [self.find(pilots, 0)]
         for index in range(1, self.num_beams):
             tx, rx = found[-1][:2]
@@ -121,4 +121,4 @@ def best_pair(links: Links, tx: Tree, rx: Tree) -> tuple[tf.Tensor, tf.Tensor]:
         )
         return tx_beam, rx_beam
     table = probe.table(tf.range(tx.leaves.start, tx.leaves.stop))
-    return strongest_pair(lambda beams: norm(table(beams)), tx.num_leaves, rx.leaves, probe)
+    return strongest_pair(lambda beams: links.energy(table(beams)), tx.num_leaves, rx.leaves, probe)

@@ -11,7 +11,6 @@ from sionna.phy import config
 from sionna_hcb.layers.beamformers import HybridCombiner, HybridPrecoder
 from sionna_hcb.layers.digital import spectral_efficiency
 from sionna_hcb.layers.linalg import power, scaled
-from sionna_hcb.layers.pilots import norm
 from sionna_hcb.layers.probes import Multipath
 from sionna_hcb.layers.search import Beams, BeamSearch, ExhaustiveSearch, best_pair, checked_search
 from sionna_hcb.study.modem import Modem, equivalent_channel
@@ -21,7 +20,7 @@ from sionna_hcb.study.settings import SALEH_VALENZUELA, SEARCHES, Study
 
 DATA_SYMBOLS = 32  # of each stream and trial
 CSI_PILOTS = 4
-MAX_LOSS_DB = 60
+MAX_LOSS_DB = 120  # near the limit of single precision
 CHANNELS, PILOTS, DATA = range(3)  # the random streams of a chunk
 
 
@@ -100,12 +99,11 @@ class Trials:
         """The equivalent channel, and whether the first pair is the best or how much it loses."""
         search, pairs = self.reference, zip(found, best, strict=True)
         tx, rx = (tf.reshape(tf.stack([a[..., 0], b[..., 0]], -1), [-1, 2, 1]) for a, b in pairs)
-        probe = search.links(h, tf.zeros([])).probe
-        gain = norm(probe.response(search.tx.first_leaf + tx, search.rx.first_leaf + rx))[
-            :, :, 0, 0
-        ]
+        links = search.links(h, tf.zeros([]))
+        y = links.probe.response(search.tx.first_leaf + tx, search.rx.first_leaf + rx)
+        gain = links.energy(y)[:, :, 0, 0]
         success = tf.reduce_all((tx[:, 0] == tx[:, 1]) & (rx[:, 0] == rx[:, 1]), -1)
-        loss = 20 / np.log(10) * tf.math.log((gain[:, 1] + 1e-30) / (gain[:, 0] + 1e-30))
+        loss = 10 / np.log(10) * tf.math.log((gain[:, 1] + 1e-30) / (gain[:, 0] + 1e-30))
         h_eq = equivalent_channel(_for_data(h), self.precoder, self.combiner, found)
         return h_eq, success, tf.clip_by_value(loss, 0, MAX_LOSS_DB)
 
