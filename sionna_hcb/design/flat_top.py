@@ -10,6 +10,7 @@ from sionna_hcb.design.ps_icd import ps_icd
 from sionna_hcb.design.steering import to_gains, to_vector
 
 POINTS_PER_ANT = 32
+STOP_WEIGHT = 0.5  # of an error where the target is zero; less is a flatter lobe, but more leakage
 JUMP = 0.1  # of the pattern's peak, between neighbouring points
 
 
@@ -18,7 +19,8 @@ def flat_top(num_ant: int, pattern: Pattern, *, seed: int = 0, num_starts: int =
 
     No codeword can follow a jump of the pattern, and trying to makes ripple everywhere. So,
     from each of `num_starts` PS-ICD designs, L-BFGS minimises Σ (|G| - target)² at unit norm
-    over all Ω but those within 1/N of a jump. The price is a softer edge.
+    over all Ω but those within 1/N of a jump, with the stop band at half weight. The price is a
+    softer edge.
 
     Returns:
         complex128 [num_ant] of unit norm.
@@ -32,12 +34,14 @@ def flat_top(num_ant: int, pattern: Pattern, *, seed: int = 0, num_starts: int =
     if not target[counted].any():  # the lobe is all edge
         return ps_icd(num_ant, pattern, seed=seed)
 
+    weight = counted * np.where(target > 0, 1, STOP_WEIGHT)
+
     def cost(x: np.ndarray) -> tuple[float, np.ndarray]:
         norm = np.linalg.norm(x)
         gains = to_gains(x.view(complex) / norm, target.size)
-        error = counted * (np.abs(gains) - target)
-        slope = 2 * to_vector(error * np.exp(1j * np.angle(gains)), num_ant).view(float)
-        return float(np.mean(error**2)), (slope - x * (slope @ x) / norm**2) / norm
+        error = np.abs(gains) - target
+        slope = 2 * to_vector(weight * error * np.exp(1j * np.angle(gains)), num_ant).view(float)
+        return float(np.mean(weight * error**2)), (slope - x * (slope @ x) / norm**2) / norm
 
     options = {"maxiter": 1000, "ftol": 1e-12, "gtol": 1e-9}
     starts = (ps_icd(num_ant, pattern, seed=each).view(float) for each in seeds)
