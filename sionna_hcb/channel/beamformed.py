@@ -70,6 +70,7 @@ class BeamformedChannel(ChannelModel):
         return tf.convert_to_tensor(self._pilot_no)
 
     @pilot_no.setter
+    @inputs.no_autograph
     def pilot_no(self, value: Any) -> None:
         value = inputs.as_tensors("pilot_no", value)
         if value.shape.num_elements() != 1:
@@ -95,7 +96,7 @@ class BeamformedChannel(ChannelModel):
         a, tau, self._beams = self.beamform(a, tau)
         return a, tau
 
-    @tf.autograph.experimental.do_not_convert
+    @inputs.no_autograph
     def beamform(self, a: Any, tau: Any, pilot_no: Any = None) -> tuple[tf.Tensor, tf.Tensor, Any]:
         """Train on a response of your own, and return (a, tau) between the ports and the beams.
 

@@ -57,6 +57,7 @@ class SalehValenzuela(ChannelModel):
         self.rx_sector = interval(rx_sector, "rx_sector")
         inputs.start_generator()
 
+    @inputs.no_autograph
     def paths(self, batch_size: Any) -> Multipath:
         """Draw channels as paths, on which a search is fastest."""
         shape = [inputs.count("batch_size", batch_size), self.num_paths]

@@ -32,7 +32,7 @@ class Layer(keras.layers.Layer):
         self.built = True
         inputs.start_generator()
 
-    @tf.autograph.experimental.do_not_convert
+    @inputs.no_autograph
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         training = {"training": kwargs.pop("training")} if "training" in kwargs else {}
         bound = inspect.signature(self.call).bind(*args, **kwargs)

@@ -46,6 +46,7 @@ class _Beamformer(Layer):
             arguments[self._rf] = self._as_written(antenna_weights(beams.f_rf))
             arguments[self._bb] = self._as_written(antenna_weights(beams.f_bb[:, None]))
 
+    @inputs.no_autograph
     def stages(self, beams: Any = None, **weights: Any) -> tuple[tf.Tensor, tf.Tensor]:
         """The analog and the normalised digital matrix that a call with these arguments uses."""
         arguments = {"beams": beams, self._rf: None, self._bb: None}
@@ -60,9 +61,7 @@ class _Beamformer(Layer):
         if beams is None:
             analog = self._quantizer(self._matrix(self._rf, rf))
             digital = tf.eye(analog.shape[-1], dtype=self.cdtype)
-            if analog.shape[-1] > analog.shape[-2]:
-                remedy = "give [..., num_ant, num_rf_chains], with no more chains than antennas"
-                raise _checks.refuse(f"{self._rf}.shape", inputs.shape(rf), remedy)
+            self._check_hardware(rf)
         else:
             analog, digital = self._from_beams(beams)
         if bb is not None:
@@ -77,6 +76,17 @@ class _Beamformer(Layer):
     def _normalized(self, column_power: tf.Tensor) -> tf.Tensor:
         """The power that must become 1."""
         raise NotImplementedError
+
+    def _check_hardware(self, rf: tf.Tensor) -> None:
+        (antennas, chains), book = rf.shape[-2:], self.codebook
+        most = book.num_rf_chains * book.geometry.num_subarrays if book else antennas
+        if chains > antennas:
+            remedy = "give [..., num_ant, num_rf_chains], with no more chains than antennas"
+        elif book and (antennas != book.num_ant or chains > most):
+            remedy = f"the codebook's array has {book.num_ant} antennas and {most} RF chains"
+        else:
+            return
+        raise _checks.refuse(f"{self._rf}.shape", inputs.shape(rf), remedy)
 
     def _from_beams(self, beams: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         if self._ports is None:

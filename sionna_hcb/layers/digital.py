@@ -16,6 +16,7 @@ from sionna_hcb.layers import inputs
 from sionna_hcb.layers.linalg import peak, power, scaled, unit_norm
 
 
+@inputs.no_autograph
 def svd_weights(
     h: Any, num_streams: int, *, precision: str | None = None
 ) -> tuple[tf.Tensor, tf.Tensor]:
@@ -36,6 +37,7 @@ def svd_weights(
     return scaled(right, num_streams**-0.5), left * tf.where(turn == 0, tf.ones_like(turn), turn)
 
 
+@inputs.no_autograph
 def rzf_weights(h: Any, no: Any, *, precision: str | None = None) -> tf.Tensor:
     """F_BB that separates users, one for each row of h, with Sionna's regularised zero forcing.
 
@@ -52,6 +54,7 @@ def rzf_weights(h: Any, no: Any, *, precision: str | None = None) -> tf.Tensor:
     return unit_norm(weights, [-2, -1])
 
 
+@inputs.no_autograph
 def spectral_efficiency(
     h: Any, no: Any, num_streams: int, *, precision: str | None = None
 ) -> tf.Tensor:

@@ -15,6 +15,9 @@ from sionna.phy import config
 
 from sionna_hcb import _checks
 
+# For public entry points: the code here needs no AutoGraph, which would only slow tracing.
+no_autograph = tf.autograph.experimental.do_not_convert
+
 
 def precision(value: str | None) -> str:
     return _checks.choice("precision", value or config.precision, ("single", "double"))
@@ -54,16 +57,19 @@ def require(
 ) -> tf.Tensor:
     """Refuse `value` unless `valid(value)` holds everywhere, and return that mask."""
     mask = valid(value)
-    if (known := tf.get_static_value(value)) is not None:
+    if (known := value if tf.executing_eagerly() else tf.get_static_value(value)) is not None:
         with tf.init_scope():
-            bad = np.asarray(known)[~valid(tf.constant(known)).numpy()]
-        if bad.size:
-            raise _checks.refuse(name, bad.flat[0], remedy)
+            good = np.asarray(mask if known is value else valid(tf.constant(known)))
+        if not good.all():
+            raise _checks.refuse(name, np.asarray(known)[~good].flat[0], remedy)
     elif tf.__internal__.get_enclosing_xla_context() is None:
-        shown = tf.boolean_mask(tf.reshape(value, [-1]), ~tf.reshape(mask, [-1]))[:1]
-        check = tf.debugging.Assert(tf.reduce_all(mask), [f"{name}=", shown, remedy])
-        with tf.control_dependencies([check]):
-            mask = tf.identity(mask)
+
+        def fail() -> tf.Tensor:
+            shown = tf.boolean_mask(tf.reshape(value, [-1]), ~tf.reshape(mask, [-1]))[:1]
+            with tf.control_dependencies([tf.debugging.Assert(False, [f"{name}=", shown, remedy])]):
+                return tf.identity(mask)
+
+        return tf.cond(tf.reduce_all(mask), lambda: mask, fail)
     return mask
 
 
@@ -77,7 +83,8 @@ def require_finite(name: str, x: tf.Tensor) -> tf.Tensor:
 
 def finite(name: str, x: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
     """`x` in this type, checked. Under XLA a NaN or an infinity flows on to the output."""
-    require_finite(name, x := tf.cast(x, dtype))
+    x = tf.cast(x, dtype)
+    require_finite(name, x)
     return x
 
 

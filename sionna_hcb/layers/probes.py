@@ -183,8 +183,8 @@ class Links(NamedTuple):
         return tf.reduce_sum(sum(tf.square(part * factor) for part in parts(y)), 1)
 
     def take(self, links: tf.Tensor) -> "Links":
-        each = (tf.gather(values, links) for values in self[1:-1])
-        return Links(self.probe.take(links), *each, dims(links))
+        no, unit, valid = (tf.gather(values, links) for values in self[1:-1])
+        return Links(self.probe.take(links), no, unit, valid, dims(links))
 
 
 def read_links(

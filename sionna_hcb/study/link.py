@@ -126,7 +126,8 @@ class HybridLink(Layer, keras.Model):
         if isinstance(self.channel_model, SalehValenzuela):
             paths = self.channel_model.paths(batch_size)
             return type(paths)(*(tf.cast(part, self.cdtype) for part in paths))
-        a, tau = cir.checked(*cir.draw(self.channel_model, batch_size, 1, 1.0), self.cdtype)
+        a, tau = cir.draw(self.channel_model, batch_size, 1, 1.0)
+        a, tau = cir.checked(a, tau, self.cdtype)
         if (devices := tuple(a.shape[1:4:2])) != (1, 1):
             remedy = "HybridLink joins one receiver to one transmitter; use BeamformedChannel"
             raise _checks.refuse("(num_rx, num_tx)", devices, remedy)

@@ -60,14 +60,15 @@ class Row:
     @classmethod
     def of(cls, curve: str, snr_db: float, num_pilots: int | None, counts: Counts) -> "Row":
         n = counts.trials
-        success = (counts.successes / n, *wilson(counts.successes / n, n))
+        low, high = wilson(counts.successes / n, n)
         loss, ber = counts.loss / UNIT / n, counts.errors / counts.bits
         # A trial's bits share one channel, so they count as fewer independent ones.
         variance = counts.squared_errors / n / (counts.bits / n) ** 2 - ber**2
         independent = min(counts.bits, n * ber * (1 - ber) / variance) if variance > 1e-15 else n
         rate = counts.rate / UNIT / n if math.isfinite(snr_db) else None
-        training = (None, None, None, None) if curve == DIGITAL else (*success, loss)
-        return cls(curve, snr_db, num_pilots, n, *training, ber, *wilson(ber, independent), rate)
+        training: Any = 4 * [None] if curve == DIGITAL else [counts.successes / n, low, high, loss]
+        values = [*training, ber, *wilson(ber, independent), rate]
+        return cls(curve, snr_db, num_pilots, n, *values)
 
 
 def wilson(rate: float, count: float) -> tuple[float, float]:

@@ -88,7 +88,7 @@ class Study:
         keep("rx", _end)
         keep("channel", _named, CHANNELS)
         keep("num_paths", _checks.integer, 1, _checks.MAX_PATHS)
-        keep("searches", _searches, self.exhaustive)
+        keep("searches", _searches)
         keep("num_streams", _checks.integer)
         keep("snr_db", _snrs)
         keep("pilot_snr_db", _checks.snr_db)
@@ -128,8 +128,12 @@ class Study:
         return -(-self.trials // self.chunk_size)
 
     @property
+    def all_searches(self) -> list[Any]:
+        return list(dict.fromkeys([*self.searches, *(["exhaustive"] if self.exhaustive else [])]))
+
+    @property
     def curves(self) -> list[str]:
-        return [*map(_label, self.searches), BEST_PAIR, DIGITAL]
+        return [*map(_label, self.all_searches), BEST_PAIR, DIGITAL]
 
     @cached_property
     def codebooks(self) -> tuple[Codebook, Codebook]:
@@ -151,7 +155,7 @@ class Study:
         return {
             "tx": _describe_codebook(self.codebooks[0]),
             "rx": _describe_codebook(self.codebooks[1]),
-            "searches": [_label(search) + _source_digest(search) for search in self.searches],
+            "searches": [_label(search) + _source_digest(search) for search in self.all_searches],
             "snr_db": [_plain(snr) for snr in self.snr_db],
             "pilot_snr_db": None if pilot_snr is None else _plain(pilot_snr),
             "perfect_csi": bool(self.perfect_csi),
@@ -175,7 +179,7 @@ def _named(name: str, value: Any, options: Any) -> str:
     return _checks.choice(name, ALIASES.get(str(value).strip().lower(), value), options)
 
 
-def _searches(name: str, value: Any, exhaustive: bool) -> tuple[Any, ...]:
+def _searches(name: str, value: Any) -> tuple[Any, ...]:
     def canonical(search: Any) -> Any:
         if inspect.isclass(search) or inspect.isfunction(search):
             return search
@@ -190,14 +194,14 @@ def _searches(name: str, value: Any, exhaustive: bool) -> tuple[Any, ...]:
         return f"{kind}:{int(number)}" if colon else kind
 
     given = value if isinstance(value, list | tuple) else [value]
-    searches = tuple(dict.fromkeys([*map(canonical, given), *["exhaustive"] * bool(exhaustive)]))
+    searches = tuple(dict.fromkeys(map(canonical, given)))
     if len(set(labels := list(map(_label, searches)))) < len(labels):
         raise _checks.refuse(name, labels, "give each of your searches a name of its own")
     return searches
 
 
 def _snrs(name: str, value: Any) -> tuple[float, ...]:
-    values = [value] if np.isscalar(value) or not np.iterable(value) else value
+    values: Any = [value] if np.isscalar(value) or not np.iterable(value) else value
     if not 1 <= len(values) <= MAX_SNRS:
         raise _checks.refuse(name, value, f"give 1 to {MAX_SNRS} values in dB")
     return tuple(sorted({_checks.snr_db(name, snr) + 0.0 for snr in values}))

@@ -30,7 +30,7 @@ class Trials:
     def __init__(self, study: Study) -> None:
         self.study, (tx, rx) = study, study.codebooks
         flat = study.channel == SALEH_VALENZUELA
-        self.searches = [self._search(search) for search in study.searches]
+        self.searches = [self._search(search) for search in study.all_searches]
         self.reference = ExhaustiveSearch(tx, rx, num_beams=study.num_streams, precision=PRECISION)
         self.precoder = HybridPrecoder(tx, precision=PRECISION)
         self.combiner = HybridCombiner(rx, precision=PRECISION)
