@@ -1,0 +1,81 @@
+import csv
+
+import numpy as np
+import pytest
+
+import sionna_hcb as hcb
+from sionna_hcb.cli import main
+
+from helpers import output_of, python
+
+
+def test_design_then_study_as_a_user_would(tmp_path, capsys):
+    design = ["design", "--array", "2X4", "--ideal", "PS_ICD", "--out", str(tmp_path / "my book")]
+    assert main(design) == 0 and "ripple_db" in capsys.readouterr().out
+    assert {file.suffix for file in tmp_path.glob("my book/*")} == {".npz", ".mat", ".csv", ".png"}
+    assert main(design) == 2 and main([*design, "--overwrite"]) == 0
+
+    flags = "--rx 2 --snr -10:0:10 --search tree,adaptive:6 --trials 300 --mode graph --cluster 1"
+    done = python(
+        "-m", "sionna_hcb", "study", "--tx", "my book/codebook.npz", *flags.split(), cwd=tmp_path
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "300/300" in done.stdout and "fully digital" in done.stdout
+    with (tmp_path / "results/study/results.csv").open() as file:
+        success = [
+            float(row["success"]) for row in csv.DictReader(file) if row["curve"] == "hierarchical"
+        ]
+    same = hcb.Study((2, 4), 2, snr_db=[-10, 0], num_trials=300, mode="graph", exhaustive=False)
+    assert success == hcb.run_study(same).column("hierarchical", "success").tolist()
+    assert (tmp_path / "results/study/results.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_paper(tmp_path):
+    assert main(["paper", "--trials", "2000", "--seeds", "1", "--out", str(tmp_path)]) == 0
+    assert len(list(tmp_path.glob("*.csv"))) == len(list(tmp_path.glob("*.png"))) == 7
+    with (tmp_path / "success.csv").open() as file:
+        at_0_db = [float(row["success"]) for row in csv.DictReader(file) if row["snr_db"] == "0.0"]
+    np.testing.assert_allclose(at_0_db, [0.621, 0.534, 0.382], atol=0.045)
+
+
+MISTAKES = {
+    "study --tx 8y4": "tx='8y4'",
+    "study --tx 100000": "1 to 4096",
+    "study --tx missing.npz": "missing.npz",
+    "study --tx 2x2x2": "use CDL or UMi",
+    "study --tx 4096 --rx 4096 --channel umi": "smaller arrays",
+    "study --bits 11": "num_bits=11",
+    "study --streams 5": "at most 4 beams",
+    "study --search adptive": "hierarchical, adaptive, exhaustive",
+    "study --search adaptive:0": "num_pilots",
+    "study --channel cdl-z": "cdl-a",
+    "study --snr nan": "snr_db=nan",
+    "study --snr 0:1e12:1": "start:stop:step",
+    "study --snr -10:5:20": "start:stop:step",
+    "study --trials 0": "num_trials=0",
+    "study --trials many": "--trials",
+    "study --cluster 0": "cluster='0'",
+    "study --out /dev/null/x": "a folder that you can write to",
+    "study --nonsense": "--nonsense",
+    "design --array 24 --ideal bmw-ss": "power of two",
+    "paper --seeds 0": "num_seeds=0",
+}
+
+
+@pytest.mark.parametrize("mistake", MISTAKES)
+def test_a_mistake_is_one_line_and_writes_nothing(mistake, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(mistake.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert MISTAKES[mistake] in line and not list(tmp_path.iterdir())
+
+
+def test_help_design_and_mistakes_need_no_tensorflow_and_little_memory(tmp_path):
+    code = f"""
+import resource, sys
+resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
+from sionna_hcb.cli import main
+statuses = [main(line.split()) for line in ["--help", "design --array 4", *{list(MISTAKES)}]]
+print(statuses[:2], set(statuses[2:]), "tensorflow" in sys.modules)
+"""
+    assert output_of(code, cwd=tmp_path).endswith("[0, 0] {2} False")

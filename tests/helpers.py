@@ -1,0 +1,60 @@
+"""What several test files need. The formulas here do not use the package."""
+
+import functools
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import sionna_hcb as hcb
+
+ROOT = Path(__file__).parents[1]
+CARRIER = 28e9
+
+book = functools.cache(hcb.design_codebook)
+
+
+def normal(*shape, seed=0):
+    """CN(0, 1)."""
+    return np.random.default_rng(seed).normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)
+
+
+def response(num_ant, omega):
+    return np.exp(1j * np.pi * np.multiply.outer(omega, np.arange(num_ant)))
+
+
+def path(num_tx, tx_omega, num_rx, rx_omega):
+    """a_rx·a_txᵀ, one matrix for each pair of directions."""
+    return response(num_rx, rx_omega)[..., :, None] * response(num_tx, tx_omega)[..., None, :]
+
+
+def cell(omega, count):
+    return np.floor((np.asarray(omega) + 1) * count / 2).astype(int)
+
+
+def same_pair(found, best):
+    return np.equal(found[:2], best[:2]).all(axis=0)
+
+
+def error(rate, *counts):
+    """Four standard errors of a rate, or of the difference of two estimates of it."""
+    return 4 * np.sqrt(rate * (1 - rate) * sum(1 / n for n in counts))
+
+
+def panel(rows, cols, dual=False, **options):
+    from sionna.phy.channel.tr38901 import PanelArray
+
+    polarization = ("dual", "cross") if dual else ("single", "V")
+    return PanelArray(rows, cols, *polarization, "omni", CARRIER, **options)
+
+
+def python(*args, **options):
+    """Run Python in a new process, and return it finished."""
+    return subprocess.run([sys.executable, *args], capture_output=True, text=True, **options)
+
+
+def output_of(code, **options):
+    done = python("-c", code, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()

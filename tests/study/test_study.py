@@ -1,0 +1,155 @@
+import csv
+import dataclasses
+import json
+import os
+import signal
+
+import numpy as np
+import pytest
+from scipy import special, stats
+from sionna import phy
+
+import sionna_hcb as hcb
+from sionna_hcb.study import store, workers
+from sionna_hcb.study.results import Counts, Results, Row
+
+from helpers import book, error
+
+SMALL = hcb.Study(8, 4, snr_db=[0, 10], num_trials=1150, batch_size=100, mode="graph")
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return hcb.run_study(SMALL)
+
+
+def test_the_curves_match_theory_and_compile_once():
+    study = hcb.Study(
+        32, 32, snr_db=[-20, 0, np.inf], num_trials=10_000, perfect_csi=True, exhaustive=False
+    )
+    state = phy.config.tf_rng.state.numpy()
+    results = hcb.run_study(study)
+    assert np.array_equal(state, phy.config.tf_rng.state.numpy())
+    assert results.column("hierarchical", "success")[1] == pytest.approx(
+        0.621, abs=error(0.621, 10_000)
+    )
+    snr = 1024 / 100
+    ber = (1 - np.sqrt(snr / (2 + snr))) / 2
+    assert results.column("fully digital", "ber")[0] == pytest.approx(ber, abs=error(ber, 10_000))
+    rate = np.exp(1 / snr) * special.exp1(1 / snr) / np.log(2)
+    assert results.column("fully digital", "spectral_efficiency")[0] == pytest.approx(
+        rate, abs=0.06
+    )
+    assert results.column("best pair", "success").tolist() == [1] * 3
+    assert results.column("hierarchical", "ber")[2] == 0
+    (trials,) = workers._compiled.values()
+    graphs = [trials.draw, trials.link, trials.send, *trials.train]
+    assert {graph.experimental_get_tracing_count() for graph in graphs} == {1}
+
+
+class FirstPair(hcb.BeamSearch):
+    def pilots_per_beam(self, index):
+        return 0
+
+    def find(self, pilots, index):
+        return 2 * (np.zeros(pilots.num_links, np.int32),)
+
+
+def test_gain_lost_by_a_search_of_ones_own():
+    study = hcb.Study(
+        2, 1, searches=[FirstPair], snr_db=0, num_trials=8000, mode="graph", exhaustive=False
+    )
+    row = hcb.run_study(study).rows[0]
+    assert (row.curve, row.num_pilots) == ("FirstPair", 0)
+    assert row.success == pytest.approx(0.5, abs=error(0.5, 8000))
+    catalan = 0.9159656  # half the time the loss is 20·log10 cot x, for x uniform up to π/4
+    assert row.gain_loss_db == pytest.approx(20 / np.log(10) * 2 / np.pi * catalan, abs=0.4)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"channel": "CDL_A", "tx": "2x2x2"}, {"channel": "umi"}, {"num_paths": 3, "num_streams": 2}],
+    ids=["cdl", "umi", "paths"],
+)
+def test_other_channels_rank_the_curves_as_they_must(options):
+    study = dataclasses.replace(SMALL, snr_db=[-10, 40], num_trials=64, batch_size=32, **options)
+    results = hcb.run_study(study)
+    tree, everything, best, digital = (
+        results.column(c, "spectral_efficiency") for c in results.curves
+    )
+    assert tree[0] < best[0] < digital[0] and everything[1] == pytest.approx(best[1], rel=0.02)
+    # At unit mean power no beam collects more than the array gain.
+    assert digital[0] < study.num_streams * np.log2(1 + 0.1 * 32)
+
+
+def test_intervals():
+    row = Row.of(
+        "a",
+        0,
+        1,
+        Counts.of(
+            np.arange(50) < 10, np.zeros(50), 64 * (np.arange(50) < 5), np.full(50, 64), np.ones(50)
+        ),
+    )
+    for found, hits in (
+        ((row.success_low, row.success_high), 10),
+        ((row.ber_low, row.ber_high), 5),
+    ):
+        # Whole blocks are wrong together here, so the bits count as 50 and not as 3200.
+        assert found == pytest.approx(
+            tuple(stats.binomtest(hits, 50).proportion_ci(method="wilson"))
+        )
+
+
+def test_a_stopped_study_goes_on_and_never_mixes_with_another(tmp_path, monkeypatch, expected):
+    computed, run_chunk = [], workers.run_chunk
+
+    def interrupted(job, chunk):
+        computed.append(chunk)
+        if len(computed) == 5:
+            raise KeyboardInterrupt
+        return run_chunk(job, chunk)
+
+    monkeypatch.setattr(workers, "run_chunk", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        hcb.run_study(SMALL, tmp_path)
+    for change, name in (({"seed": 1}, "seed"), ({"tx": book(8, num_bits=3)}, "tx")):
+        with pytest.raises(ValueError, match=f"differs in.*{name}"):
+            hcb.run_study(dataclasses.replace(SMALL, **change), tmp_path)
+    damaged = next(tmp_path.glob("chunks/*-1.json"))
+    damaged.write_text(damaged.read_text().replace("[100,", "[101,", 1))
+    assert hcb.run_study(SMALL, tmp_path) == expected
+    assert computed[5:] == [1, *range(4, 12)]
+    assert {row.num_trials for row in expected.rows} == {1150}
+    assert json.loads((tmp_path / "study.json").read_text()) == expected.record
+    assert (
+        len({file.read_text().partition("result")[2] for file in tmp_path.glob("chunks/*")}) == 12
+    )
+
+    hcb.run_study(dataclasses.replace(SMALL, num_trials=10), tmp_path, overwrite=True)
+    assert len(list(tmp_path.glob("chunks/*"))) == 1
+
+
+def test_a_cluster_gives_the_same_counts_though_a_worker_is_killed(tmp_path, monkeypatch, expected):
+    from distributed import Client, LocalCluster
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
+        victims, save = [min(client.run(os.getpid).values())], store.Store.save
+
+        def kill_then_save(*args):
+            if victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+            save(*args)
+
+        monkeypatch.setattr(store.Store, "save", kill_then_save)
+        assert hcb.run_study(SMALL, tmp_path, cluster=cluster.scheduler_address) == expected
+        assert not victims
+        assert hcb.run_study(SMALL, cluster=client) == expected
+
+
+def test_a_users_text_stays_text(tmp_path, expected):
+    name = r"=1+$\nonsense$"
+    Results((dataclasses.replace(expected.rows[0], curve=name),), expected.record).save(tmp_path)
+    with (tmp_path / "results.csv").open() as file:
+        assert next(csv.DictReader(file))["curve"] == f"'{name}"

@@ -1,0 +1,79 @@
+"""Runs every example, every Python block of the manual, and the notebook."""
+
+import json
+import re
+import runpy
+
+import numpy as np
+import pytest
+
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def _elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def example(name, tmp_path, **size):
+    result = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"](**size)
+    assert (tmp_path / f"{name}.png").stat().st_size > 1000
+    return result
+
+
+def test_pipeline(tmp_path):
+    tree, exhaustive = example("pipeline", tmp_path, batch_size=300, num_batches=1).values()
+    assert exhaustive[0] < tree[0] and tree[-1] < 0.03
+
+
+def test_ofdm_two_streams(tmp_path):
+    ber, rates = example(
+        "ofdm_two_streams", tmp_path, batch_size=4, num_batches=1, ebno_db=(-20.0, 30.0)
+    )
+    assert ber[0] > 0.2 and ber[1] == 0 and np.less(*rates.values()).all()
+
+
+def test_pusch(tmp_path):
+    assert example(
+        "pusch", tmp_path, batch_size=4, num_batches=1, snr_db=(-25.0, 20.0)
+    ).tolist() == [1, 0]
+
+
+def test_multi_user(tmp_path):
+    (rzf,), (matched,) = example("multi_user", tmp_path, batch_size=16, snr_db=[20]).values()
+    assert rzf > 1.2 * matched
+
+
+def test_ray_tracing(tmp_path):
+    pytest.importorskip("sionna.rt", exc_type=ImportError)
+    azimuths, snrs = example("ray_tracing", tmp_path, num_samples=10**4)
+    assert azimuths[0] == pytest.approx(np.degrees(np.arctan2(8, 40)), abs=4) and snrs[2] == 0
+
+
+def test_tune_codebook(tmp_path):
+    start, tuned = example(
+        "tune_codebook", tmp_path, num_steps=100, num_trials=4000, snr_db=(-2.5,)
+    ).values()
+    assert tuned[1] > start[2] and tuned[0] > start[0] + 0.05
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_exist_and_its_code_runs(page):
+    text = page.read_text(encoding="utf-8")
+    assert not [
+        link for link in re.findall(r"\]\(([^):#]+)[)#]", text) if not (page.parent / link).exists()
+    ]
+    scope = {"__name__": "manual"}
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(block, scope)
+
+
+def test_the_notebook():
+    cells = json.loads((ROOT / "examples/tutorial.ipynb").read_text(encoding="utf-8"))["cells"]
+    exec(
+        "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"),
+        scope := {},
+    )
+    assert scope["rates"]["tree"][-1] > 0.9
