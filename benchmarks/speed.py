@@ -1,0 +1,154 @@
+"""Speed and memory against fair baselines. Runs all parts, or those named as arguments."""
+
+import functools
+import sys
+
+import numpy as np
+import tensorflow as tf
+from sionna import phy
+from sionna.phy.channel.tr38901 import CDL, PanelArray
+from timing import compiled, report
+
+import sionna_hcb as hcb
+from sionna_hcb.layers.search import best_pair
+
+BATCH, NO = 4096, tf.constant(1.0)
+book = functools.cache(hcb.design_codebook)
+rng = np.random.default_rng(0)
+
+
+def numpy_search(h, levels):
+    tx = rx = 0
+    for weights in levels:
+        y = weights[2 * rx : 2 * rx + 2] @ h @ weights[2 * tx : 2 * tx + 2].T
+        y += 0.5**0.5 * rng.standard_normal((2, 4)).view(complex)
+        row, col = divmod(np.abs(y).argmax(), 2)
+        tx, rx = 2 * tx + col, 2 * rx + row
+    return tx, rx
+
+
+def whole_trial(size, batch, num_paths=1, reference=True):
+    """Draw, search and find the best pair, as a study does."""
+    channel = hcb.SalehValenzuela(size, size, num_paths)
+    search = hcb.HierarchicalSearch(book(size), book(size))
+
+    def trial(no):
+        paths = channel.paths(batch)
+        best = best_pair(search.links(paths, no), search.tx, search.rx) if reference else ()
+        return search(paths, no), best
+
+    return compiled(trial, NO)
+
+
+def tree():
+    levels = [level.vectors.conj() for level in book(32).levels]
+    h = hcb.SalehValenzuela(32, 32).matrix(BATCH)
+    matrices = h.numpy().astype(complex)
+
+    def loop():
+        for matrix in matrices:
+            numpy_search(matrix, levels)
+
+    floor = compiled(lambda h: tf.reduce_sum(h, [1, 2]), h)["graph"]
+    ours = compiled(hcb.HierarchicalSearch(book(32), book(32)), h, NO)
+    report(
+        "Tree search on given matrices", {"NumPy loop": loop, **ours, "one pass over h": floor}, 9
+    )
+
+
+def trial():
+    levels, n = [level.vectors.conj() for level in book(32).levels], np.arange(32)
+
+    def loop():
+        for _ in range(BATCH):
+            a_rx, a_tx = np.exp(1j * np.pi * rng.uniform(-1, 1, (2, 1)) * n)
+            h = np.outer(0.5**0.5 * rng.standard_normal(2).view(complex) * a_rx, a_tx)
+            numpy_search(h, levels)
+            np.abs(levels[-1] @ h @ levels[-1].T).argmax()
+
+    report("Whole success trial", {"NumPy loop": loop, **whole_trial(32, BATCH)}, 9)
+
+
+def ports():
+    bs, ut = (PanelArray(n, n, "single", "V", "omni", 28e9) for n in (8, 4))
+    a, tau = CDL("C", 100e-9, 28e9, ut, bs, "downlink")(4, 14, 1e5)
+    grid, band = (
+        phy.ofdm.ResourceGrid(14, 128, 120e3),
+        phy.channel.subcarrier_frequencies(128, 120e3),
+    )
+    search = hcb.HierarchicalSearch(book((8, 8)), book((4, 4)), num_beams=2)
+    channel = hcb.BeamformedChannel(lambda *_: (a, tau), search, grid, pilot_no=0.1)
+    f, w = phy.utils.complex_normal([4, 64, 2]), phy.utils.complex_normal([4, 16, 2])
+
+    def antennas_first(a, tau):  # it is given its beams, while ours also trains them
+        h = tf.einsum(
+            "bmi,bmnsf->binsf", w, phy.channel.cir_to_ofdm_channel(band, a, tau)[:, 0, :, 0]
+        )
+        return tf.einsum("bnj,binsf->bijsf", f, h)
+
+    def ports_first(a, tau):
+        return phy.channel.cir_to_ofdm_channel(band, *channel.beamform(a, tau)[:2])
+
+    functions = {
+        f"{name}, {mode}": call
+        for name, function in (("antennas first", antennas_first), ("ports first", ports_first))
+        for mode, call in compiled(function, a, tau).items()
+    }
+    report("CDL response to beamformed frequency response, batch 4", functions, 3)
+
+
+def codebook():
+    for size in (32, 256):
+        every = lambda *args: hcb.ps_icd(*args), lambda *args: hcb.fs_altmin(*args)  # own methods
+        functions = {
+            "every codeword": functools.partial(hcb.design_codebook, size, *every),
+            "with symmetry": functools.partial(hcb.design_codebook, size),
+        }
+        report(f"Default codebook, N = {size}", functions, 3 if size == 32 else 0)
+
+
+def growth():
+    sizes = {"32 antennas": (32, 1024), "320 antennas": (320, 1024), "1024 antennas": (1024, 1024)}
+    sizes["ten times the batch"] = (32, 10240)
+    for title, options in (("draw and search", {"reference": False}), ("with the best pair", {})):
+        report(
+            f"Growth, {title}",
+            {name: whole_trial(*size, **options)["XLA"] for name, size in sizes.items()},
+            3,
+        )
+    table = {f"{n} antennas": whole_trial(n, 256, 3)["XLA"] for n in (32, 1024)}
+    report("Growth, three paths with the best pair, batch 256", table, 1)
+
+    def study(num_trials):
+        return lambda: hcb.run_study(hcb.Study(snr_db=[0], num_trials=num_trials, exhaustive=False))
+
+    report("Growth of a study", {f"{n:,} trials": study(n) for n in (100_000, 1_000_000)}, 0)
+
+
+def modes():
+    paths = hcb.SalehValenzuela(32, 32).paths(1024)
+    few, tree = (
+        hcb.Multipath(*(part[:32] for part in paths)),
+        hcb.HierarchicalSearch(book(32), book(32)),
+    )
+    beams, x = tree(paths, NO), phy.utils.complex_normal([1024, 64, 32])
+    trainable = hcb.TrainableCodebook(book(32))
+    calls = {
+        "PhaseQuantizer": (hcb.PhaseQuantizer(), tf.math.real(x)),
+        "HybridPrecoder": (hcb.HybridPrecoder(book(32)), x[..., :1], beams),
+        "HybridCombiner": (hcb.HybridCombiner(book(32)), x, beams),
+        "ExhaustiveSearch": (hcb.ExhaustiveSearch(book(32), book(32)), paths, NO),
+        "AdaptiveSearch": (hcb.AdaptiveSearch(book(32), book(32)), few, NO),
+        "TrainableCodebook": (trainable, x),
+        "SoftSearch": (hcb.SoftSearch(trainable, book(32)), paths, NO),
+        "HybridLink": (hcb.HybridLink(hcb.SalehValenzuela(32, 32), tree), 1024, NO),
+    }
+    for name, call in calls.items():
+        report(name, compiled(*call))
+
+
+if __name__ == "__main__":
+    phy.config.seed = 0
+    parts = {part.__name__: part for part in (tree, trial, ports, codebook, growth, modes)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,0 +1,69 @@
+"""Time, compile time and peak memory of competing functions, measured in turn in one run."""
+
+import ctypes
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+
+class Cost(NamedTuple):
+    seconds: float
+    compile_seconds: float
+    megabytes: float
+
+
+def compiled(function, *args):
+    """The same call as a graph and under XLA."""
+    graphs = {mode: tf.function(function, jit_compile=mode == "XLA") for mode in ("graph", "XLA")}
+    return {mode: lambda graph=graph: graph(*args) for mode, graph in graphs.items()}
+
+
+def measure(functions, repeats=5):
+    """Median times after a first call. The rounds interleave, so that drift hits all alike."""
+    if not repeats:  # too slow to repeat, so this one call includes any compiling
+        return {name: _once(function) for name, function in functions.items()}
+    first = {name: _seconds(function) for name, function in functions.items()}
+    rounds = [[_seconds(function) for function in functions.values()] for _ in range(repeats)]
+    return {
+        name: Cost(seconds, max(0, first[name] - seconds), _once(functions[name]).megabytes)
+        for name, seconds in zip(functions, np.median(rounds, axis=0), strict=True)
+    }
+
+
+def _once(function):
+    """One call, and how far it raises the resident memory. That needs Linux, or is NaN."""
+    try:
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")
+    except OSError:
+        return Cost(_seconds(function), np.nan, np.nan)
+    before = _high_water_mark()
+    return Cost(_seconds(function), np.nan, _high_water_mark() - before)
+
+
+def _high_water_mark():
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def _seconds(function):
+    start = time.perf_counter()
+    for result in tf.nest.flatten(function()):
+        if tf.is_tensor(result):
+            result.numpy()
+    return time.perf_counter() - start
+
+
+def report(title, functions, repeats=5):
+    """Print each function's cost against the first one's."""
+    costs = measure(functions, repeats)
+    base = next(iter(costs.values())).seconds
+    print(f"\n{title}\n| | Speed-up | Time ratio | ms | Compile (s) | Peak (MB) |")
+    for name, (seconds, compiling, megabytes) in costs.items():
+        ratios = f"{base / seconds:.3g} | {seconds / base:.3g}"
+        print(
+            f"| {name} | {ratios} | {1e3 * seconds:.1f} | {compiling:.1f} | {megabytes:.0f} |",
+            flush=True,
+        )
