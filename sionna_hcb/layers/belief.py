@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hcb.layers.inputs import dims
-from sionna_hcb.layers.linalg import best_of, power, scaled
+from sionna_hcb.layers.linalg import best_of, each_row, power, scaled
 from sionna_hcb.layers.probes import beam_gains
 from sionna_hcb.layers.tree import Tree
 
@@ -103,4 +103,5 @@ def pool(rx_weights: tf.Tensor, values: tf.Tensor, tx_weights: tf.Tensor) -> tf.
     """Sum values [links, rx points, tx points] into [links, rx beams, tx beams]."""
     if rx_weights.shape.rank == 3:
         return rx_weights @ tf.matmul(values, tx_weights, transpose_b=True)
-    return tf.einsum("lrb,ar->lab", tf.einsum("lrt,bt->lrb", values, tx_weights), rx_weights)
+    across = tf.linalg.matrix_transpose(each_row(values, tx_weights))
+    return tf.linalg.matrix_transpose(each_row(across, rx_weights))

@@ -29,6 +29,10 @@ def start_generator() -> None:
         _ = config.tf_rng
 
 
+def under_xla() -> bool:
+    return tf.__internal__.get_enclosing_xla_context() is not None
+
+
 def count(name: str, value: Any) -> Any:
     """A positive size, as an int if it is known while tracing."""
     known = tf.get_static_value(value) if tf.is_tensor(value) else value
@@ -62,11 +66,12 @@ def require(
             good = np.asarray(mask if known is value else valid(tf.constant(known)))
         if not good.all():
             raise _checks.refuse(name, np.asarray(known)[~good].flat[0], remedy)
-    elif tf.__internal__.get_enclosing_xla_context() is None:
+    elif not under_xla():
 
         def fail() -> tf.Tensor:
             shown = tf.boolean_mask(tf.reshape(value, [-1]), ~tf.reshape(mask, [-1]))[:1]
-            with tf.control_dependencies([tf.debugging.Assert(False, [f"{name}=", shown, remedy])]):
+            error = tf.raw_ops.Assert(condition=False, data=[f"{name}=", shown, remedy])
+            with tf.control_dependencies([error]):
                 return tf.identity(mask)
 
         return tf.cond(tf.reduce_all(mask), lambda: mask, fail)

@@ -33,6 +33,16 @@ def real_form(b: tf.Tensor) -> tf.Tensor:
     return tf.stack([tf.concat([re, -im], -1), tf.concat([im, re], -1)], -2)
 
 
+def each_row(x: tf.Tensor, table: tf.Tensor) -> tf.Tensor:
+    """[..., *table.shape[:-1]]: the product of the last axis of x with each row of a table.
+
+    Not an einsum: in TensorFlow 2.18, a float32 einsum of two matrices can be silently wrong.
+    """
+    *lead, size = dims(x)
+    product = tf.matmul(tf.reshape(x, [-1, size]), tf.reshape(table, [-1, size]), transpose_b=True)
+    return tf.reshape(product, [*lead, *dims(table)[:-1]])
+
+
 def side_by_side(a: tf.Tensor) -> tf.Tensor:
     return tf.concat(parts(a), -1)
 

@@ -16,7 +16,7 @@ from sionna_hcb import _checks
 from sionna_hcb.codebook.geometry import Geometry
 from sionna_hcb.layers import inputs
 from sionna_hcb.layers.inputs import dims
-from sionna_hcb.layers.linalg import parts, pick, real_form, scaled, side_by_side, times
+from sionna_hcb.layers.linalg import each_row, parts, real_form, scaled, side_by_side, times
 
 FEW_BEAMS = 128
 TINY = 2.0**-30  # keeps a sum of finite numbers finite
@@ -76,7 +76,8 @@ class MatrixProbe(Probe):
     def __init__(self, h: tf.Tensor, tx_weights: tf.Tensor, rx_weights: tf.Tensor) -> None:
         self.tx_weights, self.rx_weights, self.h = tx_weights, rx_weights, h
         self.num_links, _, self.num_elements, _ = dims(h)
-        self._reals = tf.bitcast(h, h.dtype.real_dtype)
+        xla = inputs.under_xla()  # which may not read complex numbers in place
+        self._reals = tf.stack(parts(h), -1) if xla else tf.bitcast(h, h.dtype.real_dtype)
 
     def response(self, tx: tf.Tensor, rx: tf.Tensor) -> tf.Tensor:
         (_, groups, t), r, (links, rows, elements, cols) = tx.shape, rx.shape[-1], dims(self.h)
@@ -118,8 +119,8 @@ class PathProbe(Probe):
     def response(self, tx: tf.Tensor, rx: tf.Tensor) -> tf.Tensor:
         def gains(weights: tf.Tensor, beams: tf.Tensor, response: tf.Tensor) -> tf.Tensor:
             if weights.shape[0] <= FEW_BEAMS:  # one product for all beams serves every level
-                every = tf.einsum("lpn,bcn->lbcp", response, real_form(weights))
-                total = pick(every, beams)
+                every = each_row(response, real_form(weights))
+                total = tf.transpose(tf.gather(every, beams, axis=2, batch_dims=1), [0, 2, 3, 4, 1])
             else:
                 chosen = tf.gather(real_form(weights), beams)[..., None, :]
                 total = tf.reduce_sum(chosen * response[:, None, None, None], -1)
@@ -156,8 +157,8 @@ class PathProbe(Probe):
 
 def beam_gains(response: tf.Tensor, weights: tf.Tensor) -> tf.Tensor:
     """The complex gain of each beam for each response, on a new last axis."""
-    forms = tf.unstack(real_form(weights), axis=1)
-    return tf.complex(*(tf.einsum("...n,bn->...b", side_by_side(response), f) for f in forms))
+    forms = tf.transpose(real_form(weights), [1, 0, 2])
+    return tf.complex(*tf.unstack(each_row(side_by_side(response), forms), axis=-2))
 
 
 class Links(NamedTuple):

@@ -59,4 +59,5 @@ class Tree:
 def array_response(rows: int, cols: int, omega: tf.Tensor) -> tf.Tensor:
     """exp(+jπ(row·Ω_down + col·Ω_across)) in Sionna's antenna order, for `omega` [..., 2]."""
     col, row = np.pi * np.array(np.divmod(np.arange(rows * cols), rows))
-    return phasor(omega[..., :1] * row + omega[..., 1:] * col)
+    across = omega[..., 1:] * col
+    return phasor(across + omega[..., :1] * row if rows > 1 else across)

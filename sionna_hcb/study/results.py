@@ -67,7 +67,7 @@ class Row:
         independent = min(counts.bits, n * ber * (1 - ber) / variance) if variance > 1e-15 else n
         rate = counts.rate / UNIT / n if math.isfinite(snr_db) else None
         training: Any = 4 * [None] if curve == DIGITAL else [counts.successes / n, low, high, loss]
-        values = [*training, ber, *wilson(ber, independent), rate]
+        values: list[Any] = [*training, ber, *wilson(ber, independent), rate]
         return cls(curve, snr_db, num_pilots, n, *values)
 
 

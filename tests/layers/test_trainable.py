@@ -17,7 +17,7 @@ def test_it_starts_from_the_codebook_and_gives_back_what_it_computes(array):
     layer, x = hcb.TrainableCodebook(book(array, num_bits=3)), normal(3, book(array).num_ant)
     np.testing.assert_allclose(vectors(layer.to_codebook()), vectors(layer.codebook), atol=1e-5)
     for weight in layer.trainable_weights:
-        weight.assign(weight + normal(*weight.shape).real.astype("f4"))
+        weight.assign(weight.numpy() + normal(*weight.shape).real.astype("f4"))
     assert layer.to_codebook().num_bits == 3
     np.testing.assert_allclose(layer(x), x @ vectors(layer.to_codebook()).conj().T, atol=1e-5)
 
