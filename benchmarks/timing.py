@@ -17,7 +17,10 @@ class Cost(NamedTuple):
 
 def compiled(function, *args):
     """The same call as a graph and under XLA."""
-    graphs = {mode: tf.function(function, jit_compile=mode == "XLA") for mode in ("graph", "XLA")}
+    graphs = {
+        mode: tf.function(function, autograph=False, jit_compile=mode == "XLA")
+        for mode in ("graph", "XLA")
+    }
     return {mode: lambda graph=graph: graph(*args) for mode, graph in graphs.items()}
 
 
@@ -34,18 +37,20 @@ def measure(functions, repeats=5):
 
 
 def _once(function):
-    """One call, and how far it raises the resident memory. That needs Linux, or is NaN."""
-    try:
-        ctypes.CDLL("libc.so.6").malloc_trim(0)
-        Path("/proc/self/clear_refs").write_text("5")
-    except OSError:
-        return Cost(_seconds(function), np.nan, np.nan)
-    before = _high_water_mark()
-    return Cost(_seconds(function), np.nan, _high_water_mark() - before)
+    """One call, and how far it raises the tensors in use or the resident memory (on Linux).
+
+    Resident memory alone would miss what TensorFlow's allocator keeps from earlier calls.
+    """
+    ctypes.CDLL("libc.so.6").malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    tf.config.experimental.reset_memory_stats("CPU:0")
+    before, seconds = _high_water_marks(), _seconds(function)
+    return Cost(seconds, np.nan, max(_high_water_marks() - before) / 2**20)
 
 
-def _high_water_mark():
-    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+def _high_water_marks():
+    kilobytes = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+    return np.array([1024 * kilobytes, tf.config.experimental.get_memory_info("CPU:0")["peak"]])
 
 
 def _seconds(function):

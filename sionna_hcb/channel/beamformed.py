@@ -21,7 +21,7 @@ class BeamformedChannel(ChannelModel):
 
     Each draw trains beams with noisy pilots at its first time step, and holds them to its last.
     Leave `normalize_channel` off in the Sionna blocks that use this model: normalising after
-    beamforming erases the array gain. XLA and a plain graph are about equally fast.
+    beamforming erases the array gain. XLA is the faster mode.
 
     A device has a port for each sub-array, each partner that it serves and each beam, the beam
     counting fastest. The ports are orthonormal, so white noise at the ports is exact, and power

@@ -77,16 +77,16 @@ def chirp(target: np.ndarray, num_ant: int, spread: float) -> np.ndarray:
 
 def _align_phases(g: np.ndarray, num_ant: int, num_updates: int | None) -> np.ndarray:
     """Run the updates on `g` in place. Points whose target is zero cost nothing."""
-    size, target = g.size, np.abs(g)
-    active = np.flatnonzero(target)
-    low, high = active[0], active[-1] + 1
+    size, target, active = g.size, np.abs(g).tolist(), np.flatnonzero(g)
+    low, high = int(active[0]), int(active[-1]) + 1
+    lobe = g[low:high]
     # AᴴA is circulant, so each of its rows, less the diagonal, is a slice of this one.
     row = np.tile(size * np.fft.ifft(np.ones(num_ant), size), 2)
     row[::size] = 0
 
     def sweep(points: np.ndarray) -> None:
         for k in points.tolist():
-            pull = row[size - k + low : size - k + high].dot(g[low:high])
+            pull = complex(row[size - k + low : size - k + high].dot(lobe))
             if abs(pull) > 1e-9:
                 g[k] = target[k] * pull / abs(pull)
 

@@ -28,6 +28,18 @@ class RatedBeams(NamedTuple):
     confidence: tf.Tensor
 
 
+class _State(NamedTuple):
+    """The pilots so far, then the arguments and the results of `posterior`."""
+
+    sent: tf.Tensor  # [2, links, pilots], the transmit and the receive beams
+    heard: tf.Tensor  # [links, elements, pilots]
+    match: tuple[tf.Tensor, ...]  # real and imaginary parts, which XLA updates faster
+    energy: tf.Tensor
+    snr: tf.Tensor
+    probability: tf.Tensor
+    gain: tf.Tensor
+
+
 @serializable
 class AdaptiveSearch(BeamSearch):
     """Keep a belief over directions, and send each pilot where it should teach the most.
@@ -101,58 +113,47 @@ class AdaptiveSearch(BeamSearch):
         return min(size, max(1, pilots.num_links)) if isinstance(pilots.num_links, int) else size
 
     def _train(self, pilots: Pilots, count: int) -> tuple[tf.Tensor, ...]:
-        tx, rx, links, elements = (
-            self._tx_grid,
-            self._rx_grid,
-            pilots.num_links,
-            pilots.num_elements,
-        )
+        tx, rx = self._tx_grid, self._rx_grid
 
-        def step(i: tf.Tensor, *state: tf.Tensor) -> tuple[tf.Tensor, ...]:
-            sent, heard, match, energy, probability, gain, _ = state
-            t, r = self._next_pair(probability, gain)
-            # One pilot cannot tell a weak path inside its beams from a strong one outside.
+        def step(i: tf.Tensor, old: _State) -> tuple[_State]:
+            t, r = self._next_pair(old.probability, old.gain)
+            # One pilot cannot tell a weak path inside its beams from a strong one outside, so
+            # the widest pairs come first.
             opening = i < min(self.tx.sizes[0] * self.rx.sizes[0], count // 2)
-            t, r = (
-                tf.where(opening, i % self.tx.sizes[0], t),
-                tf.where(opening, i // self.tx.sizes[0], r),
-            )
+            t = tf.where(opening, i % self.tx.sizes[0], t)
+            r = tf.where(opening, i // self.tx.sizes[0], r)
             y = pilots.measure(t[:, None, None], r[:, None, None])[:, :, 0, 0]
+
             slot = tf.range(count) == i
-            sent, heard = (
-                tf.where(slot, tf.stack([t, r])[..., None], sent),
-                tf.where(slot, y, heard),
-            )
+            sent = tf.where(slot, tf.stack([t, r])[..., None], old.sent)
+            heard = tf.where(slot, y, old.heard)
             s_tx, s_rx = tf.gather(tx.gains, t)[:, None], tf.gather(rx.gains, r)[:, None]
             term = times((y * tf.math.conj(s_rx))[..., None], tf.math.conj(s_tx)[:, :, None])
-            match = match[0] + tf.math.real(term), match[1] + tf.math.imag(term)
-            energy += power(s_rx)[:, 0, :, None] * power(s_tx)
+            match = old.match[0] + tf.math.real(term), old.match[1] + tf.math.imag(term)
+            energy = old.energy + power(s_rx)[:, 0, :, None] * power(s_tx)
             noise = self._noise(pilots, heard, i + 1, MISMATCH)
-            snr = self._snr(noise, tf.reduce_sum(probability * gain, [1, 2]))
-            return (
-                sent,
-                heard,
-                match,
-                energy,
-                *posterior(tf.complex(*match), energy, noise, snr),
-                snr,
-            )
+            snr = self._snr(noise, tf.reduce_sum(old.probability * old.gain, [1, 2]))
+            probability, gain = posterior(tf.complex(*match), energy, noise, snr)
+            return (_State(sent, heard, match, energy, snr, probability, gain),)
 
-        zeros = tf.zeros([links, rx.num_points, tx.num_points], self.rdtype)
+        (state,) = repeat(step, count, self._prior(pilots, count))
+        return self._decide(pilots, state)
+
+    def _prior(self, pilots: Pilots, count: int) -> _State:
+        links, elements = pilots.num_links, pilots.num_elements
+        points = self._rx_grid.num_points, self._tx_grid.num_points
+        zeros = tf.zeros([links, *points], self.rdtype)
         hopeful = CLEAR_SNR / (self.tx.sizes[0] * self.rx.sizes[0])  # the widest beams will do
         snr = self._snr(tf.sqrt(pilots.no), tf.zeros_like(pilots.no) + hopeful)
-        sent, heard, _, _, probability, _, snr = repeat(
-            step,
-            count,
-            tf.zeros([2, links, count], tf.int32),
-            tf.zeros([links, elements, count], self.cdtype),
-            2 * (tf.zeros([links, elements, rx.num_points, tx.num_points], self.rdtype),),
-            zeros,
-            zeros + 1 / (rx.num_points * tx.num_points),
-            zeros + snr[:, None, None],
-            snr,
+        return _State(
+            sent=tf.zeros([2, links, count], tf.int32),
+            heard=tf.zeros([links, elements, count], self.cdtype),
+            match=2 * (tf.zeros([links, elements, *points], self.rdtype),),
+            energy=zeros,
+            snr=snr,
+            probability=zeros + 1 / (points[0] * points[1]),
+            gain=zeros + snr[:, None, None],
         )
-        return self._decide(pilots, sent, heard, probability, snr)
 
     def _next_pair(self, probability: tf.Tensor, gain: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Ask the question whose answer is least certain, as far as it can be heard."""
@@ -162,15 +163,9 @@ class AdaptiveSearch(BeamSearch):
         snr = pool(power(rx.gains), probability * gain, power(tx.gains)) / (mass + 1e-3)
         return _largest(entropy * snr / (snr + CLEAR_SNR))
 
-    def _decide(
-        self,
-        pilots: Pilots,
-        sent: tf.Tensor,
-        heard: tf.Tensor,
-        probability: tf.Tensor,
-        snr: tf.Tensor,
-    ) -> tuple[tf.Tensor, ...]:
+    def _decide(self, pilots: Pilots, state: _State) -> tuple[tf.Tensor, ...]:
         """Share out the likeliest points' probability on a finer grid, then pick a pair."""
+        sent, heard, _, _, snr, probability, _ = state
         tx = self._tx_grid.look_closer(tf.reduce_sum(probability, 1), sent[0])
         rx = self._rx_grid.look_closer(tf.reduce_sum(probability, 2), sent[1])
         weighted = heard[..., None] * tf.math.conj(rx.gains)[:, None]

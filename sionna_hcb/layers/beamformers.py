@@ -135,7 +135,7 @@ def _product(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
 class HybridPrecoder(_Beamformer):
     """Send streams as F_RF·F_BB·x, scaled so that unit-power streams radiate total power 1.
 
-    XLA and a plain graph are about equally fast.
+    XLA is the faster mode.
 
     Args:
         codebook: the beams that indices refer to; not needed for your own `f_rf`.
@@ -174,7 +174,7 @@ class HybridCombiner(_Beamformer):
     """Receive streams as W_BBᴴ·W_RFᴴ·y. Each stream keeps the noise variance of one antenna.
 
     With beams and no `w_bb`, the noise of the streams is also uncorrelated. The arguments are
-    those of `HybridPrecoder`, and XLA and a plain graph are again about equally fast.
+    those of `HybridPrecoder`, and XLA is again the faster mode.
 
     Input:
         y: [batch, ..., num_ant].

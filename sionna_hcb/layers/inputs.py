@@ -61,7 +61,8 @@ def require(
 ) -> tf.Tensor:
     """Refuse `value` unless `valid(value)` holds everywhere, and return that mask."""
     mask = valid(value)
-    if (known := value if tf.executing_eagerly() else tf.get_static_value(value)) is not None:
+    known = value if tf.executing_eagerly() else tf.get_static_value(value)
+    if known is not None:
         with tf.init_scope():
             good = np.asarray(mask if known is value else valid(tf.constant(known)))
         if not good.all():

@@ -95,7 +95,7 @@ class BeamSearch(Layer):
 class ExhaustiveSearch(BeamSearch):
     """Measure the power of every pair of narrow beams. Without noise, this defines success.
 
-    Arguments, input and output are those of `BeamSearch`. XLA is the faster mode.
+    Arguments, input and output are those of `BeamSearch`. XLA is slightly the faster mode.
     """
 
     def pilots_per_beam(self, index: int) -> int:

@@ -26,8 +26,7 @@ class TrainableCodebook(Layer):
     """A codebook whose wide beams are variables: phases behind a quantiser, and digital weights.
 
     The narrow beams stay as they are, since they carry the data and define success. Train it
-    through `SoftSearch`, or on a loss of your own over this layer's output. XLA and a plain
-    graph are about equally fast.
+    through `SoftSearch`, or on a loss of your own over this layer's output. XLA is the faster mode.
 
     Args:
         codebook: where to start. Ideal beams are first built with FS-AltMin.
@@ -61,10 +60,8 @@ class TrainableCodebook(Layer):
             used, f_bb = codeword.f_bb.size, antenna_weights(codeword.f_bb) * np.sqrt(size)
             phases[beam, :, :used] = np.angle(antenna_weights(codeword.f_rf))
             digital[beam, :used] = np.stack([f_bb.real, f_bb.imag], axis=1)
-        self.phases, self.digital = (
-            self._variable("phases", phases),
-            self._variable("digital", digital),
-        )
+        self.phases = self._variable("phases", phases)
+        self.digital = self._variable("digital", digital)
         self._last = last.codewords or tuple(one_chain(v, bits) for v in last.vectors)
         self._narrow = self._constant(antenna_weights(np.stack([c.vector for c in self._last])))
 
@@ -132,12 +129,8 @@ class SoftSearch(Layer):
         )
 
     def call(self, h: Any, no: tf.Tensor) -> tf.Tensor:
-        tx_weights, rx_weights = (
-            tree.weights
-            if isinstance(book, Codebook)
-            else tf.cast(book.antenna_weights(), self.cdtype)
-            for book, tree in ((self.tx_codebook, self.tx), (self.rx_codebook, self.rx))
-        )
+        tx_weights = _current_weights(self.tx_codebook, self.tx)
+        rx_weights = _current_weights(self.rx_codebook, self.rx)
         links = read_links(h, no, (self.tx.geometry, self.rx.geometry), (tx_weights, rx_weights))
         best, chance = best_pair(links, self.tx, self.rx), tf.ones_like(links.no)
         for depth in range(max(len(self.tx.sizes), len(self.rx.sizes))):
@@ -154,6 +147,12 @@ class SoftSearch(Layer):
         chance = inputs.spoil(chance, links.valid)
         self.add_loss(1 - tf.reduce_mean(chance))
         return tf.reshape(chance, links.shape)
+
+
+def _current_weights(book: Any, tree: Tree) -> tf.Tensor:
+    if isinstance(book, Codebook):
+        return tree.weights
+    return tf.cast(book.antenna_weights(), tree.weights.dtype)
 
 
 def _siblings(tree: Tree, leaf: tf.Tensor, depth: int) -> tuple[tf.Tensor, tf.Tensor]:
