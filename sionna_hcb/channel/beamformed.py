@@ -30,7 +30,7 @@ class BeamformedChannel(ChannelModel):
     Args:
         channel_model: a Sionna `ChannelModel`, or the `Paths` of `sionna.rt`.
         search: trains the beams, and sets the precision.
-        resource_grid: the band. Without one, pilots are sent on the carrier alone.
+        resource_grid: the band. Without one, pilots and `normalize` see the carrier alone.
         pilot_no: the noise variance of the training pilots. It can be set again at any time,
             inside a graph too, with no retracing.
         num_pilot_subcarriers: how many subcarriers, spread over the band, carry each pilot.
@@ -54,7 +54,7 @@ class BeamformedChannel(ChannelModel):
         rx_tx_association: Any = None,
     ) -> None:
         super().__init__(precision=checked_search(search).precision)
-        self.channel_model, self.search = cir.checked_model(channel_model), search
+        self.channel_model, self.search = cir.checked_model(channel_model, search), search
         self.normalize = bool(normalize)
         self._band, self.pilot_frequencies = _frequencies(resource_grid, num_pilot_subcarriers)
         self._association = None if rx_tx_association is None else _association(rx_tx_association)

@@ -6,8 +6,10 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hcb import _checks
+from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.layers import inputs
 from sionna_hcb.layers.linalg import peak, phasor, scaled
+from sionna_hcb.layers.search import BeamSearch
 
 
 def draw(model: Any, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> Any:
@@ -23,9 +25,14 @@ def draw(model: Any, batch_size: Any, num_time_steps: Any, sampling_frequency: A
     return [tf.tile(tf.constant(part)[None], [copies] + [1] * part.ndim) for part in cir]
 
 
-def checked_model(model: Any) -> Any:
+def checked_model(model: Any, search: BeamSearch) -> Any:
     if not callable(model) and not hasattr(model, "cir"):
         raise _checks.refuse("channel_model", model, "give a Sionna ChannelModel or rt.Paths")
+    if isinstance(model, SalehValenzuela):
+        for array, tree in ((model.tx_array, search.tx), (model.rx_array, search.rx)):
+            if array.num_ant == tree.geometry.num_ant and array.rows != tree.geometry.rows:
+                remedy = f"its codebook is for {tree.geometry}; give both the same array"
+                raise _checks.refuse("channel_model's array", (array.rows, array.cols), remedy)
     return model
 
 

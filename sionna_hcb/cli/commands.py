@@ -16,7 +16,7 @@ def flag(name: str, text: str, **options: Any) -> Any:
 
 ARRAY = "32 (a row), 4x8 (rows x columns), 4x8x2 (two polarisations)"
 Out = Annotated[str, flag("--out", "The folder for the results.", metavar="FOLDER")]
-Overwrite = Annotated[bool, flag("--overwrite", "Replace what --out holds.")]
+Overwrite = Annotated[bool, flag("--overwrite", "Replace other results in --out.")]
 Seed = Annotated[int, flag("--seed", "The same seed gives the same results.")]
 Ideal = Annotated[str, flag("--ideal", "ps-icd, flat-top, ls-icd, ps-dft, bmw-ss or deact.")]
 Practical = Annotated[

@@ -33,8 +33,9 @@ def parse_snrs(texts: Sequence[str]) -> list[float]:
 
 def _inclusive(start: float, stop: float, step: float = 1) -> list[float]:
     count = math.floor((stop - start) / step + 1e-9) + 1
-    # One value from three numbers is surely MATLAB's order, start:step:stop.
-    if not (1 if start == stop else 2) <= count <= MAX_RANGE:
+    # So short a range that misses its end is surely in MATLAB's order, start:step:stop.
+    misses = not math.isclose(start + (count - 1) * step, stop, abs_tol=1e-9)
+    if not 1 <= count <= MAX_RANGE or (count <= 2 and misses):
         raise ValueError
     return [round(start + k * step, 9) for k in range(count)]
 

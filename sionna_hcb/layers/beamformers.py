@@ -59,7 +59,8 @@ class _Beamformer(Layer):
         if (beams is None) == (rf is None):
             raise ValueError(f"give either beams or {self._rf}, and not both")
         if beams is None:
-            analog = self._quantizer(self._matrix(self._rf, rf))
+            rf = self._matrix(self._rf, rf)
+            analog = tf.where(rf == 0, rf, self._quantizer(rf))
             digital = tf.eye(analog.shape[-1], dtype=self.cdtype)
             self._check_hardware(rf)
         else:
@@ -148,7 +149,8 @@ class HybridPrecoder(_Beamformer):
         f_bb: [batch, ..., num_ports, num_streams], or one matrix for all. By default each port
             carries one stream. There is a port for each sub-array and beam, or column of `f_rf`.
         f_rf: in place of `beams`, [batch, num_ant, num_rf_chains] or one matrix for all. Only its
-            phases count. It is applied as written: to aim at Ω, give exp(-jπnΩ).
+            phases count, and a zero is no connection. It is applied as written: to aim at Ω,
+            give exp(-jπnΩ).
 
     Output:
         [batch, ..., num_ant].

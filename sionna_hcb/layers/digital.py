@@ -72,7 +72,9 @@ def spectral_efficiency(
     inputs.require("no", no, lambda n: n != 0, "a noiseless rate is infinite; give no > 0")
     wide = h.shape[-2] < h.shape[-1]
     gram = tf.matmul(h, h, adjoint_a=not wide, adjoint_b=wide)
-    gains = tf.nn.relu(tf.math.real(tf.linalg.eigh(gram)[0])[..., -num_streams:])
+    gains = tf.math.real(tf.linalg.eigh(gram)[0])[..., -num_streams:]
+    rounding = 8 * np.finfo(gains.dtype.as_numpy_dtype).eps * gains[..., -1:]
+    gains = tf.where(gains <= rounding, tf.zeros_like(gains), gains)
     snr = gains / (num_streams * _relative_noise(no, scale))
     return tf.reduce_sum(tf.math.log1p(snr), -1) / np.log(2)
 
@@ -80,7 +82,7 @@ def spectral_efficiency(
 def _normalized(h: Any, precision: str | None) -> tuple[tf.Tensor, tf.Tensor]:
     """Each matrix divided by its peak, and that peak as [..., 1]."""
     h = inputs.as_tensors("h", h)
-    if h.shape.rank < 2:
+    if h.shape.rank < 2 or h.shape.rank == 7:  # Sionna's layout has the antennas in the middle
         raise _checks.refuse("h.shape", inputs.shape(h), "give [..., num_rx_ports, num_tx_ports]")
     h = inputs.finite("h", h, dtypes[inputs.precision(precision)]["tf"]["cdtype"])
     scale = peak(h, [-2, -1])

@@ -11,6 +11,7 @@ from sionna_hcb.layers.base import serializable
 from sionna_hcb.layers.linalg import best_of, pick
 from sionna_hcb.layers.pilots import Pilots
 from sionna_hcb.layers.search import BeamSearch
+from sionna_hcb.layers.tree import Tree
 
 
 @serializable
@@ -57,8 +58,22 @@ class HierarchicalSearch(BeamSearch):
                 rx_start + r * rx[..., None] + tf.range(r),
             )
             strength = pilots.strength(pilots.measure(*children), *children)
+            if len(pilots.taken) > 1:  # enough to fill a wide beam
+                tx_taken, rx_taken = (tf.stack(end, 1) for end in zip(*pilots.taken, strict=True))
+                tx_full = _is_full(self.tx, depth, children[0], tx_taken)[..., None, :]
+                rx_full = _is_full(self.rx, depth, children[1], rx_taken)[..., None]
+                strength = tf.where(tx_full | rx_full, -tf.ones_like(strength), strength)
             best = best_of(tf.reshape(strength, [pilots.num_links, count]), kept)
             if count > r * t:
                 tx, rx = pick(tx, best // (r * t)), pick(rx, best // (r * t))
             tx, rx = t * tx + best % t, r * rx + best // t % r
         return tx[:, 0], rx[:, 0]
+
+
+def _is_full(tree: Tree, depth: int, beams: tf.Tensor, taken: tf.Tensor) -> tf.Tensor:
+    """Whether all narrow beams under each of these are among those taken, [links, paths]."""
+    span = tree.leaves_under(depth)
+    ancestors = tree.step(depth)[0] + (taken - tree.first_leaf) // span
+    return (
+        tf.reduce_sum(tf.cast(beams[..., None] == ancestors[:, None, None], tf.int32), -1) >= span
+    )

@@ -21,13 +21,14 @@ class Pilots:
 
     Attributes:
         no: the noise variance of each link, [links].
+        taken: the (tx, rx) beams, each [links], of the paths already found.
     """
 
     def __init__(self, links: Links) -> None:
         self._links, self._probe, self.no = links, links.probe, links.no
         self.num_links, self.num_elements = links.probe.num_links, links.probe.num_elements
         self._known: list[Probe] = []
-        self._taken: list[tuple[tf.Tensor, tf.Tensor]] = []
+        self.taken: list[tuple[tf.Tensor, tf.Tensor]] = []
         self._key: tf.Tensor | None = None
 
     def measure(self, tx: tf.Tensor, rx: tf.Tensor) -> tf.Tensor:
@@ -50,7 +51,7 @@ class Pilots:
 
     def without_taken(self, values: tf.Tensor, tx: tf.Tensor, rx: tf.Tensor) -> tf.Tensor:
         """Values [links, ..., R, T], with -1 where a beam belongs to a path already found."""
-        for pair in self._taken:
+        for pair in self.taken:
             tx_taken, rx_taken = (tf.reshape(beam, [-1] + [1] * tx.shape.rank) for beam in pair)
             free = (tx[..., None, :] != tx_taken) & (rx[..., None] != rx_taken)
             values = tf.where(free, values, -tf.ones_like(values))
@@ -80,13 +81,13 @@ class Pilots:
     def take(self, links: tf.Tensor) -> "Pilots":
         """These links alone, for a search that works through a large batch in parts."""
         part = Pilots(self._links.take(links))
-        for path, (tx, rx) in zip(self._known, self._taken, strict=True):
+        for path, (tx, rx) in zip(self._known, self.taken, strict=True):
             part.remove(path.take(links), tf.gather(tx, links), tf.gather(rx, links))
         return part
 
     def remove(self, path: Probe, tx: tf.Tensor, rx: tf.Tensor) -> None:
         self._known.append(path)
-        self._taken.append((tx, rx))
+        self.taken.append((tx, rx))
 
     def _noisy(self, y: tf.Tensor, normal: tf.Tensor) -> tf.Tensor:
         spread = tf.reshape(tf.sqrt(self.no / 2), [-1] + [1] * (y.shape.rank - 1))

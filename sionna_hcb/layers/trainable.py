@@ -158,6 +158,6 @@ def _current_weights(book: Any, tree: Tree) -> tf.Tensor:
 def _siblings(tree: Tree, leaf: tf.Tensor, depth: int) -> tuple[tf.Tensor, tf.Tensor]:
     """The beams among which a leaf's ancestor competes at this depth, and its place there."""
     start, count = tree.step(depth)
-    ancestor = leaf // (tree.num_leaves // tree.sizes[min(depth, len(tree.sizes) - 1)])
+    ancestor = leaf // tree.leaves_under(depth)
     place = ancestor % count
     return (start + ancestor - place)[:, None, None] + tf.range(count), place

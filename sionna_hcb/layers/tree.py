@@ -44,6 +44,10 @@ class Tree:
             return self.first_leaf, 1
         return self.starts[depth], self.sizes[depth] // (self.sizes[depth - 1] if depth else 1)
 
+    def leaves_under(self, depth: int) -> int:
+        """The narrow beams that one beam at this depth covers."""
+        return self.num_leaves // self.sizes[min(depth, len(self.sizes) - 1)]
+
     def neighbours(self, axis: int) -> np.ndarray:
         """[num_leaves, 2], the narrow beams on either side of each, around the circle of Ω."""
         cells = np.floor((self.centers + 1) / self.widths).astype(int)

@@ -64,7 +64,7 @@ class HybridLink(Layer, keras.Model):
         if checked_search(search).precision != (precision or search.precision):
             raise _checks.refuse("precision", precision, "give the search the same precision")
         super().__init__(precision=search.precision, **kwargs)
-        self.channel_model, self.search = cir.checked_model(channel_model), search
+        self.channel_model, self.search = cir.checked_model(channel_model, search), search
         self.num_bits_per_symbol = _checks.integer(
             "num_bits_per_symbol", num_bits_per_symbol, 2, 10
         )

@@ -10,7 +10,7 @@ from sionna.phy.mapping import BinarySource, Demapper, Mapper
 from sionna_hcb.layers.beamformers import HybridCombiner, HybridPrecoder
 from sionna_hcb.layers.digital import svd_weights
 from sionna_hcb.layers.inputs import dims
-from sionna_hcb.layers.linalg import peak, power, scaled
+from sionna_hcb.layers.linalg import peak, power, scaled, unit_norm
 from sionna_hcb.layers.probes import Multipath
 
 
@@ -22,7 +22,7 @@ def equivalent_channel(
     assert precoder.codebook is not None
     ports *= precoder.codebook.geometry.num_subarrays
     # Each port sends alone in turn, with all the power that the precoder would share out.
-    sent = precoder(ports**0.5 * tf.eye(ports, batch_shape=[batch], dtype=precoder.cdtype), beams)
+    sent = unit_norm(precoder(tf.eye(ports, batch_shape=[batch], dtype=precoder.cdtype), beams), -1)
     if isinstance(h, Multipath):
         on_paths = tf.reduce_sum(sent[:, :, None] * h.tx_response[:, None], -1) * h.gain[:, None]
         received = tf.reduce_sum(on_paths[..., None] * h.rx_response[:, None], 2)[:, None]

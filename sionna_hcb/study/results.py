@@ -154,7 +154,7 @@ class Results:
         return ax.plot(snr[shown], values[shown], style, color=color, markersize=4)[0]
 
     def save(self, out: PathLike) -> None:
-        """Write results.csv, results.png and study.json into a folder."""
+        """Write results.csv, results.png and study.json into a folder, replacing any there."""
         table, picture, _ = (resolve(out, "out") / name for name in FILES)
         write_record(table.parent, self.record)
         write_csv(table, [[field.name for field in fields(Row)], *map(astuple, self.rows)])

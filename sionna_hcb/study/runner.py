@@ -34,7 +34,7 @@ def run_study(
         out: a folder for the results and the finished chunks. Run again, the same study goes
             on from those chunks; another study is refused.
         cluster: a Dask `Client`, a scheduler's address, or a number of local workers.
-        overwrite: start afresh, and replace any study in `out`.
+        overwrite: replace another study in `out`.
         progress: show a progress bar.
     """
     if not isinstance(study, Study):

@@ -1,9 +1,9 @@
 """What a study is, checked without TensorFlow."""
 
 import dataclasses
-import hashlib
 import inspect
 import os
+import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -45,7 +45,8 @@ class Study:
         channel: "saleh-valenzuela", "cdl-a" to "cdl-e", or "umi".
         num_paths: of a Saleh-Valenzuela channel.
         searches: "hierarchical[:branches]", "adaptive[:pilots]", "exhaustive", or your own
-            `f(tx_codebook, rx_codebook, num_beams=, precision=) -> BeamSearch`.
+            `f(tx_codebook, rx_codebook, num_beams=, precision=) -> BeamSearch`. A study with
+            a search of your own cannot be resumed.
         exhaustive: add the exhaustive search as a reference.
         num_streams: how many beams each search finds, and streams the data uses.
         snr_db: the values of 1/no in dB; `inf` is noiseless.
@@ -155,7 +156,7 @@ class Study:
         return {
             "tx": _describe_codebook(self.codebooks[0]),
             "rx": _describe_codebook(self.codebooks[1]),
-            "searches": [_label(search) + _source_digest(search) for search in self.all_searches],
+            "searches": [_identity(search) for search in self.all_searches],
             "snr_db": [_plain(snr) for snr in self.snr_db],
             "pilot_snr_db": None if pilot_snr is None else _plain(pilot_snr),
             "perfect_csi": bool(self.perfect_csi),
@@ -211,12 +212,9 @@ def _label(search: Any) -> str:
     return search if isinstance(search, str) else search.__name__
 
 
-def _source_digest(search: Any) -> str:
-    """Tells an edited search of the user's from the one whose chunks are on disk."""
-    try:
-        return " " + hashlib.sha256(inspect.getsource(search).encode()).hexdigest()[:8]
-    except (TypeError, OSError):
-        return ""
+def _identity(search: Any) -> str:
+    """Nothing shows whether a user's code has changed, so no two runs of it count as the same."""
+    return search if isinstance(search, str) else f"{search.__name__}, run {uuid.uuid4().hex[:8]}"
 
 
 def _describe_codebook(book: Codebook) -> dict[str, Any]:

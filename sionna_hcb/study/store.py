@@ -20,8 +20,9 @@ class Store:
     def __init__(self, folder: Path, record: dict[str, Any], overwrite: bool) -> None:
         check_folder(folder)
         self.folder, self.record, self._key = folder, record, fingerprint(record)
-        self._claimed, self._fresh = False, overwrite
-        if not overwrite and (other := self._difference()):
+        other = self._difference()
+        self._claimed, self._replacing = False, bool(other)
+        if other and not overwrite:
             remedy = f"it holds {other}; choose another folder, or ask to overwrite"
             raise _checks.refuse("out", folder, remedy)
 
@@ -50,11 +51,11 @@ class Store:
             whole = saved["check"] == fingerprint({self._key: [chunk, saved["result"]]})
         except (OSError, ValueError, KeyError, TypeError):
             return None
-        return saved["result"] if whole and not self._fresh else None
+        return saved["result"] if whole and not self._replacing else None
 
     def save(self, chunk: int, result: Any) -> None:
         if not self._claimed:
-            if self._fresh:
+            if self._replacing:
                 chunks = (self.folder / "chunks").glob(f"{'[0-9a-f]' * 16}-*.json")
                 for path in [*chunks, *(self.folder / name for name in FILES)]:
                     path.unlink(missing_ok=True)

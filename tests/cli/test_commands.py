@@ -52,6 +52,7 @@ MISTAKES = {
     "study --snr nan": "snr_db=nan",
     "study --snr 0:1e12:1": "start:stop:step",
     "study --snr -10:5:20": "start:stop:step",
+    "study --snr -20:5:20": "start:stop:step",
     "study --trials 0": "num_trials=0",
     "study --trials many": "--trials",
     "study --cluster 0": "cluster='0'",

@@ -108,3 +108,11 @@ def test_under_xla_an_index_out_of_range_gives_nan_and_not_the_nearest_beam():
 def test_bad_input(x, given, message):
     with pytest.raises(ValueError, match=message):
         hcb.HybridPrecoder(book(8))(x, **given)
+
+
+def test_the_stages_of_sub_arrays_can_be_given_back_with_their_zeros():
+    precoder = hcb.HybridPrecoder(book("1x4x2"))
+    f_rf, f_bb = precoder.stages(1)
+    np.testing.assert_allclose(
+        precoder([[1, 0]], f_rf=f_rf, f_bb=f_bb), precoder([[1, 0]], 1), atol=1e-6
+    )

@@ -47,6 +47,7 @@ def test_rzf_is_finite_for_identical_users_and_users_without_a_path():
     [
         (lambda: hcb.svd_weights(np.ones((1, 2, 2)), 3), "num_streams=3"),
         (lambda: hcb.rzf_weights(np.ones((1, 3, 2)), 1), "num_users=3"),
+        (lambda: hcb.svd_weights(np.ones(7 * [2]), 1), "h.shape"),
         (lambda: hcb.rzf_weights([[np.inf]], 1), "finite"),
         (lambda: hcb.spectral_efficiency(np.ones((1, 2, 2)), 0, 1), "no > 0"),
     ],
@@ -54,3 +55,9 @@ def test_rzf_is_finite_for_identical_users_and_users_without_a_path():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_rounding_is_not_counted_as_further_streams():
+    h = normal(20, 32, 1) @ normal(20, 1, 32, seed=1)
+    expected = np.log2(1 + np.linalg.norm(h, axis=(1, 2)) ** 2 / 4e-5)
+    np.testing.assert_allclose(hcb.spectral_efficiency(h, 1e-5, 4), expected, rtol=1e-4)

@@ -226,3 +226,17 @@ def test_bad_settings():
         hcb.HierarchicalSearch(8, book(4))
     with pytest.raises(ValueError, match="num_beams=3: 2 antennas"):
         hcb.HierarchicalSearch(book(8), book(2), num_beams=3)
+
+
+@pytest.mark.parametrize("kind", [*KINDS[:2], functools.partial(hcb.AdaptiveSearch, num_pilots=31)])
+def test_beams_never_repeat_though_paths_are_too_few(kind):
+    for beams in kind(book(16), book(4), num_beams=4)(hcb.SalehValenzuela(16, 4).matrix(40), 0)[:2]:
+        assert (np.diff(np.sort(beams)) > 0).all()
+
+
+def test_each_block_of_a_sweep_has_noise_of_its_own(monkeypatch):
+    monkeypatch.setattr(pilots, "WORKING_SET", 1)
+    found = hcb.ExhaustiveSearch(book(2), book(4))(np.zeros((2000, 4, 2)), 1)
+    np.testing.assert_allclose(
+        np.bincount(np.ravel(found.rx_beam)) / 2000, 0.25, atol=error(0.25, 2000)
+    )

@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
+import tensorflow as tf
 from sionna import phy
 from sionna.phy.channel.tr38901 import CDL
 
 import sionna_hcb as hcb
+from sionna_hcb.layers.search import Beams
+from sionna_hcb.study.modem import Modem, equivalent_channel
 
-from helpers import CARRIER, book, error, output_of, panel
+from helpers import CARRIER, book, error, normal, output_of, panel
 
 
 def on_grid(**options):
@@ -66,6 +69,8 @@ import numpy as np, tensorflow as tf
 cpu = tf.config.list_physical_devices("CPU")[0]
 tf.config.set_logical_device_configuration(cpu, 2 * [tf.config.LogicalDeviceConfiguration()])
 import sionna_hcb as hcb
+from sionna_hcb.layers.search import Beams
+from sionna_hcb.study.modem import Modem, equivalent_channel
 strategy, book = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"]), hcb.design_codebook(4)
 with strategy.scope():
     link = hcb.HybridLink(hcb.SalehValenzuela(4, 4), hcb.HierarchicalSearch(book, book))
@@ -83,6 +88,7 @@ print(bits.shape[:2], abs(np.corrcoef(errors)[0, 1]) < 0.3, 0.02 < errors.mean()
         (lambda: on_grid(num_streams=2), "num_streams=2"),
         (lambda: on_grid(num_bits_per_symbol=3), "QAM takes"),
         (lambda: on_grid(coderate=0.5, num_symbols=2), "5G LDPC"),
+        (lambda: hcb.HybridLink(hcb.SalehValenzuela((2, 4), 4), on_grid().search), "same array"),
         (lambda: on_grid()(0, 1.0), "batch_size=0"),
         (lambda: on_grid()(4, np.nan), "ebno_db=nan"),
     ],
@@ -90,3 +96,20 @@ print(bits.shape[:2], abs(np.corrcoef(errors)[0, 1]) < 0.3, 0.02 < errors.mean()
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_equivalent_channel_has_power_one_on_each_live_port():
+    h, beams = normal(1, 1, 4, 8).astype("c8"), Beams(tf.constant([[1, 5, 1]]), tf.constant([[2]]))
+    found = equivalent_channel(h, hcb.HybridPrecoder(book(8)), hcb.HybridCombiner(book(4)), beams)
+    w, v = book(4).levels[-1].vectors[2], book(8).levels[-1].vectors[[1, 5]]
+    np.testing.assert_allclose(np.ravel(found), [*(w.conj() @ h[0, 0] @ v.conj().T), 0], atol=1e-5)
+
+
+def test_the_decoder_gets_true_log_likelihood_ratios(monkeypatch):
+    """On a Gaussian channel, QPSK's have a mean of 2·SNR and a variance of 4·SNR."""
+    modem = Modem(1, 2, 100, None, "single")
+    monkeypatch.setattr(modem, "_decoder", lambda llr: llr)
+    h = tf.fill([100, 1, 1, 1], tf.constant(3e-6j, tf.complex64))
+    bits, llr = modem(h, tf.constant([6e-12]), tf.zeros(1))
+    signed = np.ravel(llr * (2 * bits - 1))
+    assert (signed.mean(), signed.var()) == pytest.approx((3, 6), rel=0.05)

@@ -55,11 +55,13 @@ class FirstPair(hcb.BeamSearch):
         return 2 * (np.zeros(pilots.num_links, np.int32),)
 
 
-def test_gain_lost_by_a_search_of_ones_own():
+def test_gain_lost_by_a_search_of_ones_own(tmp_path):
     study = hcb.Study(
         2, 1, searches=[FirstPair], snr_db=0, num_trials=8000, mode="graph", exhaustive=False
     )
-    row = hcb.run_study(study).rows[0]
+    row = hcb.run_study(study, tmp_path).rows[0]
+    with pytest.raises(ValueError, match="differs in searches"):  # its code may have changed
+        hcb.run_study(study, tmp_path)
     assert (row.curve, row.num_pilots) == ("FirstPair", 0)
     assert row.success == pytest.approx(0.5, abs=error(0.5, 8000))
     catalan = 0.9159656  # half the time the loss is 20·log10 cot x, for x uniform up to π/4
@@ -118,7 +120,7 @@ def test_a_stopped_study_goes_on_and_never_mixes_with_another(tmp_path, monkeypa
             hcb.run_study(dataclasses.replace(SMALL, **change), tmp_path)
     damaged = next(tmp_path.glob("chunks/*-1.json"))
     damaged.write_text(damaged.read_text().replace("[100,", "[101,", 1))
-    assert hcb.run_study(SMALL, tmp_path) == expected
+    assert hcb.run_study(SMALL, tmp_path, overwrite=True) == expected  # its own chunks stay
     assert computed[5:] == [1, *range(4, 12)]
     assert {row.num_trials for row in expected.rows} == {1150}
     assert json.loads((tmp_path / "study.json").read_text()) == expected.record
@@ -153,3 +155,9 @@ def test_a_users_text_stays_text(tmp_path, expected):
     Results((dataclasses.replace(expected.rows[0], curve=name),), expected.record).save(tmp_path)
     with (tmp_path / "results.csv").open() as file:
         assert next(csv.DictReader(file))["curve"] == f"'{name}"
+
+
+def test_the_pilots_snr_alone_decides_success(expected):
+    results = hcb.run_study(dataclasses.replace(SMALL, pilot_snr_db=10, exhaustive=False))
+    at_10_db = expected.column("hierarchical", "success")[1]
+    assert results.column("hierarchical", "success").tolist() == [at_10_db] * 2
