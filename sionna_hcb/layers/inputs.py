@@ -68,14 +68,11 @@ def require(
         if not good.all():
             raise _checks.refuse(name, np.asarray(known)[~good].flat[0], remedy)
     elif not under_xla():
-
-        def fail() -> tf.Tensor:
-            shown = tf.boolean_mask(tf.reshape(value, [-1]), ~tf.reshape(mask, [-1]))[:1]
-            error = tf.raw_ops.Assert(condition=False, data=[f"{name}=", shown, remedy])
-            with tf.control_dependencies([error]):
-                return tf.identity(mask)
-
-        return tf.cond(tf.reduce_all(mask), lambda: mask, fail)
+        # The raw operation, because TensorFlow 2.18 logs warnings about the usual one's branches.
+        shown = tf.boolean_mask(tf.reshape(value, [-1]), ~tf.reshape(mask, [-1]))[:1]
+        check = tf.raw_ops.Assert(condition=tf.size(shown) == 0, data=[f"{name}=", shown, remedy])
+        with tf.control_dependencies([check]):
+            return tf.identity(mask)
     return mask
 
 
