@@ -7,9 +7,9 @@ import tensorflow as tf
 from sionna_hcb import _checks
 from sionna_hcb.codebook.tree import Codebook
 from sionna_hcb.layers.base import serializable
-from sionna_hcb.layers.belief import Grid, num_points, pool, posterior
+from sionna_hcb.layers.belief import Evidence, Grid, num_points, pool
 from sionna_hcb.layers.inputs import dims
-from sionna_hcb.layers.linalg import best_of, peak, power, repeat, scaled, times
+from sionna_hcb.layers.linalg import best_of, power, repeat, times
 from sionna_hcb.layers.pilots import Pilots
 from sionna_hcb.layers.search import BeamSearch
 
@@ -29,13 +29,13 @@ class RatedBeams(NamedTuple):
 
 
 class _State(NamedTuple):
-    """The pilots so far, then the arguments and the results of `posterior`."""
+    """The pilots so far, their sums, and the posterior that follows."""
 
     sent: tf.Tensor  # [2, links, pilots], the transmit and the receive beams
     heard: tf.Tensor  # [links, elements, pilots]
     match: tuple[tf.Tensor, ...]  # real and imaginary parts, which XLA updates faster
     energy: tf.Tensor
-    snr: tf.Tensor
+    amplitude: tf.Tensor  # [links], the path's, as the prior has it
     probability: tf.Tensor
     gain: tf.Tensor
 
@@ -131,10 +131,10 @@ class AdaptiveSearch(BeamSearch):
             term = times((y * tf.math.conj(s_rx))[..., None], tf.math.conj(s_tx)[:, :, None])
             match = old.match[0] + tf.math.real(term), old.match[1] + tf.math.imag(term)
             energy = old.energy + power(s_rx)[:, 0, :, None] * power(s_tx)
-            noise = self._noise(pilots, heard, i + 1, MISMATCH)
-            snr = self._snr(noise, tf.reduce_sum(old.probability * old.gain, [1, 2]))
-            probability, gain = posterior(tf.complex(*match), energy, noise, snr)
-            return (_State(sent, heard, match, energy, snr, probability, gain),)
+            evidence = Evidence.of(heard, i + 1, tf.complex(*match), energy, pilots.no, MISMATCH)
+            snr = self._snr(evidence.noise, tf.reduce_sum(old.probability * old.gain, [1, 2]))
+            amplitude = tf.sqrt(snr) * evidence.noise
+            return (_State(sent, heard, match, energy, amplitude, *evidence.posterior(snr)),)
 
         (state,) = repeat(step, count, self._prior(pilots, count))
         return self._decide(pilots, state)
@@ -150,7 +150,7 @@ class AdaptiveSearch(BeamSearch):
             heard=tf.zeros([links, elements, count], self.cdtype),
             match=2 * (tf.zeros([links, elements, *points], self.rdtype),),
             energy=zeros,
-            snr=snr,
+            amplitude=tf.zeros_like(snr),
             probability=zeros + 1 / (points[0] * points[1]),
             gain=zeros + snr[:, None, None],
         )
@@ -165,16 +165,15 @@ class AdaptiveSearch(BeamSearch):
 
     def _decide(self, pilots: Pilots, state: _State) -> tuple[tf.Tensor, ...]:
         """Share out the likeliest points' probability on a finer grid, then pick a pair."""
-        sent, heard, _, _, snr, probability, _ = state
+        sent, heard, _, _, amplitude, probability, _ = state
         tx = self._tx_grid.look_closer(tf.reduce_sum(probability, 1), sent[0])
         rx = self._rx_grid.look_closer(tf.reduce_sum(probability, 2), sent[1])
         weighted = heard[..., None] * tf.math.conj(rx.gains)[:, None]
         match = tf.matmul(weighted, tf.math.conj(tx.gains)[:, None], transpose_a=True)
         energy = tf.matmul(power(rx.gains), power(tx.gains), transpose_a=True)
         finer = min(g.magnification for g in (self._tx_grid, self._rx_grid))
-        count = sent.shape[-1]
-        coarse, fine = (self._noise(pilots, heard, count, MISMATCH / m**2) for m in (1, finer))
-        close, _ = posterior(match, energy, fine, snr * (coarse / fine) ** 2)
+        evidence = Evidence.of(heard, sent.shape[-1], match, energy, pilots.no, MISMATCH / finer**2)
+        close, _ = evidence.posterior(tf.square(amplitude / evidence.noise))
 
         replaced = probability * rx.replaced[:, :, None] * tx.replaced[:, None]
         leaves = [g.covers[g.tree.first_leaf :] for g in (self._rx_grid, self._tx_grid)]
@@ -183,13 +182,6 @@ class AdaptiveSearch(BeamSearch):
         beams = (tf.range(tree.leaves.start, tree.leaves.stop)[None] for tree in (self.tx, self.rx))
         mass = pilots.without_taken(mass, *beams)
         return *_largest(mass), tf.clip_by_value(tf.reduce_max(mass, [1, 2]), 0, 1)
-
-    def _noise(self, pilots: Pilots, heard: tf.Tensor, count: Any, mismatch: float) -> tf.Tensor:
-        """The deviation of the noise, with what the grid cannot explain counted as noise."""
-        scale = peak(heard, [1, 2])
-        mean = tf.reduce_sum(tf.reduce_mean(power(scaled(heard, 1 / scale)), 1), 1)
-        unexplained = scale[:, 0, 0] * tf.sqrt(mismatch * mean / tf.cast(count, self.rdtype))
-        return tf.maximum(tf.abs(tf.complex(tf.sqrt(pilots.no), unexplained)), 1e-30)
 
     def _snr(self, noise: tf.Tensor, estimate: tf.Tensor) -> tf.Tensor:
         """The path's mean power over the noise's, as given or as the pilots so far suggest."""

@@ -1,13 +1,13 @@
 """The posterior over the directions of one path, given phase-coherent pilots."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from sionna_hcb.layers.inputs import dims
-from sionna_hcb.layers.linalg import best_of, each_row, power, scaled
+from sionna_hcb.layers.linalg import best_of, each_row, peak, power, scaled
 from sionna_hcb.layers.probes import beam_gains
 from sionna_hcb.layers.tree import Tree
 
@@ -15,6 +15,7 @@ POINTS = 4  # of the grid, per narrow beam and axis
 # By the number of axes: how many points a closer look covers, and into how many it splits each
 # along an axis.
 ZOOM = {0: (1, 16), 1: (8, 16), 2: (16, 4)}
+OTHER_PATHS = 0.7  # the weight of their power as noise, chosen on three paths, CDL-C and UMi
 
 
 def num_points(tree: Tree) -> int:
@@ -76,27 +77,65 @@ class CloseLook(NamedTuple):
     leaves: tf.Tensor  # [links, num_leaves, num_close_points], 1 for the best narrow beam
 
 
-def posterior(
-    match: tf.Tensor, energy: tf.Tensor, noise: tf.Tensor, snr: tf.Tensor
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """The probability of each pair of directions, and the path's SNR if it lies there.
+class Evidence(NamedTuple):
+    """What the pilots say of each pair of directions, which predicts the response s_i to pilot i.
 
-    With s_i the response that a pair of directions predicts for pilot i, and a path gain
-    CN(0, snr) on each element integrated out, each element adds to the log-likelihood
-    |Σ conj(s_i)·y_i|²·snr/(1 + snr·E) - log(1 + snr·E), for noise of variance 1.
-
-    Args:
-        match: Σ conj(s_i)·y_i, [links, elements, rx points, tx points].
-        energy: E = Σ |s_i|², [links, rx points, tx points].
-        noise, snr: [links], the deviation of the noise and the path's mean power over its square.
+    Attributes:
+        matched: the mean over elements of |Σ conj(s_i)·y_i/noise|², [links, rx points, tx points].
+        energy: E = Σ |s_i|², of the same shape.
+        noise: [links], the deviation of all that one path on the grid does not explain.
+        looks: [links], how many independent looks the elements amount to.
     """
-    snr, elements = snr[:, None, None], tf.cast(dims(match)[1], snr.dtype)
-    matched = tf.reduce_sum(power(scaled(match, 1 / noise[:, None, None, None])), 1)
-    variance = snr / (1 + snr * energy)
-    log_likelihood = matched * variance - elements * tf.math.log(1 + snr * energy)
-    weight = tf.exp(log_likelihood - tf.reduce_max(log_likelihood, [1, 2], keepdims=True))
-    probability = weight / tf.reduce_sum(weight, [1, 2], keepdims=True)
-    return probability, matched / elements * variance**2 + variance
+
+    matched: tf.Tensor
+    energy: tf.Tensor
+    noise: tf.Tensor
+    looks: tf.Tensor
+
+    @classmethod
+    def of(
+        cls,
+        heard: tf.Tensor,
+        count: Any,
+        match: tf.Tensor,
+        energy: tf.Tensor,
+        no: tf.Tensor,
+        mismatch: float,
+    ) -> "Evidence":
+        """Weigh `count` pilots, [links, elements, ≥ count], whose Σ conj(s_i)·y_i is `match`.
+
+        Two things count as further noise: the share `mismatch` of the power, for a path between
+        points, and what the best fit leaves beyond the noise, which is due to other paths.
+        Neither averages out over the elements, as the receiver's noise does.
+        """
+        count, elements = tf.cast(count, no.dtype), tf.cast(dims(heard)[1], no.dtype)
+        unit = tf.maximum(peak(heard, [1, 2]), tf.sqrt(no)[:, None, None])
+        no = tf.square(tf.sqrt(no) / unit[:, 0, 0])
+        total = tf.reduce_sum(power(scaled(heard, 1 / unit)), [1, 2]) / elements
+        matched = tf.reduce_mean(power(scaled(match, 1 / unit[..., None])), 1)
+        left = (total - tf.reduce_max(matched / (energy + 1e-6), [1, 2])) / count
+        others = tf.nn.relu(left - no * (1 + 2 * tf.math.rsqrt(count * elements)))
+        unexplained = mismatch * total / count + OTHER_PATHS * others + 1e-12
+        variance = no + unexplained
+        return cls(
+            matched / variance[:, None, None],
+            energy,
+            tf.maximum(unit[:, 0, 0] * tf.sqrt(variance), 1e-30),
+            variance / (no / elements + unexplained),
+        )
+
+    def posterior(self, snr: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The probability of each pair of directions, and the path's SNR if it lies there.
+
+        With a path gain CN(0, snr·noise²) integrated out, each look adds to the log-likelihood
+        matched·snr/(1 + snr·E) - log(1 + snr·E).
+        """
+        snr, looks = snr[:, None, None], self.looks[:, None, None]
+        variance = snr / (1 + snr * self.energy)
+        log_likelihood = looks * (self.matched * variance - tf.math.log(1 + snr * self.energy))
+        weight = tf.exp(log_likelihood - tf.reduce_max(log_likelihood, [1, 2], keepdims=True))
+        probability = weight / tf.reduce_sum(weight, [1, 2], keepdims=True)
+        return probability, self.matched * variance**2 + variance
 
 
 def pool(rx_weights: tf.Tensor, values: tf.Tensor, tx_weights: tf.Tensor) -> tf.Tensor:

@@ -4,20 +4,24 @@ import tensorflow as tf
 from scipy.stats import multivariate_normal
 
 import sionna_hcb as hcb
-from sionna_hcb.layers.belief import posterior
+from sionna_hcb.layers.belief import Evidence
 
 from helpers import book, error, normal, same_pair
 
 
 def test_the_posterior_is_that_of_a_gaussian_path_gain():
-    s, y, no, power = normal(3, 5), normal(2, 5, seed=1), 0.7, 1.9  # 3 hypotheses, 2 elements
+    s, y = normal(3, 5), normal(2, 5, seed=1)  # 3 hypotheses, 2 elements
+    no, power = 2.7, 1.9  # noise enough to explain y with no second path
     likelihood = []
     for row in s:
         c = power * np.outer(row, row.conj()) + no * np.eye(5)
         density = multivariate_normal(cov=np.block([[c.real, -c.imag], [c.imag, c.real]]) / 2)
         likelihood.append(density.pdf(np.hstack([y.real, y.imag])).prod())
     match, energy = (y @ s.conj().T)[None, :, None], (np.abs(s) ** 2).sum(1)[None, None]
-    found, _ = posterior(*map(tf.constant, (match, energy, np.sqrt([no]), np.array([power / no]))))
+    evidence = Evidence.of(
+        tf.constant(y[None]), 5, tf.constant(match), energy, np.array([no]), mismatch=0
+    )
+    found, _ = evidence.posterior(np.array([power / no]))
     np.testing.assert_allclose(found[0, 0], likelihood / np.sum(likelihood))
 
 
@@ -49,6 +53,14 @@ def test_on_a_panel_with_faint_wideband_pilots_it_beats_the_tree(power):
     search = hcb.AdaptiveSearch(tx, rx, num_pilots=tree.num_pilots + 4, channel_power=power)
     ours, theirs = (same_pair(tf.function(s)(h, 1e-12), best).mean() for s in (search, tree))
     assert ours > theirs + error(theirs, count)
+
+
+def test_on_clusters_clean_pilots_do_no_harm():
+    settings = {"snr_db": [0, np.inf], "num_trials": 256, "exhaustive": False, "mode": "graph"}
+    study = hcb.Study(16, 4, channel="cdl-c", searches=["hierarchical", "adaptive:12"], **settings)
+    results = hcb.run_study(study)
+    tree, (noisy, clean) = (results.column(curve, "gain_loss_db") for curve in results.curves[:2])
+    assert clean < noisy and clean < tree[1] + 1
 
 
 def test_limits():
