@@ -11,8 +11,8 @@ from sionna_hcb import _checks
 from sionna_hcb.channel import cir
 from sionna_hcb.codebook.tree import check_num_beams
 from sionna_hcb.layers import inputs
+from sionna_hcb.layers.links import check_antennas
 from sionna_hcb.layers.ports import Ports
-from sionna_hcb.layers.probes import check_antennas
 from sionna_hcb.layers.search import BeamSearch, checked_search
 
 

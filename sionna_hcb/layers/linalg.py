@@ -8,7 +8,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_hcb.layers.inputs import dims
+from sionna_hcb.layers.inputs import dims, under_xla
 
 WORKING_SET = 2**21  # values in one intermediate tensor, where a computation is done in pieces
 
@@ -27,10 +27,21 @@ def scaled(x: tf.Tensor, factor: Any) -> tf.Tensor:
     return tf.complex(tf.math.real(x) * factor, tf.math.imag(x) * factor)
 
 
+def as_reals(a: tf.Tensor, in_place: bool = False) -> tf.Tensor:
+    """[..., 2n]: real and imaginary parts in turn.
+
+    `in_place` saves a graph the copy, but has no gradient. XLA always copies.
+    """
+    *lead, size = dims(a)
+    view = in_place and not under_xla()
+    pairs = tf.bitcast(a, a.dtype.real_dtype) if view else tf.stack(parts(a), -1)
+    return tf.reshape(pairs, [*lead, 2 * size])
+
+
 def real_form(b: tf.Tensor) -> tf.Tensor:
-    """[..., 2, 2n]: the rows that turn `side_by_side(a)` into both parts of Σ a·b."""
+    """[..., 2, 2n]: the rows that turn `as_reals(a)` into both parts of Σ a·b."""
     re, im = parts(b)
-    return tf.stack([tf.concat([re, -im], -1), tf.concat([im, re], -1)], -2)
+    return tf.stack([as_reals(tf.complex(re, -im)), as_reals(tf.complex(im, re))], -2)
 
 
 def each_row(x: tf.Tensor, table: tf.Tensor) -> tf.Tensor:
@@ -41,10 +52,6 @@ def each_row(x: tf.Tensor, table: tf.Tensor) -> tf.Tensor:
     *lead, size = dims(x)
     product = tf.matmul(tf.reshape(x, [-1, size]), tf.reshape(table, [-1, size]), transpose_b=True)
     return tf.reshape(product, [*lead, *dims(table)[:-1]])
-
-
-def side_by_side(a: tf.Tensor) -> tf.Tensor:
-    return tf.concat(parts(a), -1)
 
 
 def times(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:

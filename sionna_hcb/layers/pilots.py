@@ -8,7 +8,8 @@ from sionna.phy import config
 
 from sionna_hcb.layers.inputs import dims
 from sionna_hcb.layers.linalg import WORKING_SET, best_of, pick, repeat
-from sionna_hcb.layers.probes import Links, Probe
+from sionna_hcb.layers.links import Links
+from sionna_hcb.layers.probes import Probe
 
 PHILOX = tf.random.Algorithm.PHILOX.value
 

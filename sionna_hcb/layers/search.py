@@ -8,9 +8,9 @@ from sionna_hcb import _checks
 from sionna_hcb.codebook.tree import Codebook, check_num_beams, checked_codebook
 from sionna_hcb.layers.base import Layer, serializable
 from sionna_hcb.layers.cancellation import locate_path, num_locating_pilots
-from sionna_hcb.layers.linalg import best_of, power
+from sionna_hcb.layers.links import Links, read_links
 from sionna_hcb.layers.pilots import Pilots, strongest_pair
-from sionna_hcb.layers.probes import Links, PathProbe, beam_gains, read_links
+from sionna_hcb.layers.probes import PathProbe
 from sionna_hcb.layers.tree import Tree
 
 
@@ -115,10 +115,6 @@ def best_pair(links: Links, tx: Tree, rx: Tree) -> tuple[tf.Tensor, tf.Tensor]:
     """What a noiseless exhaustive search finds, without drawing noise of zero power."""
     probe = links.probe
     if isinstance(probe, PathProbe) and probe.paths.gain.shape[-1] == 1:  # the table has rank 1
-        tx_beam, rx_beam = (
-            best_of(power(beam_gains(response[:, 0], tree.weights[tree.first_leaf :])))[:, 0]
-            for response, tree in zip(probe.paths[1:], (tx, rx), strict=True)
-        )
-        return tx_beam, rx_beam
+        return probe.tx.strongest(tx.leaves)[:, 0], probe.rx.strongest(rx.leaves)[:, 0]
     table = probe.table(tf.range(tx.leaves.start, tx.leaves.stop))
     return strongest_pair(lambda beams: links.energy(table(beams)), tx.num_leaves, rx.leaves, probe)

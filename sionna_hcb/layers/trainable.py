@@ -13,7 +13,8 @@ from sionna_hcb.design.fs_altmin import fs_altmin
 from sionna_hcb.layers import inputs
 from sionna_hcb.layers.base import Layer, serializable
 from sionna_hcb.layers.linalg import peak, phasor, pick, power, scaled, unit_norm
-from sionna_hcb.layers.probes import beam_gains, read_links
+from sionna_hcb.layers.links import read_links
+from sionna_hcb.layers.probes import beam_gains
 from sionna_hcb.layers.quantizer import PhaseQuantizer
 from sionna_hcb.layers.search import best_pair
 from sionna_hcb.layers.tree import Tree
