@@ -19,7 +19,7 @@ class HierarchicalSearch(BeamSearch):
     """Measure the power of all pairs of children, keep the strongest, and go down a level.
 
     When one tree ends, the other goes on alone. The other arguments, the input and the output
-    are those of `BeamSearch`. A plain graph is slightly faster than XLA.
+    are those of `BeamSearch`. XLA is the faster mode on paths, and a plain graph on matrices.
 
     Args:
         num_branches: how many of the strongest pairs go on from each level. Two lose their way
