@@ -4,6 +4,7 @@ import copy
 import itertools
 import logging
 import os
+import signal
 import sys
 import threading
 import uuid
@@ -73,6 +74,11 @@ def _quiet_start() -> Iterator[None]:
         os.close(sink)
 
 
+def dask_setup(worker: Any) -> None:
+    """Dask calls this in each local worker, which leaves Ctrl-C to the process that owns it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 def checked_cluster(cluster: Any) -> Any:
     if (
         cluster is None
@@ -111,6 +117,7 @@ def compute(
                 dashboard_address=None,
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
+                preload=[__name__],
             )
             cluster = stack.enter_context(local)
         if not hasattr(cluster, "submit"):

@@ -1,4 +1,9 @@
 import csv
+import os
+import signal
+import subprocess
+import sys
+import time
 
 import numpy as np
 import pytest
@@ -80,3 +85,21 @@ statuses = [main(line.split()) for line in ["--help", "design --array 4", *{list
 print(statuses[:2], set(statuses[2:]), "tensorflow" in sys.modules)
 """
     assert output_of(code, cwd=tmp_path).endswith("[0, 0] {2} False")
+
+
+def test_ctrl_c_stops_local_workers_with_one_line_and_keeps_the_chunks(tmp_path):
+    flags = "study --tx 4 --rx 2 --snr 0 --trials 100000000 --mode graph --cluster 1 --out here"
+    with subprocess.Popen(
+        [sys.executable, "-m", "sionna_hcb", *flags.split()],
+        cwd=tmp_path,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell may ignore it
+    ) as process:
+        while process.poll() is None and len(list(tmp_path.glob("here/*/*"))) < 2:
+            time.sleep(0.1)
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+        (line,) = process.communicate()[1].splitlines()
+    assert process.returncode == 130 and "stopped" in line and list(tmp_path.glob("here/*/*"))
