@@ -25,6 +25,18 @@ def test_the_posterior_is_that_of_a_gaussian_path_gain():
     np.testing.assert_allclose(found[0, 0], likelihood / np.sum(likelihood))
 
 
+def test_a_second_path_counts_as_noise_that_the_subcarriers_share():
+    s, other = np.array([1, 1j, 1, 1j]), np.array([1, 1j, -1, -1j])  # orthogonal
+    y = np.tile(5 * s + 2 * other, (1, 8, 1))  # 8 subcarriers
+    match, energy = tf.constant(y @ s.conj())[..., None, None], np.full((1, 1, 1), 4.0)
+    clean, noisy = (
+        Evidence.of(tf.constant(y), 4, match, energy, np.array([no]), mismatch=0)
+        for no in (0.0, 9.0)
+    )
+    assert 2 / 2 < clean.noise[0] <= 2 and float(clean.looks[0]) == pytest.approx(1)
+    assert (float(noisy.noise[0]), float(noisy.looks[0])) == pytest.approx((3, 8))
+
+
 @pytest.fixture(scope="module")
 def compiled():
     return tf.function(hcb.AdaptiveSearch(book(32), book(32)), jit_compile=True)
