@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from sionna_hcb import _checks
@@ -61,14 +62,16 @@ def plot_codebook(
     omega = grid(max(1024, 4 * max(geometry.rows, geometry.cols)))
     for depth, (ax, level) in enumerate(zip(axes, levels, strict=True)):
         cuts, spacing = level.vectors, geometry.vertical_spacing
+        title = f"level {depth}: {level.num_beams} beams"
         if geometry.cols > 1:
             tilt = min(level.vertical_omega, key=abs)
             rows = cuts[level.vertical_omega == tilt].reshape(-1, geometry.cols, geometry.rows)
             cuts = rows @ np.exp(-1j * np.pi * tilt * np.arange(geometry.rows))
             spacing = geometry.horizontal_spacing
+            title += f", cut at vertical Ω = {tilt:.2g}" if geometry.rows > 1 else ""
         for cut in cuts[:: -(-len(cuts) // MAX_CURVES)]:
             _draw(ax, omega, np.abs(to_gains(cut, omega.size)), db, spacing, linewidth=1)
-        ax.set_title(f"level {depth}: {level.num_beams} beams", fontsize="medium")
+        ax.set_title(title, fontsize="medium")
     return axes
 
 
@@ -94,6 +97,7 @@ def _draw(
         angle = np.linspace(-np.pi / 2, np.pi / 2, 2 * omega.size)
         ax.plot(angle, np.interp(2 * spacing * np.sin(angle), omega, values, period=2), **style)
         ax.set(theta_zero_location="N", thetamin=-90, thetamax=90)
+        ax.yaxis.set_major_locator(MaxNLocator(3))
     else:
         ax.plot(omega, values, **style)
         ax.set(xlim=(-1, 1), xlabel="Ω", ylabel="|G| (dB)" if db else "|G|")
