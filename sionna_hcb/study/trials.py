@@ -1,5 +1,6 @@
 """One chunk of a study: the same channels through every search at every SNR."""
 
+import functools
 from typing import Any
 
 import sionna_hcb.layers  # isort: skip  (first: it checks the installed libraries)
@@ -75,12 +76,17 @@ class Trials:
         h = seeded(CHANNELS, self.draw)
         best = seeded(PILOTS, self.best, h)
         references = self.link(h, best, best), (self.digital(h), tf.zeros([size]), tf.zeros([size]))
+
+        @functools.lru_cache(1)  # pilots of a fixed SNR find the same beams at every data SNR
+        def trained(pilot_snr: float) -> list[Any]:
+            found = (seeded(PILOTS, train, h, _noise(pilot_snr)) for train in self.train)
+            return [self.link(h, beams, best) for beams in found]
+
         columns = []
         for snr in study.snr_db:
             pilot_snr = snr if study.pilot_snr_db is None else study.pilot_snr_db
-            no, pilot_no = (tf.constant([10 ** (-db / 10)], tf.float32) for db in (snr, pilot_snr))
-            found = (seeded(PILOTS, train, h, pilot_no) for train in self.train)
-            links = [*(self.link(h, beams, best) for beams in found), *references]
+            no, pilot_no = _noise(snr), _noise(pilot_snr)
+            links = [*trained(pilot_snr), *references]
             outcomes = [
                 (*rest, *seeded(DATA, self.send, h_eq, no, pilot_no)) for h_eq, *rest in links
             ]
@@ -130,6 +136,10 @@ class Trials:
         finite_no = tf.where(no > 0, no, tf.ones_like(no))  # noiseless, the rate is not reported
         rate = spectral_efficiency(h, finite_no, self.study.num_streams, precision=PRECISION)
         return errors, tf.zeros_like(errors) + tf.size(bits[0]), tf.reduce_mean(rate, 1)
+
+
+def _noise(snr_db: float) -> tf.Tensor:
+    return tf.constant([10 ** (-snr_db / 10)], tf.float32)
 
 
 def _for_data(h: Any) -> Any:
