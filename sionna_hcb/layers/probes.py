@@ -73,14 +73,14 @@ class MatrixProbe(Probe):
         self.tx_weights, self.rx_weights, self.h = tx_weights, rx_weights, h
         self.num_links, _, self.num_elements, _ = dims(h)
         self._reals = as_reals(h, in_place=True)
+        self._rx_parts, self._tx_forms = tf.stack(parts(rx_weights), 1), real_form(tx_weights)
 
     def response(self, tx: tf.Tensor, rx: tf.Tensor) -> tf.Tensor:
         (_, groups, t), r, (links, rows, elements, cols) = tx.shape, rx.shape[-1], dims(self.h)
         # XLA on a CPU is twice as fast with small real products as with complex ones. So h is read
         # as pairs of reals, and the four real products are added up at the very end.
-        w, v = tf.stack(parts(self.rx_weights), 1), real_form(self.tx_weights)
-        w = tf.reshape(tf.gather(w, rx), [links, groups * 2 * r, rows])
-        v = tf.reshape(tf.gather(v, tx), [links * groups, 2 * t, 2 * cols])
+        w = tf.reshape(tf.gather(self._rx_parts, rx), [links, groups * 2 * r, rows])
+        v = tf.reshape(tf.gather(self._tx_forms, tx), [links * groups, 2 * t, 2 * cols])
         combined = w @ tf.reshape(self._reals, [links, rows, elements * 2 * cols])
         combined = tf.reshape(combined, [links * groups, 2 * r * elements, 2 * cols])
         y = tf.reshape(tf.matmul(combined, v, transpose_b=True), [-1, 2, elements * t, 2])
