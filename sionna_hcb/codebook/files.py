@@ -13,7 +13,7 @@ from sionna_hcb import _checks
 from sionna_hcb._files import PathLike, replacing, resolve
 from sionna_hcb.codebook.cells import MAX_WEIGHTS, check_grids
 from sionna_hcb.codebook.geometry import Geometry
-from sionna_hcb.codebook.tree import Codebook, Level
+from sionna_hcb.codebook.tree import Codebook, Level, chains_used
 from sionna_hcb.design.codeword import Codeword
 
 FORMAT = "sionna-hcb codebook"
@@ -58,11 +58,10 @@ def to_bytes(book: Codebook) -> bytes:
 
 def stacked(level: Level) -> tuple[np.ndarray, np.ndarray]:
     """A level's phase indices and digital weights, with zeros for idle chains."""
-    codewords = level.codewords or ()
-    chains = max(codeword.f_bb.size for codeword in codewords)
+    chains = chains_used(level)
     indices = np.zeros((*level.vectors.shape, chains), np.int16)
     f_bb = np.zeros((level.num_beams, chains), complex)
-    for beam, codeword in enumerate(codewords):
+    for beam, codeword in enumerate(level.codewords or ()):
         used = codeword.f_bb.size
         indices[beam, :, :used], f_bb[beam, :used] = codeword.phase_indices, codeword.f_bb
     return indices, f_bb

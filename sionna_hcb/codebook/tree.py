@@ -91,7 +91,7 @@ class Codebook(_Frozen):
             for parts in zip(beams, grids, cell_positions(grids), strict=True)
         )
         codewords = [codeword for level in self.levels for codeword in level.codewords or ()]
-        if (used := max((c.f_bb.size for c in codewords), default=0)) > self.num_rf_chains:
+        if (used := max(map(chains_used, self.levels))) > self.num_rf_chains:
             raise _checks.refuse("num_rf_chains", num_rf_chains, f"a codeword here needs {used}")
         if len(bits := {c.num_bits for c in codewords}) > 1:
             raise _checks.refuse("num_bits", sorted(bits), "give all codewords the same resolution")
@@ -194,10 +194,15 @@ def checked_codebook(name: str, value: Any) -> Codebook:
     return value
 
 
+def chains_used(level: Level) -> int:
+    """The most RF chains that one beam of this level needs, or 0 if its beams are ideal."""
+    return max((codeword.f_bb.size for codeword in level.codewords or ()), default=0)
+
+
 def check_num_beams(name: str, count: int, book: Codebook) -> None:
     """Refuse more beams of the last level than a sub-array can form at once."""
     last = book.levels[-1]
-    chains_each = max((codeword.f_bb.size for codeword in last.codewords or ()), default=1)
+    chains_each = chains_used(last) or 1
     if count > (most := min(book.num_rf_chains // chains_each, last.num_beams)):
         remedy = (
             f"{book.geometry.num_elements} antennas on {book.num_rf_chains} RF chains form at "

@@ -6,7 +6,6 @@ import io
 from typing import Any
 
 import keras
-import tensorflow as tf
 from sionna.phy import dtypes
 
 from sionna_hcb.codebook.files import from_file, to_bytes
@@ -43,11 +42,6 @@ class Layer(keras.layers.Layer):
 
     def _unpack(self, arguments: dict[str, Any]) -> None:
         """Replace objects among the arguments of a call by the arrays that they hold."""
-
-    def _constant(self, values: Any, dtype: tf.DType | None = None) -> tf.Tensor:
-        """A table that outlives the graph in which the layer happens to be made."""
-        with tf.init_scope():
-            return tf.constant(values, dtype or self.cdtype)
 
     def get_config(self) -> dict[str, Any]:
         names = [

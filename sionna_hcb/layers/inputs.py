@@ -29,6 +29,12 @@ def start_generator() -> None:
         _ = config.tf_rng
 
 
+def table(values: np.ndarray, dtype: tf.DType) -> tf.Tensor:
+    """A constant that outlives the graph in which its layer happens to be made."""
+    with tf.init_scope():
+        return tf.constant(values, dtype)
+
+
 def under_xla() -> bool:
     return tf.__internal__.get_enclosing_xla_context() is not None
 

@@ -3,7 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
-from sionna_hcb.codebook.tree import Codebook, antenna_weights, check_num_beams
+from sionna_hcb.codebook.tree import Codebook, antenna_weights, chains_used, check_num_beams
 from sionna_hcb.layers import inputs
 from sionna_hcb.layers.linalg import block_diagonal, orthonormalizer
 
@@ -19,11 +19,10 @@ class Ports:
     def __init__(self, codebook: Codebook, dtype: tf.DType) -> None:
         last = codebook.levels[-1]
         columns = last.vectors * np.sqrt(codebook.geometry.num_elements)
-        if last.codewords and all(codeword.f_bb.size == 1 for codeword in last.codewords):
+        if last.codewords and chains_used(last) == 1:
             columns = np.stack([codeword.f_rf[:, 0] for codeword in last.codewords])
         self.codebook = codebook
-        with tf.init_scope():
-            self._columns = tf.constant(antenna_weights(columns), dtype)
+        self._columns = inputs.table(antenna_weights(columns), dtype)
 
     def stages(self, beams: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Analog [..., num_ant, num_ports] and digital [..., num_ports, num_ports] weights."""

@@ -64,7 +64,8 @@ class TrainableCodebook(Layer):
         self.phases = self._variable("phases", phases)
         self.digital = self._variable("digital", digital)
         self._last = last.codewords or tuple(one_chain(v, bits) for v in last.vectors)
-        self._narrow = self._constant(antenna_weights(np.stack([c.vector for c in self._last])))
+        narrow = np.stack([codeword.vector for codeword in self._last])
+        self._narrow = inputs.table(antenna_weights(narrow), self.cdtype)
 
     def _variable(self, name: str, values: np.ndarray) -> keras.Variable:
         return self.add_weight(

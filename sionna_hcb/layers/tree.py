@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hcb.codebook.tree import Codebook, antenna_weights
+from sionna_hcb.layers import inputs
 from sionna_hcb.layers.linalg import phasor
 
 
@@ -32,8 +33,7 @@ class Tree:
         self.centers = np.stack([last.vertical_omega, last.omega], axis=1)
         self.widths = 2 / np.array(last.grid)
         vectors = np.concatenate([level.vectors for level in levels])
-        with tf.init_scope():
-            self.weights = tf.constant(antenna_weights(vectors), dtype)
+        self.weights = inputs.table(antenna_weights(vectors), dtype)
 
     def step(self, depth: int) -> tuple[int, int]:
         """Where the level at this depth starts, and the children that a beam has in it.
