@@ -75,9 +75,9 @@ def wilson(rate: float, count: float) -> tuple[float, float]:
     """The 95% Wilson interval of a rate seen in `count` independent tries."""
     spread = Z * math.sqrt(rate * (1 - rate) / count + (Z / (2 * count)) ** 2)
     centre, scale = rate + Z**2 / (2 * count), 1 + Z**2 / count
-    return (centre - spread) / scale if rate else 0.0, (
-        centre + spread
-    ) / scale if rate < 1 else 1.0
+    low = (centre - spread) / scale if rate else 0.0
+    high = (centre + spread) / scale if rate < 1 else 1.0
+    return low, high
 
 
 @dataclass(frozen=True)

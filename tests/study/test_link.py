@@ -69,8 +69,6 @@ import numpy as np, tensorflow as tf
 cpu = tf.config.list_physical_devices("CPU")[0]
 tf.config.set_logical_device_configuration(cpu, 2 * [tf.config.LogicalDeviceConfiguration()])
 import sionna_hcb as hcb
-from sionna_hcb.layers.search import Beams
-from sionna_hcb.study.modem import Modem, equivalent_channel
 strategy, book = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"]), hcb.design_codebook(4)
 with strategy.scope():
     link = hcb.HybridLink(hcb.SalehValenzuela(4, 4), hcb.HierarchicalSearch(book, book))
