@@ -16,6 +16,14 @@ from sionna_hcb.design.codeword import Codeword, one_chain
 from sionna_hcb.design.methods import IDEAL, PRACTICAL, Ideal, Practical
 from sionna_hcb.design.steering import moved, steering
 
+# Baselines that their authors build from other hardware than a few chains of phase shifters.
+OWN_HARDWARE = {
+    "bmw-ss": "switches antennas off",
+    "deact": "switches antennas off",
+    "ps-dft": "takes an RF chain for each DFT beam",
+}
+FAIR_PATTERN_ERROR = 0.15  # root mean square, of |G| at unit mean power
+
 
 def design_codebook(
     array: Any,
@@ -65,6 +73,15 @@ def design_codebook(
             stacklevel=2,
         )
     beams = [recipe.level(*parts) for parts in zip(grids, cell_positions(grids), strict=True)]
+    if ideal_name in OWN_HARDWARE and practical is not None:
+        error = max(map(recipe.pattern_error, grids[:-1], beams), default=0)
+        if error > FAIR_PATTERN_ERROR:
+            warnings.warn(
+                f"{ideal_name} {OWN_HARDWARE[ideal_name]}, which {practical_name} with {chains} RF "
+                f"chains and {recipe.num_bits} bits cannot imitate: its patterns are {error:.0%} "
+                "off. For a fair baseline give practical=None (--practical none)",
+                stacklevel=2,
+            )
     settings = {
         "ideal": ideal_name,
         "practical": practical_name,
@@ -126,6 +143,13 @@ class _Recipe:
             indices = (base.phase_indices + (per_row * row + per_col * col)[:, None]) % size
             beams.append(Codeword(indices, base.f_bb, self.num_bits))
         return beams
+
+    def pattern_error(self, grid: Grid, beams: list[Codeword]) -> float:
+        """How far the |G| of a level's first beam is from that of its ideal."""
+        down, across = (axis[0] for axis in map(self._axis, self.shape, grid))
+        pair = np.reshape([np.kron(across, down), beams[0].vector], (2, *self.shape[::-1]))
+        ideal, built = np.abs(np.fft.fft2(pair, [4 * n for n in pair.shape[1:]], (1, 2), "ortho"))
+        return float(np.linalg.norm(ideal - built))
 
     def _axis(self, num_ant: int, count: int) -> list[np.ndarray]:
         """The ideal beams along one axis, one for each of its cells."""

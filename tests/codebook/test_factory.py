@@ -138,3 +138,11 @@ def test_a_dft_beam_holds_77_percent_of_its_power_in_its_cell_on_each_axis():
 def test_bad_input(args, options, message):
     with pytest.raises(ValueError, match=message):
         hcb.design_codebook(*args, **options)
+
+
+@pytest.mark.parametrize("ideal", ["bmw-ss", "deact", "ps-dft"])
+def test_a_baseline_that_the_hardware_cripples_warns(ideal, recwarn):
+    hcb.design_codebook(32, ideal)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="--practical none"):
+        hcb.design_codebook(32, ideal, num_rf_chains=1)
