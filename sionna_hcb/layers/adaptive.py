@@ -9,7 +9,7 @@ from sionna_hcb.codebook.tree import Codebook
 from sionna_hcb.layers.base import serializable
 from sionna_hcb.layers.belief import Evidence, Grid, num_points, pool
 from sionna_hcb.layers.inputs import dims
-from sionna_hcb.layers.linalg import best_of, power, repeat, times
+from sionna_hcb.layers.linalg import best_of, power, repeat, root, times
 from sionna_hcb.layers.pilots import Pilots
 from sionna_hcb.layers.search import BeamSearch
 
@@ -144,7 +144,7 @@ class AdaptiveSearch(BeamSearch):
         points = self._rx_grid.num_points, self._tx_grid.num_points
         zeros = tf.zeros([links, *points], self.rdtype)
         hopeful = CLEAR_SNR / (self.tx.sizes[0] * self.rx.sizes[0])  # the widest beams will do
-        snr = self._snr(tf.sqrt(pilots.no), tf.zeros_like(pilots.no) + hopeful)
+        snr = self._snr(root(pilots.no), tf.zeros_like(pilots.no) + hopeful)
         return _State(
             sent=tf.zeros([2, links, count], tf.int32),
             heard=tf.zeros([links, elements, count], self.cdtype),

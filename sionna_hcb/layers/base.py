@@ -6,6 +6,7 @@ import io
 from typing import Any
 
 import keras
+import tensorflow as tf
 from sionna.phy import dtypes
 
 from sionna_hcb.codebook.files import from_file, to_bytes
@@ -37,8 +38,15 @@ class Layer(keras.layers.Layer):
         bound = inspect.signature(self.call).bind(*args, **kwargs)
         self._unpack(bound.arguments)
         for name, value in bound.arguments.items():
-            bound.arguments[name] = inputs.as_tensors(name, value)
-        return super().__call__(*bound.args, **bound.kwargs, **training)
+            bound.arguments[name] = inputs.as_tensors(name, _joined(value))
+        args, kwargs = bound.args, bound.kwargs
+        if any(map(keras.backend.is_keras_tensor, keras.tree.flatten([args, kwargs]))):
+            args, kwargs = tf.nest.map_structure(_split_constant, (args, kwargs))
+        return super().__call__(*args, **kwargs, **training)
+
+    def compute_output_spec(self, *args: Any, **kwargs: Any) -> Any:
+        joined = {name: _joined(value) for name, value in kwargs.items()}
+        return super().compute_output_spec(*map(_joined, args), **joined)
 
     def _unpack(self, arguments: dict[str, Any]) -> None:
         """Replace objects among the arguments of a call by the arrays that they hold."""
@@ -56,6 +64,21 @@ class Layer(keras.layers.Layer):
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
         return cls(**{name: _decode(value) for name, value in config.items()})
+
+
+def _split_constant(value: Any) -> Any:
+    """A functional model saves the constants of its calls as JSON, which has no complex numbers."""
+    if isinstance(value, tf.Tensor) and value.dtype.is_complex:
+        return {"real": tf.math.real(value), "imag": tf.math.imag(value)}
+    return value
+
+
+def _joined(value: Any) -> Any:
+    if isinstance(value, dict) and value.keys() == {"real", "imag"}:
+        return tf.complex(value["real"], value["imag"])
+    if hasattr(value, "_fields"):
+        return type(value)(*map(_joined, value))
+    return value
 
 
 def _encode(value: Any) -> Any:

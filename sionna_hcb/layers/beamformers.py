@@ -1,8 +1,10 @@
 """The two ends of the paper's system model, y = W_BBᴴ·W_RFᴴ·(H·F_RF·F_BB·x + noise)."""
 
 import math
+import warnings
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from sionna_hcb import _checks
@@ -59,6 +61,7 @@ class _Beamformer(Layer):
         if (beams is None) == (rf is None):
             raise ValueError(f"give either beams or {self._rf}, and not both")
         if beams is None:
+            self._warn_of_phases(rf)
             rf = self._matrix(self._rf, rf)
             analog = tf.where(rf == 0, rf, self._quantizer(rf))
             digital = tf.eye(analog.shape[-1], dtype=self.cdtype)
@@ -77,6 +80,20 @@ class _Beamformer(Layer):
     def _normalized(self, column_power: tf.Tensor) -> tf.Tensor:
         """The power that must become 1."""
         raise NotImplementedError
+
+    def _warn_of_phases(self, rf: tf.Tensor) -> None:
+        """Real weights can only be signs and zeros. Any other real numbers are likely phases."""
+        if rf.dtype.is_complex:
+            return
+        known = tf.get_static_value(rf)
+        if known is not None:
+            sizes = np.unique(np.abs(known[known != 0]).round(6))
+            if sizes.size == 1 and sizes[0] <= 1:
+                return
+        warnings.warn(
+            f"{self._rf} is real, so only its signs count; if it holds phases, give exp(1j·phases)",
+            stacklevel=2,
+        )
 
     def _check_hardware(self, rf: tf.Tensor) -> None:
         (antennas, chains), book = rf.shape[-2:], self.codebook

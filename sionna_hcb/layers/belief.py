@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hcb.layers.inputs import dims
-from sionna_hcb.layers.linalg import best_of, each_row, peak, power, scaled
+from sionna_hcb.layers.linalg import best_of, each_row, peak, power, root, scaled
 from sionna_hcb.layers.probes import beam_gains
 from sionna_hcb.layers.tree import Tree
 
@@ -109,8 +109,8 @@ class Evidence(NamedTuple):
         Neither averages out over the elements, as the receiver's noise does.
         """
         count, elements = tf.cast(count, no.dtype), tf.cast(dims(heard)[1], no.dtype)
-        unit = tf.maximum(peak(heard, [1, 2]), tf.sqrt(no)[:, None, None])
-        no = tf.square(tf.sqrt(no) / unit[:, 0, 0])
+        unit = tf.maximum(peak(heard, [1, 2]), root(no)[:, None, None])
+        no = tf.square(root(no) / unit[:, 0, 0])
         total = tf.reduce_sum(power(scaled(heard, 1 / unit)), [1, 2]) / elements
         matched = tf.reduce_mean(power(scaled(match, 1 / unit[..., None])), 1)
         left = (total - tf.reduce_max(matched / (energy + 1e-6), [1, 2])) / count

@@ -13,7 +13,7 @@ from sionna.phy.mimo import rzf_precoding_matrix
 
 from sionna_hcb import _checks
 from sionna_hcb.layers import inputs
-from sionna_hcb.layers.linalg import peak, power, scaled, unit_norm
+from sionna_hcb.layers.linalg import peak, power, root, scaled, unit_norm
 
 
 @inputs.no_autograph
@@ -91,4 +91,4 @@ def _normalized(h: Any, precision: str | None) -> tuple[tf.Tensor, tf.Tensor]:
 
 def _relative_noise(no: Any, scale: tf.Tensor) -> tf.Tensor:
     no = inputs.noise_level("no", inputs.as_tensors("no", no), scale.shape[0], scale.dtype)
-    return (tf.reshape(tf.sqrt(no), [-1] + [1] * (scale.shape.rank - 1)) / scale) ** 2
+    return (tf.reshape(root(no), [-1] + [1] * (scale.shape.rank - 1)) / scale) ** 2

@@ -19,6 +19,26 @@ from sionna_hcb import _checks
 no_autograph = tf.autograph.experimental.do_not_convert
 
 
+def with_autograph(function: Callable[..., Any], *args: Any) -> Any:
+    """Call code that is not ours, and that may branch on tensors as Sionna's UMi does."""
+    if tf.executing_eagerly():
+        return function(*args)
+    context = tf.__internal__.autograph.control_status_ctx()
+    enabled = type(context)(type(context.status).ENABLED)
+    return tf.__internal__.autograph.tf_convert(lambda *given: function(*given), enabled)(*args)
+
+
+def observe(value: tf.Tensor, observer: Callable[[np.ndarray], None]) -> bool:
+    """Show `value` to Python whenever it is computed. Returns False under XLA, which cannot."""
+    if under_xla():
+        return False
+    if tf.executing_eagerly():
+        observer(value.numpy())
+    else:
+        tf.numpy_function(observer, [tf.stop_gradient(value)], [])
+    return True
+
+
 def precision(value: str | None) -> str:
     return _checks.choice("precision", value or config.precision, ("single", "double"))
 

@@ -27,15 +27,23 @@ def scaled(x: tf.Tensor, factor: Any) -> tf.Tensor:
     return tf.complex(tf.math.real(x) * factor, tf.math.imag(x) * factor)
 
 
-def as_reals(a: tf.Tensor, in_place: bool = False) -> tf.Tensor:
-    """[..., 2n]: real and imaginary parts in turn.
+def root(x: tf.Tensor) -> tf.Tensor:
+    """√x, with a gradient of 0 at 0 in place of infinity. A NaN stays NaN."""
+    zero = x <= 0
+    return tf.where(zero, tf.zeros_like(x), tf.sqrt(tf.where(zero, tf.ones_like(x), x)))
 
-    `in_place` saves a graph the copy, but has no gradient. XLA always copies.
-    """
+
+def as_reals(a: tf.Tensor) -> tf.Tensor:
+    """[..., 2n]: real and imaginary parts in turn. Only XLA needs a copy for this."""
     *lead, size = dims(a)
-    view = in_place and not under_xla()
-    pairs = tf.bitcast(a, a.dtype.real_dtype) if view else tf.stack(parts(a), -1)
+    pairs = tf.stack(parts(a), -1) if under_xla() else _pairs_in_place(a)
     return tf.reshape(pairs, [*lead, 2 * size])
+
+
+@tf.custom_gradient
+def _pairs_in_place(a: tf.Tensor) -> tuple[tf.Tensor, Callable[[tf.Tensor], tf.Tensor]]:
+    pairs = tf.stop_gradient(tf.bitcast(a, a.dtype.real_dtype))
+    return pairs, lambda slope: tf.complex(*tf.unstack(slope, axis=-1))
 
 
 def real_form(b: tf.Tensor) -> tf.Tensor:
@@ -124,4 +132,5 @@ def repeat(step: Callable[..., tuple[Any, ...]], count: Any, *state: Any) -> tup
         lambda i, *values: (i + 1, *step(i, *values)),
         (0, *state),
         parallel_iterations=1,
+        maximum_iterations=count,  # which XLA needs for a gradient
     )[1:]

@@ -69,10 +69,11 @@ def check_antennas(name: str, found: tuple[Any, Any], tx: Geometry, rx: Geometry
     """Refuse a channel whose (num_rx_ant, num_tx_ant) are not those of the codebooks."""
     if found != (rx.num_ant, tx.num_ant):
         swapped = found == (tx.num_ant, rx.num_ant)
+        remedy = "swap the codebooks, or transpose h if its transmit antennas come first"
         raise ValueError(
             f"{name} has {found[0]} receive and {found[1]} transmit antennas, but rx_codebook has "
             f"{rx.num_ant} and tx_codebook {tx.num_ant}: "
-            + ("swap the codebooks" if swapped else "design the codebooks for the channel's arrays")
+            + (remedy if swapped else "design the codebooks for the channel's arrays")
         )
 
 

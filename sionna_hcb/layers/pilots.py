@@ -7,7 +7,7 @@ import tensorflow as tf
 from sionna.phy import config
 
 from sionna_hcb.layers.inputs import dims
-from sionna_hcb.layers.linalg import WORKING_SET, best_of, pick, repeat
+from sionna_hcb.layers.linalg import WORKING_SET, best_of, pick, repeat, root
 from sionna_hcb.layers.links import Links
 from sionna_hcb.layers.probes import Probe
 
@@ -91,7 +91,7 @@ class Pilots:
         self.taken.append((tx, rx))
 
     def _noisy(self, y: tf.Tensor, normal: tf.Tensor) -> tf.Tensor:
-        spread = tf.reshape(tf.sqrt(self.no / 2), [-1] + [1] * (y.shape.rank - 1))
+        spread = tf.reshape(root(self.no / 2), [-1] + [1] * (y.shape.rank - 1))
         return tf.complex(
             tf.math.real(y) + spread * normal[0], tf.math.imag(y) + spread * normal[1]
         )
@@ -108,7 +108,7 @@ def strongest_pair(
 
     def block(i: tf.Tensor, index: tf.Tensor, value: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         values = tf.reshape(rows(rx.start + i * size + tf.range(size)), [-1, size * num_tx])
-        at = best_of(values)
+        at = best_of(values := tf.stop_gradient(values))
         top = tf.reshape(pick(values, at), [probe.num_links])
         at = tf.reshape(at, [probe.num_links]) + i * size * num_tx
         return tf.where(top > value, at, index), tf.maximum(top, value)

@@ -12,7 +12,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hcb.layers.inputs import dims
-from sionna_hcb.layers.linalg import as_reals, each_row, parts, real_form, times
+from sionna_hcb.layers.linalg import as_reals, each_row, parts, peak, real_form, root, scaled, times
 
 FEW_BEAMS = 128
 TINY = 2.0**-30  # keeps a sum of finite numbers finite
@@ -36,6 +36,15 @@ class Multipath(NamedTuple):
         """H, [batch, num_rx_ant, num_tx_ant]."""
         weighted = self.gain[..., None] * self.rx_response
         return tf.matmul(weighted, self.tx_response, transpose_a=True)
+
+    def amplitude(self) -> tf.Tensor:
+        """[batch], the root mean square of the entries of H, without forming H."""
+        unit = peak(self.gain, 1)
+        gain = scaled(self.gain, 1 / unit)
+        overlap = gain[:, :, None] * tf.math.conj(gain)[:, None]  # [batch, paths, paths]
+        for response in (self.tx_response, self.rx_response):
+            overlap *= tf.matmul(response, response, adjoint_b=True) / response.shape[-1]
+        return unit[:, 0] * root(tf.math.real(tf.reduce_sum(overlap, [1, 2])))
 
 
 class Probe(ABC):
@@ -72,7 +81,7 @@ class MatrixProbe(Probe):
     def __init__(self, h: tf.Tensor, tx_weights: tf.Tensor, rx_weights: tf.Tensor) -> None:
         self.tx_weights, self.rx_weights, self.h = tx_weights, rx_weights, h
         self.num_links, _, self.num_elements, _ = dims(h)
-        self._reals = as_reals(h, in_place=True)
+        self._reals = as_reals(h)
         self._rx_parts, self._tx_forms = tf.stack(parts(rx_weights), 1), real_form(tx_weights)
 
     def response(self, tx: tf.Tensor, rx: tf.Tensor) -> tf.Tensor:
@@ -118,7 +127,7 @@ class PathProbe(Probe):
         def rows(rx: tf.Tensor) -> tf.Tensor:
             received = tf.linalg.matrix_transpose(tf.complex(*self.rx.shared(rx)))
             weighted = times(self.paths.gain[:, :, None], received[:, None])
-            reals = as_reals(weighted, in_place=True)
+            reals = as_reals(weighted)
             return tf.complex(*(tf.matmul(reals, form, transpose_b=True) for form in forms))
 
         return rows
@@ -137,7 +146,7 @@ class _End:
     """The responses of one array to the paths, [links, paths, num_ant], behind its beams."""
 
     def __init__(self, response: tf.Tensor, weights: tf.Tensor) -> None:
-        self.reals, self._forms = as_reals(response, in_place=True), real_form(weights)
+        self.reals, self._forms = as_reals(response), real_form(weights)
         count = weights.shape[0]  # with few beams, one product serves every level
         self._every = self.shared(tf.range(count)) if count <= FEW_BEAMS else None
 

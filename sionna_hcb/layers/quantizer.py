@@ -38,7 +38,8 @@ class PhaseQuantizer(Layer):
     def call(self, x: tf.Tensor) -> tf.Tensor:
         if x.dtype.is_complex:
             x = inputs.finite("x", x, self.cdtype)
-            return inputs.spoil(phasor(self._round(tf.math.angle(x))), inputs.is_finite(x))
+            phase = tf.math.angle(tf.where(x == 0, tf.ones_like(x), x))  # 0 would have no gradient
+            return inputs.spoil(phasor(self._round(phase)), inputs.is_finite(x))
         return self._round(inputs.finite("x", x, self.rdtype))
 
     def _round(self, phase: tf.Tensor) -> tf.Tensor:

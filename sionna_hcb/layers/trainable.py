@@ -12,7 +12,7 @@ from sionna_hcb.design.codeword import Codeword, nearest_index, one_chain
 from sionna_hcb.design.fs_altmin import fs_altmin
 from sionna_hcb.layers import inputs
 from sionna_hcb.layers.base import Layer, serializable
-from sionna_hcb.layers.linalg import peak, phasor, pick, power, scaled, unit_norm
+from sionna_hcb.layers.linalg import peak, phasor, pick, power, root, scaled, unit_norm
 from sionna_hcb.layers.links import read_links
 from sionna_hcb.layers.probes import beam_gains
 from sionna_hcb.layers.quantizer import PhaseQuantizer
@@ -143,7 +143,7 @@ class SoftSearch(Layer):
             y = links.probe.response(tx, rx)
             y = tf.reshape(y, [-1, links.probe.num_elements, rx.shape[-1] * tx.shape[-1]])
             # Without noise there would be no gradient, so the SNR counts as at most 40 dB.
-            deviation = tf.maximum(tf.sqrt(links.no)[:, None, None], 1e-2 * peak(y, [1, 2]))
+            deviation = tf.maximum(root(links.no)[:, None, None], 1e-2 * peak(y, [1, 2]))
             amplitude = tf.sqrt(tf.reduce_sum(power(scaled(y, 1 / deviation)) + 0.5, 1))
             chance *= pick(tf.nn.softmax(LOGISTIC * amplitude), r * tx.shape[-1] + t)
         chance = inputs.spoil(chance, links.valid)

@@ -116,3 +116,11 @@ def test_the_stages_of_sub_arrays_can_be_given_back_with_their_zeros():
     np.testing.assert_allclose(
         precoder([[1, 0]], f_rf=f_rf, f_bb=f_bb), precoder([[1, 0]], 1), atol=1e-6
     )
+
+
+@pytest.mark.parametrize("phases", [[0.1, -2, 1], [0, np.pi, np.pi]])
+def test_phases_given_as_weights_warn(phases, recwarn):
+    hcb.HybridPrecoder()([[1]], f_rf=[[1], [0], [-1]])
+    assert not recwarn
+    with pytest.warns(UserWarning, match="w_rf is real"):
+        hcb.HybridCombiner()(np.ones((1, 3)), w_rf=np.reshape(phases, (3, 1)))

@@ -83,6 +83,86 @@ def test_precision_follows_sionna_and_double_loses_nothing(monkeypatch):
     assert hcb.PhaseQuantizer(None)(tf.constant(1 + 1e-12, tf.float64)) == 1 + 1e-12
 
 
+def loss_of(outputs):
+    """One number that depends on every floating output, or None if there is none."""
+    floats = [x for x in tf.nest.flatten(outputs) if not x.dtype.is_integer]
+    mixed = [
+        tf.math.real(x * (1 + 2j if x.dtype.is_complex else 1)) * normal(*x.shape).real
+        for x in floats
+    ]
+    return sum(map(tf.reduce_sum, mixed)) if floats else None
+
+
+@every_layer
+@pytest.mark.parametrize("mode", ["graph", "xla"])
+def test_every_floating_input_and_weight_has_the_same_gradient_in_every_mode(make, args, mode):
+    layer, tensors = make(precision="double"), list(map(tf.constant, args))
+    sources = [x for x in tensors if not x.dtype.is_integer]
+    sources += [weight.value for weight in layer.trainable_weights]
+
+    def gradients(call):
+        with tf.GradientTape() as tape:
+            tape.watch(sources)
+            loss = loss_of(call(*tensors))
+        return [] if loss is None else tape.gradient(loss, sources)
+
+    compile = functools.partial(tf.function, jit_compile=mode == "xla")
+    if mode == "xla" and isinstance(layer, hcb.AdaptiveSearch):  # XLA keeps a loop's record inside
+        found = gradients(layer), compile(lambda: gradients(layer))()
+    else:
+        found = gradients(layer), gradients(compile(lambda *x: layer(*x)))
+    for eager, compiled in zip(*found, strict=True):
+        assert np.isfinite(eager).all() and np.any(eager)
+        if args[-1] is not QUIET:  # the modes draw other noise
+            np.testing.assert_allclose(eager, compiled, atol=1e-8)
+        assert np.isfinite(compiled).all() and np.any(compiled)
+
+
+@pytest.mark.parametrize("paths", [False, True], ids=["matrix", "paths"])
+def test_the_soft_searchs_gradient_matches_finite_differences(paths):
+    layer = hcb.SoftSearch(book(4), book(2), precision="double")
+    parts = [normal(2, 2), normal(2, 2, 4), normal(2, 2, 2)] if paths else [normal(2, 2, 4)]
+
+    def chance(no, *h):
+        return layer(hcb.Multipath(*h) if paths else h[0], no)
+
+    start = list(map(tf.constant, [np.full(2, 0.5), *parts]))
+    for exact, numerical in zip(*tf.test.compute_gradient(chance, start, 1e-6), strict=True):
+        assert np.abs(exact).max() > 0.01
+        np.testing.assert_allclose(exact, numerical, atol=1e-7)
+
+
+def test_zeros_have_finite_gradients():
+    no, f_rf, h = tf.zeros([]), tf.constant([[1j], [0]]), tf.constant(H)
+    channel = hcb.BeamformedChannel(len, SEARCHES["exhaustive"](), pilot_no=0, normalize=True)
+    calls = [
+        (no, lambda: soft_search()(H, no)),
+        (f_rf, lambda: hcb.HybridPrecoder()([[1]], f_rf=f_rf)),
+        (
+            h,
+            lambda: channel.beamform(h[:, None, :, None, :, None, None], np.zeros((5, 1, 1, 1)))[0],
+        ),
+        (h, lambda: hcb.spectral_efficiency(h, 1, 2)),
+        (h, lambda: hcb.rzf_weights(h, 0)),
+        (h, lambda: hcb.svd_weights(h, 2)),
+    ]
+    for source, call in calls:
+        with tf.GradientTape() as tape:
+            tape.watch(source)
+            loss = loss_of(call())
+        assert np.isfinite(tape.gradient(loss, source)).all()
+
+
+def test_a_functional_model_saves_with_complex_constants(tmp_path):
+    x, codeword = keras.Input((1,), dtype="complex64"), book(8).levels[0].codewords[1]
+    sent = hcb.HybridPrecoder()(x, codeword)
+    model = keras.Model(x, [sent, hcb.HybridCombiner()(sent, w_rf=normal(8, 2))])
+    model.save(tmp_path / "fixed.keras")
+    found = hcb.load_model(tmp_path / "fixed.keras")(np.ones((1, 1), "c8"))
+    assert_same(found, model(np.ones((1, 1), "c8")))
+    assert_same(found[0][0], codeword.vector.conj())
+
+
 @every_layer
 def test_inside_keras_models_and_sionna_blocks(make, args):
     class Model(keras.Model):

@@ -208,7 +208,7 @@ def test_under_xla_only_the_example_with_nan_is_marked():
 @pytest.mark.parametrize(
     ("h", "no", "message"),
     [
-        (np.ones((2, 8, 4)), 1, "swap the codebooks"),
+        (np.ones((2, 8, 4)), 1, "swap the codebooks, or transpose h"),
         (np.ones((2, 4, 6)), 1, "design the codebooks for"),
         (np.ones((4, 8)), 1, r"h.shape=\(4, 8\)"),
         (np.ones((2, 4, 8)), -10, "no=-10: give a finite variance"),
