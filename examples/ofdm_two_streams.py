@@ -29,7 +29,7 @@ def main(batch_size=32, num_batches=10, ebno_db=(-12.0, -9, -6, -3, 0, 3, 6)):
     beamformed = hcb.BeamformedChannel(cdl, search, grid, pilot_no=0, normalize=True)
 
     n = int(grid.num_data_symbols) * BITS
-    encoder = phy.fec.ldpc.LDPC5GEncoder(int(n * RATE), n)
+    encoder = phy.fec.ldpc.LDPC5GEncoder(int(n * RATE), n, num_bits_per_symbol=BITS)
     decoder = phy.fec.ldpc.LDPC5GDecoder(encoder)
     source, mapper = phy.mapping.BinarySource(), phy.mapping.Mapper("qam", BITS)
     demapper, awgn = phy.mapping.Demapper("app", "qam", BITS), phy.channel.AWGN()

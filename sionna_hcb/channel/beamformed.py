@@ -1,6 +1,8 @@
 """Any Sionna channel, seen between RF ports after beam training."""
 
 import math
+import numbers
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,14 @@ from sionna.phy.channel import ChannelModel
 
 from sionna_hcb import _checks
 from sionna_hcb.channel import cir
+from sionna_hcb.channel.source import Source, Topology
 from sionna_hcb.codebook.tree import check_num_beams
 from sionna_hcb.layers import inputs
 from sionna_hcb.layers.links import check_antennas
 from sionna_hcb.layers.ports import Ports
 from sionna_hcb.layers.search import BeamSearch, checked_search
+
+MAX_SYMBOL_RATE = 1e6  # of NR's OFDM; a channel sampled faster is taken for a time channel
 
 
 class BeamformedChannel(ChannelModel):
@@ -30,13 +35,22 @@ class BeamformedChannel(ChannelModel):
     Args:
         channel_model: a Sionna `ChannelModel`, or the `Paths` of `sionna.rt`.
         search: trains the beams, and sets the precision.
-        resource_grid: the band. Without one, pilots and `normalize` see the carrier alone.
+        resource_grid: the band. Without one, pilots see the carrier alone.
         pilot_no: the noise variance of the training pilots. It can be set again at any time,
             inside a graph too, with no retracing.
         num_pilot_subcarriers: how many subcarriers, spread over the band, carry each pilot.
         normalize: scale each link to unit mean power per pair of antennas, before training.
+            The mean is over the grid's subcarriers, or without a grid over a band as wide as
+            the call's `sampling_frequency`, as in a `TimeChannel`.
+        topology: for UMi, UMa and RMa, a function from the batch size to the arguments of
+            `set_topology`, which then drops new users in each call. Without it, the users and
+            the batch size are those that you last set.
         rx_tx_association: [num_rx, num_tx], 1 where a pair aims beams at each other, as in
             Sionna's `StreamManagement`. It is needed only with several devices at both ends.
+
+    Input:
+        batch_size, num_time_steps, sampling_frequency: as for any channel model. Around UMi, UMa
+            or RMa the batch size may be left out, as it may there.
 
     Output:
         (a, tau) as from any channel model, with ports in place of antennas.
@@ -52,11 +66,16 @@ class BeamformedChannel(ChannelModel):
         num_pilot_subcarriers: int = 8,
         normalize: bool = False,
         rx_tx_association: Any = None,
+        topology: Topology | None = None,
     ) -> None:
         super().__init__(precision=checked_search(search).precision)
-        self.channel_model, self.search = cir.checked_model(channel_model, search), search
+        self.channel_model, self.search = channel_model, search
+        self._source = Source(channel_model, search, topology)
         self.normalize = bool(normalize)
         self._band, self.pilot_frequencies = _frequencies(resource_grid, num_pilot_subcarriers)
+        if resource_grid is None and num_pilot_subcarriers not in (1, 8):
+            message = "num_pilot_subcarriers has no effect without a resource_grid; give one"
+            warnings.warn(message, stacklevel=2)
         self._association = None if rx_tx_association is None else _association(rx_tx_association)
         self._tx_ports = Ports(search.tx_codebook, self.cdtype)
         self._rx_ports = Ports(search.rx_codebook, self.cdtype)
@@ -89,18 +108,55 @@ class BeamformedChannel(ChannelModel):
             )
         return self._beams
 
-    def __call__(
+    @inputs.no_autograph
+    def __call__(self, *args: Any, **kwargs: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        if self._lacks_batch_size(args, kwargs):
+            args = (None, *args)
+        return self._draw(*args, **kwargs)
+
+    def _lacks_batch_size(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool:
+        """Whether a call is Sionna's `umi(num_time_steps, sampling_frequency)`."""
+        by_name = len(args) == 1 and kwargs.keys() == {"sampling_frequency"}
+        if not self._source.has_topology or not (by_name or (len(args) == 2 and not kwargs)):
+            return False
+        if not by_name and not inputs.as_tensors("sampling_frequency", args[1]).dtype.is_integer:
+            return True
+        first = args[0]
+        if self._source.topology or not isinstance(first, numbers.Integral):
+            return False
+        if first == self._source.num_drops:
+            return False
+        if not by_name:
+            warnings.warn(
+                f"{args} is read as (num_time_steps, sampling_frequency), as Sionna's model reads "
+                "it; write the frequency as a float, or give the batch size first of three",
+                stacklevel=4,
+            )
+        return True
+
+    def _draw(
         self, batch_size: Any = None, num_time_steps: Any = 1, sampling_frequency: Any = 1.0
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        a, tau = cir.draw(self.channel_model, batch_size, num_time_steps, sampling_frequency)
-        a, tau, self._beams = self.beamform(a, tau)
+        a, tau = self._source(batch_size, num_time_steps, sampling_frequency)
+        slow = isinstance(sampling_frequency, float) and 1 < sampling_frequency < MAX_SYMBOL_RATE
+        if self.normalize and self._band is None and slow and a.shape[5] != 1:
+            warnings.warn(
+                f"normalize=True has no resource_grid, so it averages over {sampling_frequency:g} "
+                "Hz only; for an OFDM channel, give the grid",
+                stacklevel=4,
+            )
+        bandwidth = 0.0 if sampling_frequency is None else sampling_frequency
+        a, tau, self._beams = self.beamform(a, tau, bandwidth=bandwidth)
         return a, tau
 
     @inputs.no_autograph
-    def beamform(self, a: Any, tau: Any, pilot_no: Any = None) -> tuple[tf.Tensor, tf.Tensor, Any]:
+    def beamform(
+        self, a: Any, tau: Any, pilot_no: Any = None, *, bandwidth: Any = 0.0
+    ) -> tuple[tf.Tensor, tf.Tensor, Any]:
         """Train on a response of your own, and return (a, tau) between the ports and the beams.
 
-        The batch axis may be missing, as from `Paths.cir`. `pilot_no` may be [batch].
+        The batch axis may be missing, as from `Paths.cir`. `pilot_no` may be [batch]. Without a
+        grid, `normalize` averages over `bandwidth`, in Hz.
         """
         a, tau = cir.checked(a, tau, self.cdtype)
         check_antennas(
@@ -108,8 +164,13 @@ class BeamformedChannel(ChannelModel):
         )
         batch, num_rx, rx_ant, num_tx, tx_ant, *tail = inputs.dims(a)
         served = self._served(num_rx, num_tx)
-        if self.normalize:
-            a = cir.normalized(a, tau, self._band)
+        if self.normalize and self._band is None:
+            bandwidth = inputs.finite(
+                "bandwidth", inputs.as_tensors("bandwidth", bandwidth), tau.dtype
+            )
+            a = cir.normalized(a, cir.band_coherence(tau, bandwidth))
+        elif self._band is not None and self.normalize:
+            a = cir.normalized(a, cir.subcarrier_coherence(tau, self._band))
         h = cir.first_response(a, tau, self.pilot_frequencies)
         beams = self.search(h, self.pilot_no if pilot_no is None else pilot_no)
         w = _weights(self._rx_ports, beams.rx_beam, served)
@@ -152,11 +213,11 @@ def _association(value: Any) -> np.ndarray:
     return table.astype(bool)
 
 
-def _frequencies(grid: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _frequencies(grid: Any, count: int) -> tuple[np.ndarray | None, np.ndarray]:
     """All subcarriers, and the pilots': one in the middle of each equal part of those in use."""
     count = _checks.integer("num_pilot_subcarriers", count)
     if grid is None:
-        return np.zeros(1), np.zeros(1)
+        return None, np.zeros(1)
     if not hasattr(grid, "effective_subcarrier_ind"):
         raise _checks.refuse("resource_grid", grid, "give a Sionna ResourceGrid")
     band = (np.arange(grid.fft_size) - grid.fft_size // 2) * float(grid.subcarrier_spacing)

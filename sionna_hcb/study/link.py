@@ -1,5 +1,6 @@
 """A whole narrowband link as one Keras model, for Sionna's `sim_ber`."""
 
+import warnings
 from typing import Any
 
 from sionna_hcb.channel import cir  # isort: skip  (first: it checks the installed libraries)
@@ -11,11 +12,16 @@ from sionna.phy.utils import ebnodb2no
 
 from sionna_hcb import _checks
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
+from sionna_hcb.channel.source import FRESH_DROP, Source, Topology
 from sionna_hcb.layers import inputs
 from sionna_hcb.layers.base import Layer, serializable
 from sionna_hcb.layers.beamformers import HybridCombiner, HybridPrecoder
+from sionna_hcb.layers.linalg import peak, power, root, scaled
+from sionna_hcb.layers.probes import Multipath
 from sionna_hcb.layers.search import BeamSearch, checked_search
 from sionna_hcb.study.modem import Modem, equivalent_channel
+from sionna_hcb.study.power_check import PowerCheck
+from sionna_hcb.study.settings import warn_of_idle_streams
 
 
 @serializable
@@ -26,18 +32,25 @@ class HybridLink(Layer, keras.Model):
     whole band, use `BeamformedChannel` with Sionna's OFDM blocks. XLA is the faster mode.
 
     With total transmit power 1, no = 1/(Eb/N0 · num_bits_per_symbol · coderate · num_streams).
-    The array gain comes on top, and the energy of pilots is not counted.
+    The array gain comes on top, and the energy of pilots is not counted. This assumes unit mean
+    power per pair of antennas, and the link warns if it sees a channel that is far from that.
 
     Args:
         channel_model: a Sionna `ChannelModel` with one transmitter and one receiver.
         search: trains the beams, and sets the precision.
         num_bits_per_symbol: of the QAM constellation.
-        coderate: of a 5G LDPC code, or None for no code.
+        coderate: of a 5G LDPC code with its bit interleaver, or None for no code.
         num_symbols: data symbols of each stream and channel draw; they form one codeword.
         num_streams: by default the search's `num_beams`.
         pilot_snr_db: 1/no of all pilots in dB, `inf` for none; by default the data's.
         num_csi_pilots: pilots from each port, averaged to estimate the equivalent channel.
         perfect_csi: know the equivalent channel exactly. Beam training stays noisy.
+        normalize: scale each draw to unit mean power per pair of antennas, as Sionna's
+            `normalize_channel` does. This takes out path loss and element gain, and also the
+            fading that all antennas share.
+        topology: for UMi, UMa and RMa, a function from the batch size to the arguments of
+            `set_topology`, which then drops new users in each call. Without it, the users and
+            the batch size are those that you last set.
 
     Input:
         batch_size, ebno_db: as `sim_ber` gives them.
@@ -58,13 +71,23 @@ class HybridLink(Layer, keras.Model):
         pilot_snr_db: float | None = None,
         num_csi_pilots: int = 4,
         perfect_csi: bool = False,
+        normalize: bool = False,
+        topology: Topology | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         if checked_search(search).precision != (precision or search.precision):
             raise _checks.refuse("precision", precision, "give the search the same precision")
         super().__init__(precision=search.precision, **kwargs)
-        self.channel_model, self.search = cir.checked_model(channel_model, search), search
+        self.channel_model, self.search = channel_model, search
+        self.normalize, self.topology = bool(normalize), topology
+        self._source, self._power_check = Source(channel_model, search, topology), PowerCheck()
+        if self._source.keeps_users:
+            message = (
+                "without topology=, every call draws the users that set_topology last placed, "
+                f"whatever its batch_size; {FRESH_DROP}"
+            )
+            warnings.warn(message, stacklevel=2)
         self.num_bits_per_symbol = _checks.integer(
             "num_bits_per_symbol", num_bits_per_symbol, 2, 10
         )
@@ -81,6 +104,8 @@ class HybridLink(Layer, keras.Model):
             raise _checks.refuse(
                 "num_streams", streams, f"give at most {ports}, or raise num_beams"
             )
+        if isinstance(channel_model, SalehValenzuela):
+            warn_of_idle_streams(self.num_streams, channel_model.num_paths)
         self.pilot_snr_db = (
             None if pilot_snr_db is None else _checks.snr_db("pilot_snr_db", pilot_snr_db)
         )
@@ -123,18 +148,33 @@ class HybridLink(Layer, keras.Model):
         return bits[:, 0], bits_hat[:, 0]
 
     def _draw(self, batch_size: Any) -> Any:
-        if isinstance(self.channel_model, SalehValenzuela):
+        if isinstance(self.channel_model, SalehValenzuela):  # whose mean power is 1
             paths = self.channel_model.paths(batch_size)
-            return type(paths)(*(tf.cast(part, self.cdtype) for part in paths))
-        a, tau = cir.draw(self.channel_model, batch_size, 1, 1.0)
-        a, tau = cir.checked(a, tau, self.cdtype)
+            paths = Multipath(*(tf.cast(part, self.cdtype) for part in paths))
+            if self.normalize:
+                return paths._replace(gain=scaled(paths.gain, _inverse(paths.amplitude())[:, None]))
+            return paths
+        a, tau = self._source(batch_size, 1, 1.0)
         if (devices := tuple(a.shape[1:4:2])) != (1, 1):
             remedy = "HybridLink joins one receiver to one transmitter; use BeamformedChannel"
             raise _checks.refuse("(num_rx, num_tx)", devices, remedy)
-        return cir.first_response(a, tau, np.zeros(1))[:, 0, :, 0, :, 0, 0]
+        h = cir.first_response(a, tau, np.zeros(1))[:, 0, :, 0, :, 0, 0]
+        unit = peak(h, [1, 2])
+        amplitude = unit * root(tf.reduce_mean(power(scaled(h, 1 / unit)), [1, 2], keepdims=True))
+        if self.normalize:
+            return scaled(h, _inverse(amplitude))
+        seen = inputs.observe(amplitude, self._power_check.observe)
+        if not seen and (gains := self._source.built_in_gains):
+            self._power_check.warn(f"the channel's mean power includes {' and '.join(gains)}")
+        return h
 
     def get_config(self) -> dict[str, Any]:
         if not hasattr(self.channel_model, "get_config"):
             remedy = "Sionna's channel models cannot be saved; save a model with the search alone"
             raise _checks.refuse("channel_model", type(self.channel_model).__name__, remedy)
         return super().get_config()
+
+
+def _inverse(amplitude: tf.Tensor) -> tf.Tensor:
+    """What normalises a draw. A blocked link stays zero."""
+    return tf.math.divide_no_nan(tf.ones_like(amplitude), amplitude)

@@ -52,8 +52,8 @@ class Modem:
         self._mapper = Mapper("qam", num_bits_per_symbol, precision=precision)
         self._demapper = Demapper("app", "qam", num_bits_per_symbol, precision=precision)
         self._encoder = self._decoder = None
-        if coderate is not None:
-            self._encoder = LDPC5GEncoder(self.k, self.n, precision=precision)
+        if coderate is not None:  # given the modulation, the encoder interleaves as 38.212 does
+            self._encoder = LDPC5GEncoder(self.k, self.n, num_bits_per_symbol, precision=precision)
             self._decoder = LDPC5GDecoder(self._encoder, precision=precision)
 
     def __call__(

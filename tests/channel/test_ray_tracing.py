@@ -70,3 +70,27 @@ def test_a_codeword_lights_up_the_right_part_of_a_radio_map(scene):
     )
     brightest = radio_map.cell_centers.numpy().reshape(-1, 3)[radio_map.path_gain.numpy().argmax()]
     np.testing.assert_allclose(brightest, 10 * DIRECTION / DIRECTION[0], atol=1.2)
+
+
+def test_mistakes_with_paths_name_their_cause(scene):
+    channel, paths = trained(scene)
+    with pytest.raises(ValueError, match='out_type="numpy"'):
+        channel.beamform(*paths.cir())
+    turned = hcb.HierarchicalSearch(hcb.design_codebook("8x4x2"), channel.search.rx_codebook)
+    with pytest.raises(ValueError, match="has 2 sub-arrays of 4×8"):
+        hcb.BeamformedChannel(paths, turned, pilot_no=0)
+
+
+@pytest.mark.parametrize("mode", [None, "graph"])
+def test_a_normalised_link_runs_on_paths(mode):
+    from sionna import phy
+
+    scene = rt.load_scene()
+    scene.tx_array = rt.PlanarArray(num_rows=1, num_cols=4, pattern="iso", polarization="V")
+    scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=2, pattern="iso", polarization="V")
+    scene.add(rt.Transmitter("tx", position=[0, 0, 0]))
+    scene.add(rt.Receiver("rx", position=[100, 40, 0]))
+    channel, paths = trained(scene)
+    link = hcb.HybridLink(paths, channel.search, normalize=True)
+    ber, _ = phy.utils.sim_ber(link, [-30.0, 15.0], 4, 1, graph_mode=mode, verbose=False)
+    assert ber[0] > 0.3 and ber[1] == 0

@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
 import tensorflow as tf
+from scipy import stats
 from sionna import phy
-from sionna.phy.channel.tr38901 import CDL
+from sionna.phy.channel.tr38901 import CDL, PanelArray
 
 import sionna_hcb as hcb
 from sionna_hcb.layers.search import Beams
@@ -39,7 +42,10 @@ def test_an_estimated_channel_costs_what_theory_says():
 
 def test_ebno_counts_bits_rate_and_streams():
     search = hcb.HierarchicalSearch(book(8), book(4), num_beams=2)
-    link = hcb.HybridLink(hcb.SalehValenzuela(8, 4), search, num_bits_per_symbol=4, coderate=0.5)
+    with pytest.warns(UserWarning, match="more than num_paths=1"):
+        link = hcb.HybridLink(
+            hcb.SalehValenzuela(8, 4), search, num_bits_per_symbol=4, coderate=0.5
+        )
     assert float(link.ebnodb2no(10)) == pytest.approx(1 / (10 * 4 * 0.5 * 2))
     bits, bits_hat = link(20, np.inf)  # one path for two streams
     assert np.array_equal(bits[:, 0], bits_hat[:, 0]) and np.isfinite(bits_hat).all()
@@ -111,3 +117,55 @@ def test_the_decoder_gets_true_log_likelihood_ratios(monkeypatch):
     bits, llr = modem(h, tf.constant([6e-12]), tf.zeros(1))
     signed = np.ravel(llr * (2 * bits - 1))
     assert (signed.mean(), signed.var()) == pytest.approx((3, 6), rel=0.05)
+
+
+def attenuated(model, decibels):
+    def draw(*args):
+        a, tau = model(*args)
+        return a * 10 ** (-decibels / 20), tau
+
+    return draw
+
+
+@pytest.mark.parametrize("loss_db", [None, 110, 400])
+def test_normalized_one_path_is_awgn_at_the_array_gain(loss_db):
+    plain = on_grid()
+    model = attenuated(plain.channel_model, loss_db) if loss_db else plain.channel_model
+    link = hcb.HybridLink(model, plain.search, normalize=True, pilot_snr_db=np.inf)
+    bits, bits_hat = link(200, -14.0)
+    expected = stats.norm.sf(np.sqrt(2 * 32 * 10**-1.4))
+    assert np.mean(bits != bits_hat) == pytest.approx(expected, abs=error(expected, 200 * 256))
+
+
+def test_the_amplitude_of_paths_is_that_of_their_matrix():
+    paths = hcb.SalehValenzuela(4, 2, 5).paths(6)
+    expected = np.sqrt(np.mean(np.abs(paths.matrix()) ** 2, axis=(1, 2)))
+    np.testing.assert_allclose(paths.amplitude(), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("mode", [None, "graph", "xla"])
+def test_element_gain_is_not_passed_off_as_snr(mode):
+    bs = PanelArray(1, 2, "single", "V", "38.901", CARRIER)
+    cdl = CDL("D", 100e-9, CARRIER, panel(1, 1), bs, "downlink")
+    link = hcb.HybridLink(cdl, hcb.HierarchicalSearch(book(2), book(1)))
+    cause = "element gain" if mode == "xla" else r"is \+7\.\d dB"
+    with pytest.warns(UserWarning, match=f"{cause}.*normalize=True"):
+        phy.utils.sim_ber(link, [0.0], 200, 1, graph_mode=mode, verbose=False)
+
+
+def test_fading_alone_does_not_warn_but_path_loss_does_at_once():
+    model, search = hcb.SalehValenzuela(1, 1), hcb.HierarchicalSearch(book(1), book(1))
+    with warnings.catch_warnings(action="error"):
+        link = hcb.HybridLink(attenuated(model, 0), search)
+        for _ in range(30):
+            link(1, 0.0)
+    with pytest.warns(UserWarning, match="mean power"):
+        hcb.HybridLink(attenuated(model, 110), search)(1, 0.0)
+
+
+def test_coded_64_qam_has_the_block_error_rate_of_the_interleaved_code():
+    """On AWGN at rate 1/2 and 6.5 dB it is about 0.04, and 0.13 without the interleaver."""
+    search, count = hcb.HierarchicalSearch(book(1), book(1)), 1000
+    options = {"num_bits_per_symbol": 6, "coderate": 0.5, "normalize": True, "perfect_csi": True}
+    bits, bits_hat = hcb.HybridLink(hcb.SalehValenzuela(1, 1), search, **options)(count, 6.5)
+    assert np.any(bits != bits_hat, axis=-1).mean() == pytest.approx(0.037, abs=error(0.037, count))

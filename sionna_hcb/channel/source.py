@@ -1,0 +1,118 @@
+"""Drawing from any Sionna channel model, or from ray-traced paths, in one way."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_hcb import _checks
+from sionna_hcb.channel import cir
+from sionna_hcb.codebook.geometry import check_arrays
+from sionna_hcb.layers import inputs
+from sionna_hcb.layers.search import BeamSearch
+
+Topology = Callable[[Any], Sequence[Any]]  # from a batch size to the arguments of set_topology
+
+FRESH_DROP = (
+    'for new users in each call, give topology=lambda n: gen_single_sector_topology(n, 1, "umi")'
+)
+
+
+class Source:
+    """A channel model that fits a search's codebooks, and what can be known of it.
+
+    Sionna has no public way to ask a model for its arrays or its topology, so all that reads its
+    private attributes is here.
+    """
+
+    def __init__(self, model: Any, search: BeamSearch, topology: Topology | None = None) -> None:
+        self.model, self.topology, self._search = model, topology, search
+        self.is_traced = hasattr(model, "cir")
+        self.has_topology = hasattr(model, "set_topology")
+        if not callable(model) and not self.is_traced:
+            raise _checks.refuse("channel_model", model, "give a Sionna ChannelModel or rt.Paths")
+        if topology is not None and not self.has_topology:
+            remedy = "only a system-level model, such as UMi, has one; leave it out"
+            raise _checks.refuse("topology", topology, remedy)
+        if topology is not None and not callable(topology):
+            raise _checks.refuse("topology", type(topology).__name__, FRESH_DROP)
+        self._scenario = getattr(model, "_scenario", None)
+        self._arrays = _arrays(model)
+        if self._arrays:
+            check_arrays(self._arrays, (search.tx_codebook, search.rx_codebook))
+
+    @property
+    def keeps_users(self) -> bool:
+        """Whether every draw is for the users that the caller last set."""
+        return self.has_topology and self.topology is None
+
+    @property
+    def num_drops(self) -> int | None:
+        """The batch size of the topology as it stands."""
+        users = getattr(self._scenario, "ut_loc", None)
+        return None if users is None else users.shape[0]
+
+    @property
+    def built_in_gains(self) -> list[str]:
+        """What the model is known to multiply its unit mean power by."""
+        elements = [getattr(array, "ant_pol1", None) for array in self._arrays]
+        known = {
+            "path loss": self.is_traced or getattr(self._scenario, "pathloss_enabled", False),
+            "shadow fading": getattr(self._scenario, "shadow_fading_enabled", False),
+            "element gain": any(getattr(each, "_pattern", "omni") != "omni" for each in elements),
+        }
+        return [name for name, present in known.items() if present]
+
+    def __call__(
+        self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """A checked (a, tau), whose numbers of devices and antennas are known while tracing."""
+        draw = self._repeat_paths if self.is_traced else self._draw
+        a, tau = draw(batch_size, num_time_steps, sampling_frequency)
+        a, tau = cir.checked(a, tau, self._search.cdtype)
+        asked = None if batch_size is None else inputs.count("batch_size", batch_size)
+        if isinstance(asked, int) and a.shape[0] not in (None, asked):
+            remedy = FRESH_DROP if self.keeps_users else "set the model's own batch size"
+            message = f"batch_size={asked} has no effect: the model draws {a.shape[0]}; {remedy}"
+            warnings.warn(message, stacklevel=2)
+        return self._with_known_sizes(a), tau
+
+    def _draw(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> Any:
+        if self.topology is not None:
+            users = inputs.with_autograph(self.topology, inputs.count("batch_size", batch_size))
+            inputs.with_autograph(self.model.set_topology, *users)
+        elif self._scenario is not None and self._scenario.ut_loc is None:
+            remedy = f"call the model's set_topology, or {FRESH_DROP}"
+            raise _checks.refuse("topology", None, remedy)
+        return inputs.with_autograph(self.model, batch_size, num_time_steps, sampling_frequency)[:2]
+
+    def _repeat_paths(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> Any:
+        traced = self.model.cir(
+            sampling_frequency=float(sampling_frequency),
+            num_time_steps=int(num_time_steps),
+            out_type="numpy",
+        )
+        copies = inputs.count("batch_size", 1 if batch_size is None else batch_size)
+        return [tf.tile(tf.constant(part)[None], [copies] + [1] * part.ndim) for part in traced]
+
+    def _with_known_sizes(self, a: tf.Tensor) -> tf.Tensor:
+        """Sionna's graphs lose sizes on the way. The graph checks these when it runs."""
+        num_rx = num_tx = 1
+        if self._scenario is not None:
+            users, stations = self._scenario.ut_loc.shape[1], self._scenario.bs_loc.shape[1]
+            downlink = self._scenario.direction == "downlink"
+            num_rx, num_tx = (users, stations) if downlink else (stations, users)
+        rx_ant, tx_ant = self._search.rx_codebook.num_ant, self._search.tx_codebook.num_ant
+        expected = [None, num_rx, rx_ant, num_tx, tx_ant, None, None]
+        sizes = zip(a.shape, expected, strict=True)
+        return tf.ensure_shape(a, [wanted if size is None else size for size, wanted in sizes])
+
+
+def _arrays(model: Any) -> tuple[Any, ...]:
+    """The transmit and the receive array, or nothing if the model does not know them."""
+    for owner in (model, getattr(model, "_cir_sampler", None)):
+        for names in (("tx_array", "rx_array"), ("_tx_array", "_rx_array")):
+            if all(hasattr(owner, name) for name in names):
+                return tuple(getattr(owner, name) for name in names)
+    return ()
