@@ -13,6 +13,8 @@ from sionna_hcb._checks import refuse
 
 PathLike = str | os.PathLike[str]
 
+OVERWRITE = "choose another folder, or replace it with --overwrite (overwrite=True in Python)"
+
 
 def resolve(path: PathLike, name: str = "path") -> Path:
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
@@ -58,9 +60,7 @@ def check_folder(folder: Path) -> None:
 def check_free(folder: Path, names: Iterable[str], overwrite: bool) -> None:
     check_folder(folder)
     if not overwrite and (taken := [name for name in names if (folder / name).exists()]):
-        raise refuse(
-            "out", folder, f"it holds {taken[0]}; choose another folder, or ask to overwrite"
-        )
+        raise refuse("out", folder, f"it holds {taken[0]}; {OVERWRITE}")
 
 
 def write_csv(path: PathLike, rows: Iterable[Sequence[Any]]) -> None:

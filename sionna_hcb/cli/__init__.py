@@ -16,7 +16,7 @@ def main(args: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         try:
             status = app(args or ["--help"], prog_name="sionna-hcb", standalone_mode=False)
-        except (ValueError, OSError, ImportError) as error:
+        except (ValueError, OSError, ImportError, MemoryError) as error:
             _say(f"error: {error}")
             return 2
         except Exception as error:

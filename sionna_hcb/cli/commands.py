@@ -5,13 +5,17 @@ from typing import Annotated, Any
 import typer
 
 from sionna_hcb._version import __version__
-from sionna_hcb.cli.text import parse_snrs, print_table
+from sionna_hcb.cli.text import parse_count, parse_snrs, print_table
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 
 def flag(name: str, text: str, **options: Any) -> Any:
     return typer.Option(name, help=text, **options)
+
+
+def count(name: str, text: str) -> Any:
+    return flag(name, text, parser=parse_count, metavar="INTEGER")
 
 
 ARRAY = "32 (a row), 4x8 (rows x columns), 4x8x2 (two polarisations)"
@@ -37,6 +41,7 @@ def root(version: Annotated[bool, flag("--version", "Print the version.")] = Fal
 
 @app.command()
 def study(
+    context: typer.Context,
     tx: Annotated[str, flag("--tx", f"Transmit array: {ARRAY}, or a codebook.npz.")] = "32",
     rx: Annotated[str, flag("--rx", "Receive array, in the same forms.")] = "32",
     ideal: Ideal = "ps-icd",
@@ -48,6 +53,9 @@ def study(
         str, flag("--channel", "sv (Saleh-Valenzuela), cdl-a ... cdl-e, or umi.")
     ] = "sv",
     paths: Annotated[int, flag("--paths", "Paths of the sv channel.")] = 1,
+    fixed_orientation: Annotated[
+        bool, flag("--fixed-orientation", "Do not turn a CDL's arrays from trial to trial.")
+    ] = False,
     search: Annotated[
         list[str] | None,
         flag(
@@ -68,10 +76,12 @@ def study(
         float | None, flag("--pilot-snr", "Of pilots; by default the data's.")
     ] = None,
     perfect_csi: Annotated[bool, flag("--perfect-csi", "Know the equivalent channel.")] = False,
-    trials: Annotated[int | None, flag("--trials", "By default 50000, or 2000 for 38.901.")] = None,
+    trials: Annotated[
+        int | None, count("--trials", "By default 50000, or 2000 for 38.901.")
+    ] = None,
     seed: Seed = 0,
     mode: Annotated[str, flag("--mode", "xla or graph.")] = "xla",
-    batch_size: Annotated[int | None, flag("--batch-size", "Trials in a chunk.")] = None,
+    batch_size: Annotated[int | None, count("--batch-size", "Trials in a chunk.")] = None,
     cluster: Annotated[
         str | None, flag("--cluster", "A number of local Dask workers, or a scheduler's address.")
     ] = None,
@@ -80,7 +90,7 @@ def study(
 ) -> None:
     """Measure beam-training success and BER against SNR."""
     from sionna_hcb.study.runner import run_study
-    from sionna_hcb.study.settings import Study
+    from sionna_hcb.study.settings import DESIGN, Study, flag_of
 
     settings = Study(
         tx,
@@ -92,6 +102,7 @@ def study(
         branching=branching,
         channel=channel,
         num_paths=paths,
+        fixed_orientation=fixed_orientation,
         searches=",".join(search).split(",") if search else Study.searches,
         exhaustive=exhaustive,
         num_streams=streams,
@@ -103,6 +114,10 @@ def study(
         mode=mode,
         batch_size=batch_size,
     )
+    # A study cannot tell a default from the same value typed.
+    sources = {name: context.get_parameter_source(flag_of(name)[2:]) for name in DESIGN}
+    typed = [name for name, source in sources.items() if source and source.name != "DEFAULT"]
+    settings.warn_if_unused([name for name in typed if settings.is_default(name)])
     results = run_study(settings, out, cluster=cluster, overwrite=overwrite, progress=True)
     rows: list[list[Any]] = [
         ["curve", "SNR", "pilots", "success", "95%", "loss dB", "BER", "b/s/Hz"]
@@ -116,6 +131,8 @@ def study(
             [r.curve, r.snr_db, r.num_pilots, *training, f"{r.ber:.2e}", r.spectral_efficiency]
         )
     print_table(rows, results.title)
+    if results.best_is_greedy:
+        print('With several streams "best pair" takes paths greedily, so it is no bound.')
     print(f"Wrote results.csv, results.png and study.json to {out}")
 
 
@@ -144,7 +161,7 @@ def design(
 
 @app.command()
 def paper(
-    trials: Annotated[int, flag("--trials", "Channels behind each success rate.")] = 100_000,
+    trials: Annotated[int, count("--trials", "Channels behind each success rate.")] = 100_000,
     seeds: Annotated[int, flag("--seeds", "Designs behind each median.")] = 9,
     seed: Seed = 0,
     out: Out = "results/paper",

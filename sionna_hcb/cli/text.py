@@ -1,6 +1,7 @@
 """Numbers as users type them, and tables as they read them."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,20 +25,53 @@ def parse_snrs(texts: Sequence[str]) -> list[float]:
     for item in " ".join(texts).replace("−", "-").replace(",", " ").split():
         try:
             numbers = [float(part) for part in item.lower().removesuffix("db").split(":")]
-            values += numbers if len(numbers) == 1 else _inclusive(*numbers)
+            values += numbers if len(numbers) == 1 else _range(item, *numbers)
         except (ValueError, TypeError, ArithmeticError):
             remedy = "give dB values as -5,0,5 or a range as start:stop:step, such as -10:20:5"
-            raise _checks.refuse("--snr", item, remedy) from None
+            raise _checks.refuse("--snr", item, _matlab_hint(item) or remedy) from None
     return values
 
 
-def _inclusive(start: float, stop: float, step: float = 1) -> list[float]:
-    count = math.floor((stop - start) / step + 1e-9) + 1
-    # So short a range that misses its end is surely in MATLAB's order, start:step:stop.
-    misses = not math.isclose(start + (count - 1) * step, stop, abs_tol=1e-9)
-    if not 1 <= count <= MAX_RANGE or (count <= 2 and misses):
+def _range(text: str, start: float, stop: float, step: float = 1) -> list[float]:
+    count, ends = _steps(start, stop, step)
+    # So short a range that misses its end is surely a mistake.
+    if not 1 <= count <= MAX_RANGE or (count <= 2 and not ends):
         raise ValueError
+    if hint := _matlab_hint(text, count):
+        warnings.warn(f"--snr {text} gives {count} values; {hint}", stacklevel=2)
     return [round(start + k * step, 9) for k in range(count)]
+
+
+def _steps(start: float, stop: float, step: float) -> tuple[int, bool]:
+    """How many values a range has, and whether the last is its stop."""
+    count = math.floor((stop - start) / step + 1e-9) + 1
+    return count, math.isclose(start + (count - 1) * step, stop, abs_tol=1e-9)
+
+
+def _matlab_hint(text: str, count_as_ours: int = 1) -> str | None:
+    """Advice for a range that makes more sense in MATLAB's order than in ours."""
+    try:
+        start, step, stop = map(float, text.lower().removesuffix("db").split(":"))
+        count, ends = _steps(start, stop, step)
+    except (ValueError, ArithmeticError):
+        return None
+    if not ends or not count_as_ours < count <= MAX_RANGE:
+        return None
+    return (
+        "this looks like MATLAB's start:step:stop, but a range here is start:stop:step, so write "
+        f"{start:g}:{stop:g}:{step:g}"
+    )
+
+
+def parse_count(text: str | int) -> int:
+    """A whole number, also in the form 1e4.
+
+    >>> parse_count("2.5e4")
+    25000
+    """
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
 
 
 def print_table(rows: Sequence[Sequence[Any]], title: str) -> None:

@@ -10,13 +10,13 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb._files import PathLike, resolve, write_csv, write_figure, write_text
+from sionna_hcb.study.intervals import ber_interval, success_interval
 from sionna_hcb.study.settings import BEST_PAIR, DIGITAL
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 UNIT = 10**6  # real values are summed as integers, so that the order of chunks cannot matter
-Z = 1.959963984540054  # of a 95% interval
 FILES = ("results.csv", "results.png", "study.json")
 
 
@@ -60,24 +60,14 @@ class Row:
     @classmethod
     def of(cls, curve: str, snr_db: float, num_pilots: int | None, counts: Counts) -> "Row":
         n = counts.trials
-        low, high = wilson(counts.successes / n, n)
+        low, high = success_interval(counts.successes, n)
         loss, ber = counts.loss / UNIT / n, counts.errors / counts.bits
-        # A trial's bits share one channel, so they count as fewer independent ones.
-        variance = counts.squared_errors / n / (counts.bits / n) ** 2 - ber**2
-        independent = min(counts.bits, n * ber * (1 - ber) / variance) if variance > 1e-15 else n
+        each = counts.bits / n
+        bounds = ber_interval(counts.errors / each, counts.squared_errors / each**2, n)
         rate = counts.rate / UNIT / n if math.isfinite(snr_db) else None
         training: Any = 4 * [None] if curve == DIGITAL else [counts.successes / n, low, high, loss]
-        values: list[Any] = [*training, ber, *wilson(ber, independent), rate]
+        values: list[Any] = [*training, ber, *bounds, rate]
         return cls(curve, snr_db, num_pilots, n, *values)
-
-
-def wilson(rate: float, count: float) -> tuple[float, float]:
-    """The 95% Wilson interval of a rate seen in `count` independent tries."""
-    spread = Z * math.sqrt(rate * (1 - rate) / count + (Z / (2 * count)) ** 2)
-    centre, scale = rate + Z**2 / (2 * count), 1 + Z**2 / count
-    low = (centre - spread) / scale if rate else 0.0
-    high = (centre + spread) / scale if rate < 1 else 1.0
-    return low, high
 
 
 @dataclass(frozen=True)
@@ -95,6 +85,11 @@ class Results:
     @property
     def curves(self) -> list[str]:
         return list(dict.fromkeys(row.curve for row in self.rows))
+
+    @property
+    def best_is_greedy(self) -> bool:
+        """With several streams, "best pair" takes one path after another, and can be beaten."""
+        return bool(self.record["settings"]["num_streams"] > 1)
 
     def column(self, curve: str, name: str) -> np.ndarray:
         """One field of `Row` over the SNRs, with NaN where it does not apply."""
@@ -123,6 +118,8 @@ class Results:
             ax.grid(alpha=0.3)
         pilots = {row.curve: row.num_pilots for row in self.rows}
         labels = [f"{c}, {n} pilots" if n is not None else c for c, n in pilots.items()]
+        if self.best_is_greedy:
+            labels = [f"{c}, greedy: no bound" if c == BEST_PAIR else c for c in labels]
         legend = figure.legend(lines, labels, loc="outside lower center", ncols=min(4, len(labels)))
         for text in legend.get_texts():
             text.set_parse_math(False)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from sionna.phy import config
 from sionna.phy.channel import gen_single_sector_topology
 from sionna.phy.channel.tr38901 import CDL, PanelArray, UMi
 
@@ -17,6 +18,8 @@ CARRIER = 28e9
 DELAY_SPREAD = 100e-9
 SUBCARRIERS = (np.arange(8) - 3.5) * 12.5e6  # spread over 100 MHz
 PRECISION = "single"
+SECTOR = np.radians(60)  # how far a base station turns away from the user, to either side
+TILT = np.radians(30)  # how far a panel tilts, up or down
 
 
 def sampler(study: Study) -> Callable[[], Any]:
@@ -32,15 +35,36 @@ def sampler(study: Study) -> Callable[[], Any]:
     else:
         letter = study.channel[-1].upper()
         model = CDL(letter, DELAY_SPREAD, CARRIER, *arrays, "downlink", precision=PRECISION)
+        if not study.fixed_orientation:
+            _turn_in_each_trial(model, size, tx, rx)
 
     def draw() -> tf.Tensor:
         if isinstance(model, UMi):
             outdoors = {"indoor_probability": 0.0, "precision": PRECISION}
             model.set_topology(*gen_single_sector_topology(size, 1, "umi", **outdoors))
         a, tau = model(size, 1, 1.0)
-        return cir.first_response(cir.normalized(a, tau, SUBCARRIERS), tau, SUBCARRIERS)
+        a = cir.normalized(a, cir.subcarrier_coherence(tau, SUBCARRIERS))
+        return cir.first_response(a, tau, SUBCARRIERS)
 
     return draw
+
+
+def _turn_in_each_trial(cdl: CDL, size: int, tx: Geometry, rx: Geometry) -> None:
+    """CDL has one orientation for a batch, but the generator inside it takes one per example."""
+    generate = cdl._cir_sampler
+
+    def turned(steps: Any, frequency: Any, k_factor: Any, rays: Any, topology: Any) -> Any:
+        topology.tx_orientations = _orientations(size, tx, SECTOR)
+        topology.rx_orientations = _orientations(size, rx, np.pi)
+        return generate(steps, frequency, k_factor, rays, topology)
+
+    cdl._cir_sampler = turned
+
+
+def _orientations(size: int, array: Geometry, yaw: float) -> tf.Tensor:
+    """[size, 1, 3], uniform in yaw, and in tilt if the array has beams to tilt."""
+    reach = np.array([yaw, TILT if array.rows > 1 else 0, 0])
+    return reach * config.tf_rng.uniform([size, 1, 3], -1, 1)
 
 
 def _panel(array: Geometry, pattern: str) -> PanelArray:

@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import os
 import uuid
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,6 +28,18 @@ SEARCHES = {
 }
 ALIASES = {"sv": SALEH_VALENZUELA, "cdl": "cdl-c", "tree": "hierarchical"}
 BEST_PAIR, DIGITAL = "best pair", "fully digital"
+DESIGN = ("ideal", "practical", "num_rf_chains", "num_bits", "branching")
+# The settings whose flag is not their own name.
+FLAGS = {
+    "num_rf_chains": "--chains",
+    "num_bits": "--bits",
+    "num_paths": "--paths",
+    "searches": "--search",
+    "num_streams": "--streams",
+    "snr_db": "--snr",
+    "pilot_snr_db": "--pilot-snr",
+    "num_trials": "--trials",
+}
 
 MAX_SNRS = 1000
 MAX_TRIALS = 10**10
@@ -44,6 +57,8 @@ class Study:
         ideal, practical, num_rf_chains, num_bits, branching: how arrays get their codebooks.
         channel: "saleh-valenzuela", "cdl-a" to "cdl-e", or "umi".
         num_paths: of a Saleh-Valenzuela channel.
+        fixed_orientation: keep Sionna's default orientations of a CDL's arrays. Otherwise each
+            trial turns them, so that no result hinges on where a cluster falls in a beam.
         searches: "hierarchical[:branches]", "adaptive[:pilots]", "exhaustive", or your own
             `f(tx_codebook, rx_codebook, num_beams=, precision=) -> BeamSearch`. A study with
             a search of your own cannot be resumed.
@@ -68,6 +83,7 @@ class Study:
     branching: int = 2
     channel: str = SALEH_VALENZUELA
     num_paths: int = 1
+    fixed_orientation: bool = False
     searches: Sequence[str | Callable[..., Any]] = ("hierarchical",)
     exhaustive: bool = True
     num_streams: int = 1
@@ -107,6 +123,23 @@ class Study:
         if self._values() > MAX_VALUES:
             remedy = f"{self.channel} takes at most {MAX_VALUES // RAYS} pairs; use smaller arrays"
             raise _checks.refuse("tx × rx antennas", self._values() // RAYS, remedy)
+        self.warn_if_unused([n for n in (*DESIGN, "fixed_orientation") if not self.is_default(n)])
+
+    def is_default(self, name: str) -> bool:
+        return bool(getattr(self, name) == self.__dataclass_fields__[name].default)
+
+    def warn_if_unused(self, given: Sequence[str]) -> None:
+        """Warn of those among these settings that cannot change the results."""
+        causes = {}
+        if isinstance(self.tx, Codebook) and isinstance(self.rx, Codebook):
+            causes["both codebooks are given, and keep their own design"] = list(DESIGN)
+        elif str(self.practical).lower() == "none":
+            causes["ideal beams have no phase shifters"] = ["num_bits"]
+        if not self.channel.startswith("cdl"):
+            causes["it is a setting of the CDL channels"] = ["fixed_orientation"]
+        for cause, names in causes.items():
+            if unused := [f"{name} ({flag_of(name)})" for name in names if name in given]:
+                warnings.warn(f"no effect of {', '.join(unused)}: {cause}", stacklevel=4)
 
     def _values(self) -> int:
         """The size of one trial's largest tensor."""
@@ -139,14 +172,15 @@ class Study:
     @cached_property
     def codebooks(self) -> tuple[Codebook, Codebook]:
         """The transmitter's and the receiver's, designed on first use."""
-        names = ("ideal", "practical", "num_rf_chains", "num_bits", "branching", "seed")
-        design = {name: getattr(self, name) for name in names}
+        design = {name: getattr(self, name) for name in (*DESIGN, "seed")}
         books = {
             end: end if isinstance(end, Codebook) else design_codebook(end, **design)
             for end in dict.fromkeys((self.tx, self.rx))
         }
         for book in books.values():
             check_num_beams("num_streams", self.num_streams, book)
+        if self.channel == SALEH_VALENZUELA:
+            warn_of_idle_streams(self.num_streams, self.num_paths)
         return books[self.tx], books[self.rx]
 
     def describe(self) -> dict[str, Any]:
@@ -160,10 +194,24 @@ class Study:
             "snr_db": [_plain(snr) for snr in self.snr_db],
             "pilot_snr_db": None if pilot_snr is None else _plain(pilot_snr),
             "perfect_csi": bool(self.perfect_csi),
+            "fixed_orientation": bool(self.fixed_orientation),
             "num_trials": self.trials,
             "batch_size": self.chunk_size,
             **{name: getattr(self, name) for name in names},
         }
+
+
+def flag_of(setting: str) -> str:
+    return FLAGS.get(setting, f"--{setting.replace('_', '-')}")
+
+
+def warn_of_idle_streams(num_streams: int, num_paths: int) -> None:
+    if num_streams > num_paths:
+        warnings.warn(
+            f"num_streams={num_streams} is more than num_paths={num_paths}: a stream without a "
+            "path loses half of its bits at any SNR; use fewer streams or more paths",
+            stacklevel=4,
+        )
 
 
 def _end(name: str, value: Any) -> Any:

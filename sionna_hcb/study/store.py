@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from sionna_hcb import _checks
-from sionna_hcb._files import check_folder, write_text
+from sionna_hcb._files import OVERWRITE, check_folder, write_text
 from sionna_hcb.study.results import FILES, write_record
+from sionna_hcb.study.settings import DESIGN, flag_of
 
 
 def fingerprint(record: dict[str, Any]) -> str:
@@ -23,7 +24,7 @@ class Store:
         other = self._difference()
         self._claimed, self._replacing = False, bool(other)
         if other and not overwrite:
-            remedy = f"it holds {other}; choose another folder, or ask to overwrite"
+            remedy = f"it holds {other}; {OVERWRITE}"
             raise _checks.refuse("out", folder, remedy)
 
     def _difference(self) -> str | None:
@@ -31,15 +32,10 @@ class Store:
             return None
         try:
             old = json.loads((self.folder / "study.json").read_bytes())
-            changed = [
-                name
-                for part, values in self.record.items()
-                for name, value in values.items()
-                if old[part].get(name) != value
-            ]
+            changed = _changes(old, self.record)
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return "results with no readable study.json"
-        return f"a study that differs in {', '.join(changed)}" if changed else None
+        return f"a study that differs in {'; '.join(changed)}" if changed else None
 
     def _path(self, chunk: int) -> Path:
         return self.folder / "chunks" / f"{self._key}-{chunk}.json"
@@ -63,3 +59,25 @@ class Store:
             self._claimed = True
         check = fingerprint({self._key: [chunk, result]})
         write_text(self._path(chunk), json.dumps({"check": check, "result": result}))
+
+
+def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """Each setting or library that differs, with its flag and both values."""
+    changes: dict[str, str] = {}
+
+    def note(label: str, before: Any, now: Any) -> None:
+        if before != now:
+            changes.setdefault(label, f"{label} was {before} and is now {now}")
+
+    for library, version in new["versions"].items():
+        note(f"the version of {library}", old["versions"].get(library), version)
+    for name, now in new["settings"].items():
+        before = old["settings"].get(name)
+        if not isinstance(now, dict):
+            note(f"{name} ({flag_of(name)})", before, now)
+            continue
+        keys = [key for key in now if before.get(key) != now[key]]  # of a codebook
+        for key in [key for key in keys if key != "digest"] or keys:
+            flag = flag_of(key if key in (*DESIGN, "seed") else name)
+            note(f"{name} {key} ({flag})", before.get(key), now[key])
+    return list(changes.values())

@@ -39,10 +39,10 @@ class Trials:
         self.modem = Modem(study.num_streams, 2, symbols, None, PRECISION)
 
         def compiled(function: Any) -> Any:
-            return tf.function(function, jit_compile=study.mode == "xla", autograph=False)
+            return _graph(function, jit_compile=study.mode == "xla", autograph=False)
 
-        self.draw = tf.function(sampler(study), autograph=not flat)
-        self.digital = tf.function(self._digital, autograph=False)
+        self.draw = _graph(sampler(study), autograph=not flat)
+        self.digital = _graph(self._digital, autograph=False)
         self.train = [compiled(lambda h, no, s=s: Beams(*s(h, no)[:2])) for s in self.searches]
         self.best, self.link, self.send = map(compiled, (self._best, self._link, self._send))
 
@@ -60,6 +60,8 @@ class Trials:
         state = config.tf_rng.state.numpy()
         try:
             return self._run(chunk)
+        except tf.errors.ResourceExhaustedError as error:
+            raise MemoryError from error
         finally:
             config.tf_rng.reset(state)
 
@@ -136,6 +138,11 @@ class Trials:
         finite_no = tf.where(no > 0, no, tf.ones_like(no))  # noiseless, the rate is not reported
         rate = spectral_efficiency(h, finite_no, self.study.num_streams, precision=PRECISION)
         return errors, tf.zeros_like(errors) + tf.size(bits[0]), tf.reduce_mean(rate, 1)
+
+
+def _graph(function: Any, **options: Any) -> Any:
+    """TensorFlow counts traces by source line, and would take a new study for a retrace."""
+    return tf.function(functools.partial(function), **options)
 
 
 def _noise(snr_db: float) -> tf.Tensor:

@@ -54,7 +54,13 @@ def run_chunk(job: Job, chunk: int) -> tuple[int, dict[str, Any]]:
                 _compiled[job.run] = Trials(job.study)
         trials = _compiled[job.run]
         pilots = [search.num_pilots for search in trials.searches]
-        return chunk, {"num_pilots": pilots, "counts": trials.run(chunk)}
+        try:
+            return chunk, {"num_pilots": pilots, "counts": trials.run(chunk)}
+        except MemoryError:
+            raise MemoryError(
+                f"out of memory with {job.study.chunk_size} trials at once; give a smaller "
+                "--batch-size (batch_size in Python)"
+            ) from None
 
 
 @contextmanager

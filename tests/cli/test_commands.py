@@ -18,9 +18,10 @@ def test_design_then_study_as_a_user_would(tmp_path, capsys):
     design = ["design", "--array", "2X4", "--ideal", "PS_ICD", "--out", str(tmp_path / "my book")]
     assert main(design) == 0 and "ripple_db" in capsys.readouterr().out
     assert {file.suffix for file in tmp_path.glob("my book/*")} == {".npz", ".mat", ".csv", ".png"}
-    assert main(design) == 2 and main([*design, "--overwrite"]) == 0
+    assert main(design) == 2 and "--overwrite" in capsys.readouterr().err
+    assert main([*design, "--overwrite"]) == 0
 
-    flags = "--rx 2 --snr -10:0:10 --search tree,adaptive:6 --trials 300 --mode graph --cluster 1"
+    flags = "--rx 2 --snr -10:0:10 --search tree,adaptive:6 --trials 3e2 --mode graph --cluster 1"
     done = python(
         "-m", "sionna_hcb", "study", "--tx", "my book/codebook.npz", *flags.split(), cwd=tmp_path
     )
@@ -56,8 +57,10 @@ MISTAKES = {
     "study --channel cdl-z": "cdl-a",
     "study --snr nan": "snr_db=nan",
     "study --snr 0:1e12:1": "start:stop:step",
-    "study --snr -10:5:20": "start:stop:step",
-    "study --snr -20:5:20": "start:stop:step",
+    "study --snr -10:5:20": "MATLAB's start:step:stop",
+    "study --snr -20:5:20": "write -20:20:5",
+    "study --snr -20:2:0": "write -20:0:2",
+    "study --trials 1.5": "--trials",
     "study --trials 0": "num_trials=0",
     "study --trials many": "--trials",
     "study --cluster 0": "cluster='0'",
@@ -103,3 +106,19 @@ def test_ctrl_c_stops_local_workers_with_one_line_and_keeps_the_chunks(tmp_path)
         os.killpg(process.pid, signal.SIGINT)  # as a terminal does
         (line,) = process.communicate()[1].splitlines()
     assert process.returncode == 130 and "stopped" in line and list(tmp_path.glob("here/*/*"))
+
+
+def test_warnings_and_running_out_of_memory_are_one_line_each(tmp_path, monkeypatch, capsys):
+    import tensorflow as tf
+
+    from sionna_hcb.study.trials import Trials
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Trials, "_run", lambda *_: tf.random.normal([2**24, 2**24]))
+    hcb.design_codebook(2, num_bits=3).save("book.npz")
+    assert (
+        main(["study", "--tx", "book.npz", "--rx", "book.npz", "--bits", "6", "--snr", "-20:5:10"])
+        == 2
+    )
+    matlab, unused, memory = capsys.readouterr().err.splitlines()
+    assert "write -20:10:5" in matlab and "--bits" in unused and "--batch-size" in memory

@@ -84,23 +84,39 @@ def test_other_channels_rank_the_curves_as_they_must(options):
     assert digital[0] < study.num_streams * np.log2(1 + 0.1 * 32)
 
 
-def test_intervals():
-    row = Row.of(
-        "a",
-        0,
-        1,
-        Counts.of(
-            np.arange(50) < 10, np.zeros(50), 64 * (np.arange(50) < 5), np.full(50, 64), np.ones(50)
-        ),
+def test_a_rows_intervals_come_from_its_counts():
+    errors = 64 * (np.arange(50) < 5)  # whole blocks, so the bits count as 50 and not as 3200
+    counts = Counts.of(np.arange(50) < 10, np.zeros(50), errors, np.full(50, 64), np.ones(50))
+    row, wilson = Row.of("a", 0, 1, counts), stats.binomtest(10, 50).proportion_ci(method="wilson")
+    assert (row.success_low, row.success_high) == pytest.approx(tuple(wilson))
+    assert (row.ber_low, row.ber_high) == pytest.approx(
+        tuple(stats.binomtest(5, 50).proportion_ci())
     )
-    for found, hits in (
-        ((row.success_low, row.success_high), 10),
-        ((row.ber_low, row.ber_high), 5),
-    ):
-        # Whole blocks are wrong together here, so the bits count as 50 and not as 3200.
-        assert found == pytest.approx(
-            tuple(stats.binomtest(hits, 50).proportion_ci(method="wilson"))
-        )
+
+
+def test_success_on_cdl_d_does_not_hinge_on_the_orientation():
+    """Unturned, the line of sight lies on an edge at both ends, and any of four pairs may win."""
+    common = {"channel": "cdl-d", "snr_db": 10, "num_trials": 256, "exhaustive": False}
+    turned, fixed = (
+        hcb.run_study(hcb.Study(16, 8, fixed_orientation=keep, mode="graph", **common)).rows[0]
+        for keep in (False, True)
+    )
+    assert turned.success > 0.97 - error(0.97, 256) and fixed.success < 0.7
+    assert turned.spectral_efficiency > fixed.spectral_efficiency + 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"tx": book(4), "rx": book(2), "num_bits": 3}, r"num_bits \(--bits\): both codebooks"),
+        ({"practical": None, "num_bits": 3}, "ideal beams have no phase shifters"),
+        ({"fixed_orientation": True}, "CDL channels"),
+        ({"num_streams": 2}, "more than num_paths=1"),
+    ],
+)
+def test_settings_that_do_nothing_or_harm_warn(settings, message):
+    with pytest.warns(UserWarning, match=message):
+        hcb.Study(**{"tx": 4, "rx": 2} | settings).describe()
 
 
 def test_a_stopped_study_goes_on_and_never_mixes_with_another(tmp_path, monkeypatch, expected):
@@ -115,7 +131,11 @@ def test_a_stopped_study_goes_on_and_never_mixes_with_another(tmp_path, monkeypa
     monkeypatch.setattr(workers, "run_chunk", interrupted)
     with pytest.raises(KeyboardInterrupt):
         hcb.run_study(SMALL, tmp_path)
-    for change, name in (({"seed": 1}, "seed"), ({"tx": book(8, num_bits=3)}, "tx")):
+    for change, name in (
+        ({"seed": 1}, r"\(--seed\) was 0 and is now 1.*--overwrite"),
+        ({"num_bits": 3}, r"tx num_bits \(--bits\) was 6 and is now 3"),
+        ({"snr_db": [0]}, "--snr"),
+    ):
         with pytest.raises(ValueError, match=f"differs in.*{name}"):
             hcb.run_study(dataclasses.replace(SMALL, **change), tmp_path)
     damaged = next(tmp_path.glob("chunks/*-1.json"))
