@@ -4,10 +4,11 @@ import time
 
 import numpy as np
 from sionna import phy
+from sizes import sized
 
 import sionna_hcb as hcb
 
-LOBE = (-1, 0)
+SIZE, LOBE = sized(32, 4), (-1, 0)
 STEPS = ("fs-altmin", "exact-altmin", "pattern-fit")
 DESIGNS = [
     *(("ps-icd", step, chains, bits) for chains in (4, 2, 1) for bits in (6, 2) for step in STEPS),
@@ -21,11 +22,11 @@ DESIGNS = [
 
 def success_and_cost():
     phy.config.seed, unit = 0, None
-    paths = hcb.SalehValenzuela(32, 32).paths(100_000)
+    paths = hcb.SalehValenzuela(SIZE, SIZE).paths(sized(100_000, 4))
     print("| Ideal | Practical | Chains | Bits | Success at 0 dB | 10 dB | Design time |")
-    for ideal, practical, chains, bits in DESIGNS:
+    for ideal, practical, chains, bits in sized(DESIGNS, DESIGNS[::5]):
         start = time.perf_counter()
-        book = hcb.design_codebook(32, ideal, practical, num_rf_chains=chains, num_bits=bits)
+        book = hcb.design_codebook(SIZE, ideal, practical, num_rf_chains=chains, num_bits=bits)
         seconds = time.perf_counter() - start
         unit = unit or seconds
         best, search = (
@@ -44,7 +45,7 @@ def success_and_cost():
 
 def deviations():
     print("\n| Chains | Bits | fs_altmin | exact_altmin |")
-    ideals = {seed: hcb.ps_icd(32, LOBE, seed=seed) for seed in range(9)}
+    ideals = {seed: hcb.ps_icd(SIZE, LOBE, seed=seed) for seed in range(sized(9, 1))}
     for chains, bits in ((2, 6), (4, 6), (6, 4), (6, 2)):
         fast, exact = (
             np.median([hcb.deviation(v, step(v, chains, bits, seed=s)) for s, v in ideals.items()])

@@ -2,12 +2,16 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+from sizes import TINY
 
 import sionna_hcb as hcb
 
 
 def run(column, *arrays, **settings):
     """Print one column of a study, and return the results and the searches' names."""
+    if TINY:
+        arrays, searches = (2, 2), settings["searches"][: 3 if len(settings["snr_db"]) > 2 else 1]
+        settings |= {"num_trials": 2, "mode": "graph", "searches": searches}
     results = hcb.run_study(hcb.Study(*arrays, **settings))
     print(f"\n{results.title}: {column} at {settings['snr_db']} dB")
     for curve in (curves := results.curves[:-2]):

@@ -1,18 +1,18 @@
 """Speed and memory against fair baselines. Runs all parts, or those named as arguments."""
 
 import functools
-import sys
 
 import numpy as np
 import tensorflow as tf
 from sionna import phy
 from sionna.phy.channel.tr38901 import CDL, PanelArray
+from sizes import PARTS, sized
 from timing import compiled, report
 
 import sionna_hcb as hcb
 from sionna_hcb.layers.search import best_pair
 
-BATCH, NO = 4096, tf.constant(1.0)
+BATCH, NO = sized(4096, 4), tf.constant(1.0)
 book = functools.cache(hcb.design_codebook)
 rng = np.random.default_rng(0)
 
@@ -71,7 +71,7 @@ def trial():
 
 def ports():
     bs, ut = (PanelArray(n, n, "single", "V", "omni", 28e9) for n in (8, 4))
-    a, tau = CDL("C", 100e-9, 28e9, ut, bs, "downlink")(4, 14, 1e5)
+    a, tau = CDL("C", 100e-9, 28e9, ut, bs, "downlink")(4, sized(14, 1), 1e5)
     grid, band = (
         phy.ofdm.ResourceGrid(14, 128, 120e3),
         phy.channel.subcarrier_frequencies(128, 120e3),
@@ -98,7 +98,7 @@ def ports():
 
 
 def codebook():
-    for size in (32, 256):
+    for size in sized((32, 256), [4]):
         every = lambda *args: hcb.ps_icd(*args), lambda *args: hcb.fs_altmin(*args)  # own methods
         functions = {
             "every codeword": functools.partial(hcb.design_codebook, size, *every),
@@ -110,28 +110,33 @@ def codebook():
 def growth():
     sizes = {"32 antennas": (32, 1024), "320 antennas": (320, 1024), "1024 antennas": (1024, 1024)}
     sizes["ten times the batch"] = (32, 10240)
+    sizes = sized(sizes, {"tiny": (4, 4)})
     for title, options in (("draw and search", {"reference": False}), ("with the best pair", {})):
         report(
             f"Growth, {title}",
             {name: whole_trial(*size, **options)["XLA"] for name, size in sizes.items()},
             3,
         )
-    table = {f"{n} antennas": whole_trial(n, 256, 3)["XLA"] for n in (32, 1024)}
+    table = {f"{n} antennas": whole_trial(n, 256, 3)["XLA"] for n in sized((32, 1024), [4])}
     report("Growth, three paths with the best pair, batch 256", table, 1)
 
     def study(num_trials):
         return lambda: hcb.run_study(hcb.Study(snr_db=[0], num_trials=num_trials, exhaustive=False))
 
-    report("Growth of a study", {f"{n:,} trials": study(n) for n in (100_000, 1_000_000)}, 0)
+    report(
+        "Growth of a study",
+        {f"{n:,} trials": study(n) for n in sized((100_000, 1_000_000), [4])},
+        0,
+    )
 
 
 def modes():
-    paths = hcb.SalehValenzuela(32, 32).paths(1024)
+    paths = hcb.SalehValenzuela(32, 32).paths(sized(1024, 2))
     few, tree = (
         hcb.Multipath(*(part[:32] for part in paths)),
         hcb.HierarchicalSearch(book(32), book(32)),
     )
-    beams, x = tree(paths, NO), phy.utils.complex_normal([1024, 64, 32])
+    beams, x = tree(paths, NO), phy.utils.complex_normal([len(paths.gain), 64, 32])
     trainable = hcb.TrainableCodebook(book(32))
     calls = {
         "PhaseQuantizer": (hcb.PhaseQuantizer(), tf.math.real(x)),
@@ -141,7 +146,7 @@ def modes():
         "AdaptiveSearch": (hcb.AdaptiveSearch(book(32), book(32)), few, NO),
         "TrainableCodebook": (trainable, x),
         "SoftSearch": (hcb.SoftSearch(trainable, book(32)), paths, NO),
-        "HybridLink": (hcb.HybridLink(hcb.SalehValenzuela(32, 32), tree), 1024, NO),
+        "HybridLink": (hcb.HybridLink(hcb.SalehValenzuela(32, 32), tree), len(x), NO),
     }
     for name, call in calls.items():
         report(name, compiled(*call))
@@ -150,5 +155,5 @@ def modes():
 if __name__ == "__main__":
     phy.config.seed = 0
     parts = {part.__name__: part for part in (tree, trial, ports, codebook, growth, modes)}
-    for name in sys.argv[1:] or parts:
+    for name in PARTS or parts:
         parts[name]()

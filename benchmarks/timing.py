@@ -1,12 +1,15 @@
 """Time, compile time and peak memory of competing functions, measured in turn in one run."""
 
+import contextlib
 import ctypes
+import functools
 import time
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
+from sizes import TINY, sized
 
 
 class Cost(NamedTuple):
@@ -18,7 +21,9 @@ class Cost(NamedTuple):
 def compiled(function, *args):
     """The same call as a graph and under XLA."""
     graphs = {
-        mode: tf.function(function, autograph=False, jit_compile=mode == "XLA")
+        mode: tf.function(
+            functools.partial(function), autograph=False, jit_compile=mode == "XLA" and not TINY
+        )
         for mode in ("graph", "XLA")
     }
     return {mode: lambda graph=graph: graph(*args) for mode, graph in graphs.items()}
@@ -26,7 +31,7 @@ def compiled(function, *args):
 
 def measure(functions, repeats=5):
     """Median times after a first call. The rounds interleave, so that drift hits all alike."""
-    if not repeats:  # too slow to repeat, so this one call includes any compiling
+    if not sized(repeats, 0):  # too slow to repeat, so this one call includes any compiling
         return {name: _once(function) for name, function in functions.items()}
     first = {name: _seconds(function) for name, function in functions.items()}
     rounds = [[_steady(function) for function in functions.values()] for _ in range(repeats)]
@@ -51,14 +56,18 @@ def _once(function):
     """
     ctypes.CDLL("libc.so.6").malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
-    tf.config.experimental.reset_memory_stats("CPU:0")
+    with contextlib.suppress(ValueError, tf.errors.OpError):  # only oneDNN's allocator counts
+        tf.config.experimental.reset_memory_stats("CPU:0")
     before, seconds = _high_water_marks(), _seconds(function)
     return Cost(seconds, np.nan, max(_high_water_marks() - before) / 2**20)
 
 
 def _high_water_marks():
     kilobytes = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
-    return np.array([1024 * kilobytes, tf.config.experimental.get_memory_info("CPU:0")["peak"]])
+    tensors = 0
+    with contextlib.suppress(ValueError, tf.errors.OpError):
+        tensors = tf.config.experimental.get_memory_info("CPU:0")["peak"]
+    return np.array([1024 * kilobytes, tensors])
 
 
 def _seconds(function):
