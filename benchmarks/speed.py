@@ -10,7 +10,7 @@ from sizes import PARTS, sized
 from timing import compiled, report
 
 import sionna_hcb as hcb
-from sionna_hcb.layers.search import best_pair
+from sionna_hcb.search.base import best_pair
 
 BATCH, NO = sized(4096, 4), tf.constant(1.0)
 book = functools.cache(hcb.design_codebook)

@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 import reprlib
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -103,3 +104,12 @@ def unit_vector(name: str, value: Any) -> np.ndarray:
 def frozen(values: np.ndarray) -> np.ndarray:
     values.setflags(write=False)
     return values
+
+
+def warn_of_idle_streams(num_streams: int, num_paths: int) -> None:
+    if num_streams > num_paths:
+        warnings.warn(
+            f"num_streams={num_streams} is more than num_paths={num_paths}: a stream without a "
+            "path loses half of its bits at any SNR; use fewer streams or more paths",
+            stacklevel=4,
+        )

@@ -10,13 +10,13 @@ import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 
 from sionna_hcb import _checks
+from sionna_hcb.backend import inputs
+from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.source import Source, Topology
 from sionna_hcb.codebook.tree import check_num_beams
-from sionna_hcb.layers import inputs
-from sionna_hcb.layers.links import check_antennas
-from sionna_hcb.layers.ports import Ports
-from sionna_hcb.layers.search import BeamSearch, checked_search
+from sionna_hcb.search.base import BeamSearch, checked_search
+from sionna_hcb.search.reading import check_antennas
 
 MAX_SYMBOL_RATE = 1e6  # of NR's OFDM; a channel sampled faster is taken for a time channel
 

@@ -6,8 +6,8 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_hcb import _checks
-from sionna_hcb.layers import inputs
-from sionna_hcb.layers.linalg import peak, phasor, scaled
+from sionna_hcb.backend import inputs
+from sionna_hcb.backend.linalg import peak, phasor, scaled
 
 
 def checked(a: Any, tau: Any, dtype: tf.DType) -> tuple[tf.Tensor, tf.Tensor]:

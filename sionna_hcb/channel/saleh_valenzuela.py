@@ -10,12 +10,12 @@ from sionna.phy.channel import ChannelModel
 from sionna.phy.utils import complex_normal
 
 from sionna_hcb import _checks
-from sionna_hcb.codebook.geometry import Geometry, as_geometry
+from sionna_hcb.arrays.geometry import Geometry, as_geometry
+from sionna_hcb.backend import inputs
+from sionna_hcb.backend.base import serializable
 from sionna_hcb.design.patterns import interval
-from sionna_hcb.layers import inputs
-from sionna_hcb.layers.base import serializable
-from sionna_hcb.layers.probes import Multipath
-from sionna_hcb.layers.tree import array_response
+from sionna_hcb.search.probes import Multipath
+from sionna_hcb.search.tables import array_response
 
 
 @serializable

@@ -7,10 +7,10 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_hcb import _checks
+from sionna_hcb.backend import inputs
 from sionna_hcb.channel import cir
-from sionna_hcb.codebook.geometry import check_arrays
-from sionna_hcb.layers import inputs
-from sionna_hcb.layers.search import BeamSearch
+from sionna_hcb.codebook.matching import check_arrays
+from sionna_hcb.search.base import BeamSearch
 
 Topology = Callable[[Any], Sequence[Any]]  # from a batch size to the arguments of set_topology
 

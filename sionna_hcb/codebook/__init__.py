@@ -1,1 +1,1 @@
-"""Array geometry, the tree of beams, its factory and its files. NumPy and SciPy only."""
+"""The beams of an array, how they relate, their factory and files. NumPy and SciPy only."""

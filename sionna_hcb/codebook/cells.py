@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sionna_hcb import _checks
-from sionna_hcb.codebook.geometry import Geometry
+from sionna_hcb.arrays.geometry import Geometry
 
 Grid = tuple[int, int]
 

@@ -10,7 +10,7 @@ from scipy.io import savemat
 from sionna_hcb import _checks
 from sionna_hcb._files import PathLike, replacing, resolve, write_csv
 from sionna_hcb.codebook.files import stacked
-from sionna_hcb.codebook.tree import Codebook, antenna_weights
+from sionna_hcb.codebook.tree import Tree, antenna_weights
 from sionna_hcb.design.codeword import nearest_index, phase_set
 
 MAT_CONVENTION = (
@@ -27,7 +27,7 @@ CSV_CONVENTION = (
 )
 
 
-def export(book: Codebook, path: PathLike) -> None:
+def export(book: Tree, path: PathLike) -> None:
     suffix = resolve(path).suffix.lower()
     if suffix == ".mat":
         with replacing(path) as file:
@@ -41,7 +41,7 @@ def export(book: Codebook, path: PathLike) -> None:
         write_csv(path, _settings_rows(book))
 
 
-def _matlab_variables(book: Codebook) -> dict[str, Any]:
+def _matlab_variables(book: Tree) -> dict[str, Any]:
     levels = np.empty(len(book.levels), object)
     for k, level in enumerate(book.levels):
         names = ("vectors", "coverage", "vertical_coverage", "azimuth", "zenith")
@@ -56,7 +56,7 @@ def _matlab_variables(book: Codebook) -> dict[str, Any]:
     }
 
 
-def _settings_rows(book: Codebook) -> Iterator[list[Any]]:
+def _settings_rows(book: Tree) -> Iterator[list[Any]]:
     yield [CSV_CONVENTION]
     place = ["level", "beam", "chain", "element", "row", "col"]
     yield [*place, "phase_index", "phase_deg", "weight_real", "weight_imag"]

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from sionna_hcb import _checks
+from sionna_hcb.arrays.geometry import Geometry, as_geometry
+from sionna_hcb.arrays.steering import moved, steering
+from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.cells import Grid, cell_bounds, cell_positions, check_grids, tree_grids
-from sionna_hcb.codebook.geometry import Geometry, as_geometry
-from sionna_hcb.codebook.tree import Codebook
 from sionna_hcb.design.codeword import Codeword, one_chain
 from sionna_hcb.design.methods import IDEAL, PRACTICAL, Ideal, Practical
-from sionna_hcb.design.steering import moved, steering
 
 # Baselines that their authors build from other hardware than a few chains of phase shifters.
 OWN_HARDWARE = {

@@ -5,34 +5,30 @@ import io
 import json
 import zipfile
 import zlib
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
 from sionna_hcb import _checks
-from sionna_hcb._files import PathLike, replacing, resolve
+from sionna_hcb._files import PathLike, replacing
+from sionna_hcb.arrays.geometry import Geometry
 from sionna_hcb.codebook.cells import MAX_WEIGHTS, check_grids
-from sionna_hcb.codebook.geometry import Geometry
-from sionna_hcb.codebook.tree import Codebook, Level, chains_used
+from sionna_hcb.codebook.tree import Level, Tree, chains_used
 from sionna_hcb.design.codeword import Codeword
 
 FORMAT = "sionna-hcb codebook"
 VERSION = 1
 MAX_HEADER_BYTES = 2**16
 
+Book = TypeVar("Book", bound=Tree)
 
-def save(book: Codebook, path: PathLike) -> None:
+
+def save(book: Tree, path: PathLike) -> None:
     with replacing(path) as file:
         file.write(to_bytes(book))
 
 
-def load_codebook(path: PathLike) -> Codebook:
-    """Read a file that `Codebook.save` wrote. A damaged or foreign file raises `ValueError`."""
-    with resolve(path).open("rb") as file:
-        return from_file(file, str(path))
-
-
-def to_bytes(book: Codebook) -> bytes:
+def to_bytes(book: Tree) -> bytes:
     arrays: dict[str, Any] = {}
     levels = []
     for k, level in enumerate(book.levels):
@@ -67,10 +63,10 @@ def stacked(level: Level) -> tuple[np.ndarray, np.ndarray]:
     return indices, f_bb
 
 
-def from_file(file: BinaryIO, name: str) -> Codebook:
+def from_file(file: BinaryIO, name: str, kind: type[Book]) -> Book:
     try:
         with zipfile.ZipFile(file) as archive:
-            return _decode(archive)
+            return _decode(archive, kind)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
         cause = f"it is cut short, damaged or no .npz file ({error}); copy or save it again"
     except (KeyError, TypeError, AttributeError, OverflowError) as error:
@@ -80,7 +76,7 @@ def from_file(file: BinaryIO, name: str) -> Codebook:
     raise ValueError(f"cannot load the codebook {name}: {cause}")
 
 
-def _decode(archive: zipfile.ZipFile) -> Codebook:
+def _decode(archive: zipfile.ZipFile, kind: type[Book]) -> Book:
     header = _header(archive)
     geometry = Geometry(**header["geometry"])
     chains = _checks.num_rf_chains(header["num_rf_chains"])
@@ -107,7 +103,7 @@ def _decode(archive: zipfile.ZipFile) -> Codebook:
         parts = list(zip(indices, f_bb, used, strict=True))
         beams.append([Codeword(i[:, :n], f[:n], header["num_bits"]) for i, f, n in parts])
         _check_unit_norm(k, [c.f_rf @ f[:n] for c, (_, f, n) in zip(beams[-1], parts, strict=True)])
-    return Codebook(geometry, grids, beams, chains, header["settings"])
+    return kind(geometry, grids, beams, chains, header["settings"])
 
 
 def _check_unit_norm(level: int, vectors: Any) -> None:

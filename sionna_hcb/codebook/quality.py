@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sionna_hcb.codebook.geometry import Geometry
+from sionna_hcb.arrays.geometry import Geometry
 from sionna_hcb.codebook.tree import Level
 
 POINTS_PER_ANT = 8

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from sionna_hcb import _checks
+from sionna_hcb.arrays.steering import moved, steering, to_vector
 from sionna_hcb.design.measures import main_lobe_mse
 from sionna_hcb.design.patterns import Pattern, interval, sample
 from sionna_hcb.design.ps_icd import MAX_POINTS
-from sionna_hcb.design.steering import moved, steering, to_vector
 
 
 def ls_icd(

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from sionna_hcb import _checks
+from sionna_hcb.arrays.steering import to_gains, to_vector
 from sionna_hcb.design.measures import near
 from sionna_hcb.design.patterns import Pattern, sample
 from sionna_hcb.design.ps_icd import ps_icd
-from sionna_hcb.design.steering import to_gains, to_vector
 
 POINTS_PER_ANT = 32
 STOP_WEIGHT = 0.5  # of an error where the target is zero; less is a flatter lobe, but more leakage

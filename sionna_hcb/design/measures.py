@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from sionna_hcb import _checks
+from sionna_hcb.arrays.steering import to_gains
 from sionna_hcb.design.codeword import Codeword
 from sionna_hcb.design.patterns import DEGREES_HINT, Pattern, sample
-from sionna_hcb.design.steering import to_gains
 
 POINTS_PER_ANT = 64
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_hcb import _checks
-from sionna_hcb.design.steering import grid
+from sionna_hcb.arrays.steering import grid
 
 Shape = Callable[[np.ndarray], ArrayLike]
 Pattern = Sequence[float] | Shape

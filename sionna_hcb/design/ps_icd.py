@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from sionna_hcb import _checks
+from sionna_hcb.arrays.steering import to_vector
 from sionna_hcb.design.patterns import Pattern, sample
-from sionna_hcb.design.steering import to_vector
 
 MAX_POINTS = 2**18
 MAX_SWEEPS = 200

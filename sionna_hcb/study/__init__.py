@@ -1,1 +1,1 @@
-"""End-to-end links, Monte Carlo studies, results and plots."""
+"""Monte Carlo studies, their results, and the paper's figures."""

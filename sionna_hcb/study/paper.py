@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from sionna_hcb import _checks
 from sionna_hcb._files import PathLike, check_free, resolve, write_csv, write_figure
+from sionna_hcb.arrays.steering import grid
 from sionna_hcb.design.measures import deviation, gain_pattern
 from sionna_hcb.design.methods import IDEAL, PRACTICAL, quality
 from sionna_hcb.design.patterns import Pattern, step_pattern, triangular_pattern
 from sionna_hcb.design.ps_icd import ps_icd
-from sionna_hcb.design.steering import grid
-from sionna_hcb.study.beam_plots import plot_beam
+from sionna_hcb.plots.beams import plot_beam
 from sionna_hcb.study.progress import progress_bar
 from sionna_hcb.study.runner import run_study
 from sionna_hcb.study.settings import Study

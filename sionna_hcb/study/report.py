@@ -8,7 +8,7 @@ from sionna_hcb._files import PathLike, check_free, resolve, write_figure
 from sionna_hcb.codebook.factory import design_codebook
 from sionna_hcb.codebook.quality import level_quality
 from sionna_hcb.codebook.tree import chains_used
-from sionna_hcb.study.beam_plots import lay_out, plot_codebook
+from sionna_hcb.plots.beams import lay_out, plot_codebook
 
 FILES = tuple(f"codebook.{kind}" for kind in ("npz", "mat", "csv", "png"))
 

@@ -9,9 +9,9 @@ from sionna.phy import config
 from sionna.phy.channel import gen_single_sector_topology
 from sionna.phy.channel.tr38901 import CDL, PanelArray, UMi
 
+from sionna_hcb.arrays.geometry import Geometry
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
-from sionna_hcb.codebook.geometry import Geometry
 from sionna_hcb.study.settings import SALEH_VALENZUELA, Study
 
 CARRIER = 28e9

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from sionna_hcb import _checks
+from sionna_hcb.arrays.geometry import as_geometry
+from sionna_hcb.codebook.book import Codebook, load_codebook
 from sionna_hcb.codebook.factory import design_codebook
-from sionna_hcb.codebook.files import load_codebook
-from sionna_hcb.codebook.geometry import as_geometry
-from sionna_hcb.codebook.tree import Codebook, check_num_beams, digest
+from sionna_hcb.codebook.tree import check_num_beams, digest
 
 SALEH_VALENZUELA = "saleh-valenzuela"
 CHANNELS = (SALEH_VALENZUELA, "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e", "umi")
@@ -180,7 +180,7 @@ class Study:
         for book in books.values():
             check_num_beams("num_streams", self.num_streams, book)
         if self.channel == SALEH_VALENZUELA:
-            warn_of_idle_streams(self.num_streams, self.num_paths)
+            _checks.warn_of_idle_streams(self.num_streams, self.num_paths)
         return books[self.tx], books[self.rx]
 
     def describe(self) -> dict[str, Any]:
@@ -203,15 +203,6 @@ class Study:
 
 def flag_of(setting: str) -> str:
     return FLAGS.get(setting, f"--{setting.replace('_', '-')}")
-
-
-def warn_of_idle_streams(num_streams: int, num_paths: int) -> None:
-    if num_streams > num_paths:
-        warnings.warn(
-            f"num_streams={num_streams} is more than num_paths={num_paths}: a stream without a "
-            "path loses half of its bits at any SNR; use fewer streams or more paths",
-            stacklevel=4,
-        )
 
 
 def _end(name: str, value: Any) -> Any:

@@ -3,18 +3,18 @@
 import functools
 from typing import Any
 
-import sionna_hcb.layers  # isort: skip  (first: it checks the installed libraries)
+import sionna_hcb.backend  # isort: skip  (first: it checks the installed libraries)
 
 import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
-from sionna_hcb.layers.beamformers import HybridCombiner, HybridPrecoder
-from sionna_hcb.layers.digital import spectral_efficiency
-from sionna_hcb.layers.linalg import power, scaled
-from sionna_hcb.layers.probes import Multipath
-from sionna_hcb.layers.search import Beams, BeamSearch, ExhaustiveSearch, best_pair, checked_search
-from sionna_hcb.study.modem import Modem, equivalent_channel
+from sionna_hcb.backend.linalg import power, scaled
+from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
+from sionna_hcb.beamforming.digital import spectral_efficiency
+from sionna_hcb.link.modem import Modem, equivalent_channel
+from sionna_hcb.search.base import Beams, BeamSearch, ExhaustiveSearch, best_pair, checked_search
+from sionna_hcb.search.probes import Multipath
 from sionna_hcb.study.results import Counts
 from sionna_hcb.study.scenarios import PRECISION, SUBCARRIERS, sampler
 from sionna_hcb.study.settings import SALEH_VALENZUELA, SEARCHES, Study

@@ -1,0 +1,1 @@
+"""Phase shifters, ports, the precoder and combiner, and their weights."""

@@ -1,0 +1,220 @@
+"""The two ends of the paper's system model, y = W_BBᴴ·W_RFᴴ·(H·F_RF·F_BB·x + noise)."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_hcb import _checks
+from sionna_hcb.backend import inputs
+from sionna_hcb.backend.base import Layer, serializable
+from sionna_hcb.backend.linalg import peak, power, scaled
+from sionna_hcb.beamforming.ports import Ports
+from sionna_hcb.beamforming.quantizer import PhaseQuantizer
+from sionna_hcb.codebook.book import Codebook, checked_codebook
+from sionna_hcb.codebook.tree import antenna_weights
+from sionna_hcb.design.codeword import Codeword
+
+
+class _Beamformer(Layer):
+    _end: str  # the field of a search's result that holds this end's beams
+    _rf: str
+    _bb: str
+
+    def __init__(
+        self, codebook: Codebook | None = None, *, num_bits: int | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.codebook = None if codebook is None else checked_codebook("codebook", codebook)
+        self._ports = None if codebook is None else Ports(codebook, self.cdtype)
+        if codebook is not None and num_bits not in (None, codebook.num_bits):
+            remedy = f"the codebook's is {codebook.num_bits}; leave it out, or design another"
+            raise _checks.refuse("num_bits", num_bits, remedy)
+        num_bits = num_bits if codebook is None else codebook.num_bits
+        self._quantizer = PhaseQuantizer(num_bits, precision=self.precision)
+        self.num_bits = self._quantizer.num_bits
+
+    def _as_written(self, weights: Any) -> Any:
+        """What the antennas multiply by, as the system model writes it at this end."""
+        return weights
+
+    def _unpack(self, arguments: dict[str, Any]) -> None:
+        beams = arguments.get("beams")
+        if hasattr(beams, self._end):
+            arguments["beams"] = getattr(beams, self._end)
+        elif isinstance(beams, Codeword):
+            arguments["beams"] = None
+            arguments[self._rf] = self._as_written(antenna_weights(beams.f_rf))
+            arguments[self._bb] = self._as_written(antenna_weights(beams.f_bb[:, None]))
+
+    @inputs.no_autograph
+    def stages(self, beams: Any = None, **weights: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        """The analog and the normalised digital matrix that a call with these arguments uses."""
+        arguments = {"beams": beams, self._rf: None, self._bb: None}
+        if unknown := weights.keys() - arguments.keys():
+            raise TypeError(f"stages takes {', '.join(arguments)}, not {', '.join(unknown)}")
+        self._unpack(arguments := arguments | weights)
+        return self._stages(*(inputs.as_tensors(*item) for item in arguments.items()))
+
+    def _stages(self, beams: Any, rf: Any, bb: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        if (beams is None) == (rf is None):
+            raise ValueError(f"give either beams or {self._rf}, and not both")
+        if beams is None:
+            self._warn_of_phases(rf)
+            rf = self._matrix(self._rf, rf)
+            analog = tf.where(rf == 0, rf, self._quantizer(rf))
+            digital = tf.eye(analog.shape[-1], dtype=self.cdtype)
+            self._check_hardware(rf)
+        else:
+            analog, digital = self._from_beams(beams)
+        if bb is not None:
+            bb, ports = self._matrix(self._bb, bb), digital.shape[-1]
+            if bb.shape[-2] != ports or bb.shape[-1] > ports:
+                remedy = f"give [..., {ports}, num_streams], with at most {ports} streams"
+                raise _checks.refuse(f"{self._bb}.shape", inputs.shape(bb), remedy)
+            digital = _product(digital, scaled(bb, 1 / peak(bb, [-2, -1])))
+        column_power = tf.reduce_sum(power(_product(analog, digital)), -2, keepdims=True)
+        return analog, scaled(digital, tf.math.rsqrt(self._normalized(column_power) + 1e-20))
+
+    def _normalized(self, column_power: tf.Tensor) -> tf.Tensor:
+        """The power that must become 1."""
+        raise NotImplementedError
+
+    def _warn_of_phases(self, rf: tf.Tensor) -> None:
+        """Real weights can only be signs and zeros. Any other real numbers are likely phases."""
+        if rf.dtype.is_complex:
+            return
+        known = tf.get_static_value(rf)
+        if known is not None:
+            sizes = np.unique(np.abs(known[known != 0]).round(6))
+            if sizes.size == 1 and sizes[0] <= 1:
+                return
+        warnings.warn(
+            f"{self._rf} is real, so only its signs count; if it holds phases, give exp(1j·phases)",
+            stacklevel=2,
+        )
+
+    def _check_hardware(self, rf: tf.Tensor) -> None:
+        (antennas, chains), book = rf.shape[-2:], self.codebook
+        most = book.num_rf_chains * book.geometry.num_subarrays if book else antennas
+        if chains > antennas:
+            remedy = "give [..., num_ant, num_rf_chains], with no more chains than antennas"
+        elif book and (antennas != book.num_ant or chains > most):
+            remedy = f"the codebook's array has {book.num_ant} antennas and {most} RF chains"
+        else:
+            return
+        raise _checks.refuse(f"{self._rf}.shape", inputs.shape(rf), remedy)
+
+    def _from_beams(self, beams: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        if self._ports is None:
+            raise _checks.refuse("codebook", None, "give the layer a codebook to use beam indices")
+        if not beams.dtype.is_integer:
+            remedy = f"give integer indices; pass your own matrix as {self._rf}=..."
+            raise _checks.refuse("beams.dtype", beams.dtype.name, remedy)
+        if beams.shape.rank == 4 and beams.shape[1:3] == (1, 1):
+            beams = beams[:, 0, 0]
+        if beams.shape.rank not in (0, 2):
+            remedy = "give one index or [batch, num_beams]; for many links use BeamformedChannel"
+            raise _checks.refuse("beams.shape", inputs.shape(beams), remedy)
+        analog, digital = self._ports.stages(beams if beams.shape.rank else tf.reshape(beams, [1]))
+        return self._as_written(analog), self._as_written(digital)
+
+    def _matrix(self, name: str, value: tf.Tensor) -> tf.Tensor:
+        if value.shape.rank < 2:
+            raise _checks.refuse(
+                f"{name}.shape", inputs.shape(value), "give a matrix, as w[:, None]"
+            )
+        return inputs.finite(name, value, self.cdtype)
+
+    def _apply(self, name: str, x: tf.Tensor, matrix: tf.Tensor, what: str) -> tf.Tensor:
+        """x @ matrix, where each matrix serves all the vectors under its leading axes."""
+        lead, size = matrix.shape[:-2], matrix.shape[-2]
+        sizes = zip(lead, x.shape, strict=False)
+        clash = any(a not in (1, None, b) and b is not None for a, b in sizes)
+        if x.shape.rank <= len(lead) or x.shape[-1] != size or clash:
+            wanted = ", ".join([*(str(n or "batch") for n in lead), "...", str(size)])
+            raise _checks.refuse(f"{name}.shape", inputs.shape(x), f"give [{wanted}], {what} last")
+        *outer, _ = inputs.dims(x := inputs.finite(name, x, self.cdtype))
+        rows = tf.reshape(x, [*outer[: len(lead)], math.prod(outer[len(lead) :]), size])
+        return tf.reshape(rows @ matrix, [*outer, matrix.shape[-1]])
+
+
+def _product(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+    """a @ b, with leading axes matched from the batch onward."""
+    while a.shape.rank < b.shape.rank:
+        a = a[..., None, :, :]
+    while b.shape.rank < a.shape.rank:
+        b = b[..., None, :, :]
+    return a @ b
+
+
+@serializable
+class HybridPrecoder(_Beamformer):
+    """Send streams as F_RF·F_BB·x, scaled so that unit-power streams radiate total power 1.
+
+    XLA is the faster mode.
+
+    Args:
+        codebook: the beams that indices refer to; not needed for your own `f_rf`.
+        num_bits: the resolution to which your own `f_rf` is rounded. By default it is the
+            codebook's, and without a codebook the phases are continuous.
+
+    Input:
+        x: [batch, ..., num_streams].
+        beams: what a search returned, int [batch, num_beams], one index, or a `Codeword`.
+        f_bb: [batch, ..., num_ports, num_streams], or one matrix for all. By default each port
+            carries one stream. There is a port for each sub-array and beam, or column of `f_rf`.
+        f_rf: in place of `beams`, [batch, num_ant, num_rf_chains] or one matrix for all. Only its
+            phases count, and a zero is no connection. It is applied as written: to aim at Ω,
+            give exp(-jπnΩ).
+
+    Output:
+        [batch, ..., num_ant].
+
+    >>> HybridPrecoder()([[1]], f_rf=[[1], [1], [-1], [1]]).numpy().real.tolist()
+    [[0.5, 0.5, -0.5, 0.5]]
+    """
+
+    _end, _rf, _bb = "tx_beam", "f_rf", "f_bb"
+
+    def _normalized(self, column_power: tf.Tensor) -> tf.Tensor:
+        return tf.reduce_sum(column_power, -1, keepdims=True)
+
+    def call(
+        self, x: tf.Tensor, beams: Any = None, f_bb: Any = None, f_rf: Any = None
+    ) -> tf.Tensor:
+        weights = _product(*self._stages(beams, f_rf, f_bb))
+        return self._apply("x", x, tf.linalg.matrix_transpose(weights), "streams")
+
+
+@serializable
+class HybridCombiner(_Beamformer):
+    """Receive streams as W_BBᴴ·W_RFᴴ·y. Each stream keeps the noise variance of one antenna.
+
+    With beams and no `w_bb`, the noise of the streams is also uncorrelated. The arguments are
+    those of `HybridPrecoder`, and XLA is again the faster mode.
+
+    Input:
+        y: [batch, ..., num_ant].
+        beams, w_bb, w_rf: as the precoder's `beams`, `f_bb` and `f_rf`. To aim `w_rf` at Ω,
+            give exp(+jπnΩ).
+
+    Output:
+        [batch, ..., num_streams].
+    """
+
+    _end, _rf, _bb = "rx_beam", "w_rf", "w_bb"
+
+    def _as_written(self, weights: Any) -> Any:
+        return tf.math.conj(weights)  # undone by the Hermitian of the system model
+
+    def _normalized(self, column_power: tf.Tensor) -> tf.Tensor:
+        return column_power
+
+    def call(
+        self, y: tf.Tensor, beams: Any = None, w_bb: Any = None, w_rf: Any = None
+    ) -> tf.Tensor:
+        weights = _product(*self._stages(beams, w_rf, w_bb))
+        return self._apply("y", y, tf.math.conj(weights), "antennas")

@@ -1,0 +1,53 @@
+"""Phase shifters of finite resolution."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_hcb import _checks
+from sionna_hcb.backend import inputs
+from sionna_hcb.backend.base import Layer, serializable
+from sionna_hcb.backend.linalg import phasor
+
+
+@serializable
+class PhaseQuantizer(Layer):
+    """Round phases to the paper's set Φ_b, the odd multiples of π/2^b. Ties go up.
+
+    The gradient passes straight through, as if nothing were rounded. The layer is element-wise,
+    and faster under XLA than in a plain graph.
+
+    Args:
+        num_bits: the resolution b, 1 to 10, or None for continuous phases.
+
+    Input:
+        x: real phases in radians, or complex weights, of any shape.
+
+    Output:
+        The rounded phases, or for complex input the weights exp(j·phase) of modulus 1.
+
+    >>> np.degrees(PhaseQuantizer(2)(np.radians([10, -100, 190]))).round().tolist()
+    [45.0, -135.0, -135.0]
+    """
+
+    def __init__(self, num_bits: int | None = 6, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.num_bits = None if num_bits is None else _checks.num_bits(num_bits)
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        if x.dtype.is_complex:
+            x = inputs.finite("x", x, self.cdtype)
+            phase = tf.math.angle(tf.where(x == 0, tf.ones_like(x), x))  # 0 would have no gradient
+            return inputs.spoil(phasor(self._round(phase)), inputs.is_finite(x))
+        return self._round(inputs.finite("x", x, self.rdtype))
+
+    def _round(self, phase: tf.Tensor) -> tf.Tensor:
+        if self.num_bits is None:
+            return phase
+        half = 2 ** (self.num_bits - 1)
+        # As in the designers, a nudge keeps rounding noise from deciding ties.
+        nudge = 1e-7 if self.precision == "double" else 1e-6 * half
+        index = tf.floor(phase * (half / np.pi) + nudge)
+        rounded = (tf.math.floormod(index + half, 2 * half) - half + 0.5) * (np.pi / half)
+        return tf.stop_gradient(rounded) + (phase - tf.stop_gradient(phase))

@@ -1,0 +1,1 @@
+"""Bits over trained beams."""

@@ -1,0 +1,104 @@
+"""Pictures of a beam and of a tree. Each draws on Matplotlib axes and returns them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from sionna_hcb import _checks
+from sionna_hcb.arrays.steering import grid, to_gains
+from sionna_hcb.codebook.book import Codebook, checked_codebook
+from sionna_hcb.design.codeword import Codeword
+from sionna_hcb.design.measures import gain_pattern
+from sionna_hcb.design.patterns import Pattern, sample
+
+FLOOR_DB = -40
+MAX_CURVES = 64  # of one level
+
+
+def plot_beam(
+    v: ArrayLike | Codeword,
+    ax: Any = None,
+    *,
+    pattern: Pattern | None = None,
+    polar: bool = False,
+    db: bool = False,
+    **style: Any,
+) -> Any:
+    """Draw the gain |G| of a row of antennas.
+
+    Args:
+        v: the codeword.
+        ax: where to draw; by default a new figure. Polar axes show the angle from broadside at
+            half-wavelength spacing, and others show Ω.
+        pattern: a target to draw beside it.
+        polar: make the new axes polar.
+        db: show 20·log10 |G|.
+        style: passed to `ax.plot`, such as `label`.
+    """
+    vector = _checks.unit_vector("v", v)
+    omega = grid(max(1024, 8 * vector.size))
+    target = None if pattern is None else sample(pattern, omega.size)
+    ax = _new_axes(1, polar)[0] if ax is None else ax
+    if target is not None:
+        _draw(ax, omega, target, db, color="0.4", linestyle="--", linewidth=1, label="target")
+    _draw(ax, omega, gain_pattern(vector, omega), db, **style)
+    return ax
+
+
+def plot_codebook(
+    codebook: Codebook, axes: Any = None, *, polar: bool = False, db: bool = False
+) -> Any:
+    """Draw each level of a tree on its own axes, widest first, and return the axes.
+
+    A panel is cut across its columns, through its beams nearest to the horizon. Of a level
+    with more than 64 such beams, an evenly spaced 64 are drawn.
+    """
+    geometry, levels = checked_codebook("codebook", codebook).geometry, codebook.levels
+    axes = _new_axes(len(levels), polar) if axes is None else np.ravel(axes)
+    if len(axes) != len(levels):
+        raise _checks.refuse("len(axes)", len(axes), f"give {len(levels)}, one for each level")
+    omega = grid(max(1024, 4 * max(geometry.rows, geometry.cols)))
+    for depth, (ax, level) in enumerate(zip(axes, levels, strict=True)):
+        cuts, spacing = level.vectors, geometry.vertical_spacing
+        title = f"level {depth}: {level.num_beams} beams"
+        if geometry.cols > 1:
+            tilt = min(level.vertical_omega, key=abs)
+            rows = cuts[level.vertical_omega == tilt].reshape(-1, geometry.cols, geometry.rows)
+            cuts = rows @ np.exp(-1j * np.pi * tilt * np.arange(geometry.rows))
+            spacing = geometry.horizontal_spacing
+            title += f", cut at vertical Ω = {tilt:.2g}" if geometry.rows > 1 else ""
+        for cut in cuts[:: -(-len(cuts) // MAX_CURVES)]:
+            _draw(ax, omega, np.abs(to_gains(cut, omega.size)), db, spacing, linewidth=1)
+        ax.set_title(title, fontsize="medium")
+    return axes
+
+
+def lay_out(figure: Any, count: int, polar: bool) -> np.ndarray:
+    """Fill an empty figure with axes for `count` levels."""
+    cols = min(count, 3) if polar else 1
+    rows = -(-count // cols)
+    figure.set_size_inches((4 * cols, 3 * rows) if polar else (8, 1.5 + 1.6 * rows))
+    return np.array([figure.add_subplot(rows, cols, k + 1, polar=polar) for k in range(count)])
+
+
+def _new_axes(count: int, polar: bool) -> np.ndarray:
+    from matplotlib import pyplot
+
+    return lay_out(pyplot.figure(layout="constrained"), count, polar)
+
+
+def _draw(
+    ax: Any, omega: np.ndarray, gain: np.ndarray, db: bool, spacing: float = 0.5, **style: Any
+) -> None:
+    values = 20 * np.log10(np.maximum(gain, 10 ** (FLOOR_DB / 20))) if db else gain
+    if ax.name == "polar":
+        angle = np.linspace(-np.pi / 2, np.pi / 2, 2 * omega.size)
+        ax.plot(angle, np.interp(2 * spacing * np.sin(angle), omega, values, period=2), **style)
+        ax.set(theta_zero_location="N", thetamin=-90, thetamax=90)
+        ax.yaxis.set_major_locator(MaxNLocator(3))
+    else:
+        ax.plot(omega, values, **style)
+        ax.set(xlim=(-1, 1), xlabel="Ω", ylabel="|G| (dB)" if db else "|G|")
+    ax.grid(True, alpha=0.3)

@@ -1,0 +1,121 @@
+"""The interface of all searches, and the exhaustive one."""
+
+from typing import Any, NamedTuple
+
+import tensorflow as tf
+
+from sionna_hcb import _checks
+from sionna_hcb.backend.base import Layer, serializable
+from sionna_hcb.codebook.book import Codebook, checked_codebook
+from sionna_hcb.codebook.tree import check_num_beams
+from sionna_hcb.search.cancellation import locate_path, num_locating_pilots
+from sionna_hcb.search.pilots import Pilots, strongest_pair
+from sionna_hcb.search.probes import PathProbe
+from sionna_hcb.search.reading import Links, read_links
+from sionna_hcb.search.tables import Tree
+
+
+class Beams(NamedTuple):
+    """int32 indices into the last level of each codebook, in the order found."""
+
+    tx_beam: tf.Tensor
+    rx_beam: tf.Tensor
+
+
+class BeamSearch(Layer):
+    """Beam training. A new search is a subclass with `find` and `pilots_per_beam`.
+
+    A pilot is one setting of the phase shifters at both ends, and measures
+    y = wᴴ·H·conj(v) + noise on each resource element.
+
+    Args:
+        tx_codebook, rx_codebook: the beams of the two ends.
+        num_beams: how many distinct paths to find. Each path is located with a few more pilots
+            and subtracted from later ones, so more than one needs phase-coherent pilots.
+        precision: "single", "double", or None for Sionna's setting.
+
+    Input:
+        h: [batch, num_rx_ant, num_tx_ant], a `Multipath`, or a frequency response [batch,
+            num_rx, num_rx_ant, num_tx, num_tx_ant, num_symbols, num_subcarriers] on the pilot's
+            resource elements.
+        no: the noise variance, one value or [batch]; 0 is noiseless.
+
+    Output:
+        `tx_beam` and `rx_beam`, int32 [batch, num_beams] or [batch, num_rx, num_tx, num_beams].
+    """
+
+    result_type: Any = Beams
+
+    def __init__(
+        self, tx_codebook: Codebook, rx_codebook: Codebook, *, num_beams: int = 1, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.tx_codebook = checked_codebook("tx_codebook", tx_codebook)
+        self.rx_codebook = checked_codebook("rx_codebook", rx_codebook)
+        self.num_beams = _checks.integer("num_beams", num_beams)
+        check_num_beams("num_beams", self.num_beams, tx_codebook)
+        check_num_beams("num_beams", self.num_beams, rx_codebook)
+        self.tx, self.rx = Tree(tx_codebook, self.cdtype), Tree(rx_codebook, self.cdtype)
+
+    def find(self, pilots: Pilots, index: int) -> tuple[tf.Tensor, ...]:
+        """Each link's narrow transmit and receive beam, [links], for the path of this index."""
+        raise NotImplementedError
+
+    def pilots_per_beam(self, index: int) -> int:
+        """The pilots that `find` sends."""
+        raise NotImplementedError
+
+    @property
+    def num_pilots(self) -> int:
+        """The measurements of one training."""
+        return sum(map(self.pilots_per_beam, range(self.num_beams))) + self._locating_pilots
+
+    @property
+    def _locating_pilots(self) -> int:
+        return (self.num_beams - 1) * num_locating_pilots(self.tx, self.rx)
+
+    def call(self, h: Any, no: tf.Tensor) -> Any:
+        links = self.links(h, no)
+        pilots = Pilots(links)
+        found = [self.find(pilots, 0)]
+        for index in range(1, self.num_beams):
+            tx, rx = found[-1][:2]
+            path = locate_path(pilots, (self.tx, self.rx), (tx, rx))
+            pilots.remove(path, self.tx.first_leaf + tx, self.rx.first_leaf + rx)
+            found.append(self.find(pilots, index))
+        fields = [tf.stack(values, axis=1) for values in zip(*found, strict=True)]
+        fields = [tf.where(links.valid[:, None], field, -tf.ones_like(field)) for field in fields]
+        return self.result_type(*(tf.reshape(f, [*links.shape, self.num_beams]) for f in fields))
+
+    def links(self, h: Any, no: tf.Tensor) -> Links:
+        arrays = self.tx.geometry, self.rx.geometry
+        return read_links(h, no, arrays, (self.tx.weights, self.rx.weights))
+
+
+@serializable
+class ExhaustiveSearch(BeamSearch):
+    """Measure the power of every pair of narrow beams. Without noise, this defines success.
+
+    Arguments, input and output are those of `BeamSearch`. XLA is slightly the faster mode.
+    """
+
+    def pilots_per_beam(self, index: int) -> int:
+        return 0 if index else self.tx.num_leaves * self.rx.num_leaves
+
+    def find(self, pilots: Pilots, index: int) -> tuple[tf.Tensor, ...]:
+        return pilots.sweep(self.tx.leaves, self.rx.leaves)
+
+
+def checked_search(search: Any) -> BeamSearch:
+    if not isinstance(search, BeamSearch):
+        raise _checks.refuse("search", search, "give a search, as HierarchicalSearch(tx, rx)")
+    return search
+
+
+def best_pair(links: Links, tx: Tree, rx: Tree) -> tuple[tf.Tensor, tf.Tensor]:
+    """What a noiseless exhaustive search finds, without drawing noise of zero power."""
+    probe = links.probe
+    if isinstance(probe, PathProbe) and probe.paths.gain.shape[-1] == 1:  # the table has rank 1
+        return probe.tx.strongest(tx.leaves)[:, 0], probe.rx.strongest(rx.leaves)[:, 0]
+    table = probe.table(tf.range(tx.leaves.start, tx.leaves.stop))
+    return strongest_pair(lambda beams: links.energy(table(beams)), tx.num_leaves, rx.leaves, probe)

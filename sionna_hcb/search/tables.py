@@ -1,0 +1,68 @@
+"""A codebook as the tables that a search needs."""
+
+import itertools
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_hcb.backend import inputs
+from sionna_hcb.backend.linalg import phasor
+from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.codebook.tree import antenna_weights
+
+
+class Tree:
+    """The beams of all levels in one table, widest first.
+
+    Attributes:
+        weights: [num_beams, num_elements], what the antennas multiply by.
+        starts, sizes: where each level begins in the table, and how many beams it has.
+        num_leaves, first_leaf: the same for the last level, whose indices are `leaves`.
+        axes: the axes of the array, 0 down and 1 across, on which directions differ.
+        centers: [num_leaves, 2], the Ω of each narrow beam on both axes.
+        widths: [2], the width of its cell.
+    """
+
+    def __init__(self, codebook: Codebook, dtype: tf.DType) -> None:
+        levels, last = codebook.levels, codebook.levels[-1]
+        self.geometry = codebook.geometry
+        self.sizes = [level.num_beams for level in levels]
+        self.starts = [0, *itertools.accumulate(self.sizes[:-1])]
+        self.num_leaves, self.first_leaf = self.sizes[-1], self.starts[-1]
+        self.leaves = range(self.first_leaf, self.first_leaf + self.num_leaves)
+        self.axes = [axis for axis in (0, 1) if last.grid[axis] > 1]
+        self.centers = np.stack([last.vertical_omega, last.omega], axis=1)
+        self.widths = 2 / np.array(last.grid)
+        vectors = np.concatenate([level.vectors for level in levels])
+        self.weights = inputs.table(antenna_weights(vectors), dtype)
+
+    def step(self, depth: int) -> tuple[int, int]:
+        """Where the level at this depth starts, and the children that a beam has in it.
+
+        Past the last level a beam is its own only child, so that the longer tree goes on alone.
+        """
+        if depth >= len(self.sizes):
+            return self.first_leaf, 1
+        return self.starts[depth], self.sizes[depth] // (self.sizes[depth - 1] if depth else 1)
+
+    def leaves_under(self, depth: int) -> int:
+        """The narrow beams that one beam at this depth covers."""
+        return self.num_leaves // self.sizes[min(depth, len(self.sizes) - 1)]
+
+    def neighbours(self, axis: int) -> np.ndarray:
+        """[num_leaves, 2], the narrow beams on either side of each, around the circle of Ω."""
+        cells = np.floor((self.centers + 1) / self.widths).astype(int)
+        beam_at = np.empty(cells.max(axis=0) + 1, np.int32)
+        beam_at[*cells.T] = np.arange(self.num_leaves)
+        return np.stack([np.roll(beam_at, side, axis)[*cells.T] for side in (1, -1)], axis=1)
+
+    def response(self, omega: tf.Tensor) -> tf.Tensor:
+        """The array's response to directions [..., 2], on the last axis."""
+        return array_response(self.geometry.rows, self.geometry.cols, omega)
+
+
+def array_response(rows: int, cols: int, omega: tf.Tensor) -> tf.Tensor:
+    """exp(+jπ(row·Ω_down + col·Ω_across)) in Sionna's antenna order, for `omega` [..., 2]."""
+    col, row = np.pi * np.array(np.divmod(np.arange(rows * cols), rows))
+    across = omega[..., 1:] * col
+    return phasor(across + omega[..., :1] * row if rows > 1 else across)
