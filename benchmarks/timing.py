@@ -34,14 +34,14 @@ def measure(functions, repeats=5):
     if not sized(repeats, 0):  # too slow to repeat, so this one call includes any compiling
         return {name: _once(function) for name, function in functions.items()}
     first = {name: _seconds(function) for name, function in functions.items()}
-    rounds = [[_steady(function) for function in functions.values()] for _ in range(repeats)]
+    rounds = [[steady(function) for function in functions.values()] for _ in range(repeats)]
     return {
         name: Cost(seconds, max(0, first[name] - seconds), _once(functions[name]).megabytes)
         for name, seconds in zip(functions, np.median(rounds, axis=0), strict=True)
     }
 
 
-def _steady(function):
+def steady(function):
     """The mean time of calls in a row for half a second, as a simulation would make them."""
     times = []
     while sum(times) < 0.5:

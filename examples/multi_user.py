@@ -2,7 +2,6 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-import tensorflow as tf
 from sionna import phy
 from sionna.phy.channel.tr38901 import PanelArray, UMi
 
@@ -13,9 +12,9 @@ CARRIER, USERS = 28e9, 4
 
 def sum_rate(h, f_bb, no):
     """Each user treats the others' streams as noise."""
-    received = tf.abs(h @ f_bb) ** 2
-    wanted = tf.linalg.diag_part(received)
-    sinr = wanted / (tf.reduce_sum(received, -1) - wanted + no)
+    received = np.abs((h @ f_bb).numpy()) ** 2
+    wanted = np.einsum("...uu->...u", received)
+    sinr = wanted / (received.sum(-1) - wanted + no)
     return np.log2(1 + sinr).sum(-1).mean()
 
 
@@ -36,7 +35,7 @@ def main(batch_size=200, snr_db=(-10, -5, 0, 5, 10, 15, 20)):
     rates = {"RZF on the estimated equivalent channel": [], "matched filter": []}
     for no in 10 ** (-np.array(snr_db) / 10):
         h = phy.channel.cir_to_ofdm_channel(frequencies, *beamformed.beamform(a, tau, no)[:2])
-        h = tf.transpose(h[:, :, 0, 0, :, 0], [0, 3, 1, 2])  # [batch, subcarriers, users, ports]
+        h = hcb.channel_matrices(h)  # [batch, symbols, subcarriers, users, ports]
         h_hat = phy.channel.AWGN()(h, no / 4)  # from four pilots on each port
         for rate, regularizer in zip(rates.values(), (no, 1e9), strict=True):
             rate.append(sum_rate(h, hcb.rzf_weights(h_hat, regularizer), no))

@@ -11,11 +11,6 @@ import sionna_hcb as hcb
 CARRIER, STREAMS, BITS, RATE = 28e9, 2, 4, 0.5
 
 
-def matrices(h):
-    """Sionna's frequency response of one link, as [batch, symbols, subcarriers, rx, tx]."""
-    return tf.transpose(h[:, 0, :, 0], [0, 3, 4, 1, 2])
-
-
 def main(batch_size=32, num_batches=10, ebno_db=(-12.0, -9, -6, -3, 0, 3, 6)):
     phy.config.seed = 1
     bs = PanelArray(4, 8, "single", "V", "38.901", CARRIER)
@@ -40,7 +35,9 @@ def main(batch_size=32, num_batches=10, ebno_db=(-12.0, -9, -6, -3, 0, 3, 6)):
     def link(batch_size, ebno_db):
         no = phy.utils.ebnodb2no(ebno_db, BITS, RATE, grid)
         beamformed.pilot_no = no
-        h = matrices(channel(batch_size))  # between the ports: the analog stage is now fixed
+        h = hcb.channel_matrices(
+            channel(batch_size)
+        )  # between the ports: the analog stage is now fixed
         f_bb, w_bb = hcb.svd_weights(awgn(h[:, :1], no), STREAMS)  # from one noisy sounding
 
         bits = source([batch_size, 1, STREAMS, encoder.k])
@@ -53,11 +50,13 @@ def main(batch_size=32, num_batches=10, ebno_db=(-12.0, -9, -6, -3, 0, 3, 6)):
 
     a, tau = cdl(4 * batch_size, 1, 1.0)
     frequencies = phy.channel.subcarrier_frequencies(grid.fft_size, grid.subcarrier_spacing)
-    full = matrices(phy.channel.cir_to_ofdm_channel(frequencies, a, tau, normalize=True))
+    full = hcb.channel_matrices(
+        phy.channel.cir_to_ofdm_channel(frequencies, a, tau, normalize=True)
+    )
     rates = {"hybrid": [], "fully digital": []}
     for no in phy.utils.ebnodb2no(list(ebno_db), BITS, RATE, grid):
         ports = phy.channel.cir_to_ofdm_channel(frequencies, *beamformed.beamform(a, tau, no)[:2])
-        for name, h in (("hybrid", matrices(ports)), ("fully digital", full)):
+        for name, h in (("hybrid", hcb.channel_matrices(ports)), ("fully digital", full)):
             rates[name].append(np.mean(hcb.spectral_efficiency(h, no, STREAMS)))
 
     _, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")

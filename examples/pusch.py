@@ -30,7 +30,7 @@ def main(batch_size=32, num_batches=10, snr_db=(-20.0, -16, -12, -8, -4, 0, 4, 8
         x, bits = transmitter(batch_size)
         return bits, receiver(channel(x, no), no)
 
-    _, bler = phy.utils.sim_ber(link, list(snr_db), batch_size, num_batches, graph_mode="graph")
+    _, bler = phy.utils.sim_ber(link, list(snr_db), batch_size, num_batches)
 
     _, ax = plt.subplots()
     ax.semilogy(snr_db, np.where(bler > 0, bler, np.nan), "o-")

@@ -29,7 +29,7 @@ def main(num_samples=10**6):
     beamformed = hcb.BeamformedChannel(paths, search, pilot_no=NO)
     a, _ = beamformed(batch_size=1)
     beams = beamformed.beams.tx_beam[0, :, 0, 0].numpy()
-    snrs = np.sum(np.abs(a[0]) ** 2, axis=(1, 2, 3, 4, 5)) / NO
+    snrs = np.sum(np.abs(a[0].numpy()) ** 2, axis=(1, 2, 3, 4, 5)) / NO
     for name, beam, snr in zip(USERS, beams, snrs, strict=True):
         azimuth = np.degrees(book.levels[-1].azimuth[beam])
         print(

@@ -1,6 +1,7 @@
 from ._models import load_model as load_model
 from .arrays.steering import degrees_to_omega as degrees_to_omega
 from .arrays.steering import omega_to_degrees as omega_to_degrees
+from .backend.layout import channel_matrices as channel_matrices
 from .beamforming.beamformers import HybridCombiner as HybridCombiner
 from .beamforming.beamformers import HybridPrecoder as HybridPrecoder
 from .beamforming.digital import rzf_weights as rzf_weights
@@ -39,7 +40,7 @@ from .search.adaptive import AdaptiveSearch as AdaptiveSearch
 from .search.base import BeamSearch as BeamSearch
 from .search.base import ExhaustiveSearch as ExhaustiveSearch
 from .search.hierarchical import HierarchicalSearch as HierarchicalSearch
-from .search.probes import Multipath as Multipath
+from .search.multipath import Multipath as Multipath
 from .search.trainable import SoftSearch as SoftSearch
 from .search.trainable import TrainableCodebook as TrainableCodebook
 from .study.runner import run_study as run_study

@@ -1,14 +1,23 @@
 """Opening saved models, with every layer of this package known to Keras."""
 
+import importlib
+import pkgutil
 from typing import Any
 
 from sionna_hcb._files import PathLike, resolve
-from sionna_hcb.link import hybrid_link  # noqa: F401
-from sionna_hcb.search import adaptive, hierarchical, trainable  # noqa: F401
+
+
+def register_layers() -> None:
+    """Keras learns of a layer when its file is imported."""
+    for folder in ("beamforming", "search", "channel", "link"):
+        package = importlib.import_module(f"sionna_hcb.{folder}")
+        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+            importlib.import_module(module.name)
 
 
 def load_model(path: PathLike, **kwargs: Any) -> Any:
     """`keras.saving.load_model` for a `.keras` file that holds this package's layers."""
-    import keras
+    from sionna_hcb.backend.base import open_model
 
-    return keras.saving.load_model(resolve(path), **kwargs)
+    register_layers()
+    return open_model(resolve(path), **kwargs)

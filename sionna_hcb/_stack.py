@@ -1,29 +1,36 @@
-"""One clear message when the installed libraries cannot run the layers."""
+"""Which framework the installed Sionna is built on, found without importing either."""
 
 from importlib import metadata
 
 STILL_WORKS = "Designing, saving and loading codebooks still works."
+INSTALL = (
+    "In a new environment, install either sionna-hcb (Sionna 1.2, on TensorFlow) or its "
+    f"packaging/torch folder (Sionna 2, on PyTorch). {STILL_WORKS}"
+)
+SIONNAS = ("sionna", "sionna-no-rt")
+# For each major version of Sionna: its framework, and our distribution for it.
+PLATFORMS = {"1": ("tensorflow", "sionna-hcb"), "2": ("torch", "sionna-hcb-torch")}
 
 
-def require_tensorflow_stack() -> None:
-    try:
-        version = metadata.version("sionna")
-    except metadata.PackageNotFoundError:
-        version = None  # perhaps a checkout on the path; importing it will tell
-    if version and not version.startswith("1."):
-        raise ImportError(
-            f"sionna-hcb's layers need Sionna 1.2 on TensorFlow, but Sionna {version} is "
-            f"installed. Install sionna-hcb in a separate environment. {STILL_WORKS}"
-        )
-    try:
-        import keras
-    except ImportError as error:
-        found = f"Keras cannot start ({error})"
-    else:
-        if (backend := keras.backend.backend()) == "tensorflow":
-            return
-        found = f"Keras is set to {backend}"
-    raise ImportError(
-        f"sionna-hcb's layers need Keras on TensorFlow, but {found}. Set "
-        f"KERAS_BACKEND=tensorflow before Python starts. {STILL_WORKS}"
+def installed(*names: str) -> dict[str, str]:
+    """The version of each of these distributions that is there."""
+    return {name: found.version for name in names for found in metadata.distributions(name=name)}
+
+
+def framework() -> str:
+    """Either "tensorflow" or "torch". A mixed or unknown environment raises `ImportError`."""
+    sionnas, ours = installed(*SIONNAS), installed(*(name for _, name in PLATFORMS.values()))
+    majors = {version.partition(".")[0] for version in sionnas.values()}
+    name, distribution = PLATFORMS.get(majors.pop() if len(majors) == 1 else "", (None, None))
+    if name and ours.keys() <= {distribution}:
+        return name
+    found = " and ".join(f"{name} {version}" for name, version in (sionnas | ours).items())
+    problem = f"{found}, which do not go together" if sionnas else "no Sionna"
+    raise ImportError(f"sionna-hcb's layers cannot run: this environment has {problem}. {INSTALL}")
+
+
+def keras_only(what: str) -> ImportError:
+    return ImportError(
+        f"{what} belongs to Keras, which Sionna 2 does not use. Keep a codebook with "
+        "codebook.save(path), and trained weights with torch.save(layer.state_dict(), path)."
     )

@@ -6,11 +6,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import sionna_hcb as hcb
+from sionna_hcb._stack import framework
 
 ROOT = Path(__file__).parents[1]
 CARRIER = 28e9
+TORCH = framework() == "torch"
 
 book = functools.cache(hcb.design_codebook)
 
@@ -58,3 +61,22 @@ def output_of(code, **options):
     done = python("-c", code, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+@functools.cache
+def ray_tracer():
+    """`sionna.rt`, or a skip. With too old an LLVM, Sionna 2's aborts the process that runs it."""
+    rt = pytest.importorskip("sionna.rt", reason="it needs LLVM or CUDA", exc_type=ImportError)
+    code = """
+from sionna import rt
+scene = rt.load_scene()
+one = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+scene.tx_array = scene.rx_array = one
+scene.add([rt.Transmitter("tx", position=[0, 0, 0]), rt.Receiver("rx", position=[9, 0, 0])])
+rt.PathSolver()(scene, max_depth=0, samples_per_src=100)
+"""
+    if TORCH and python("-c", code).returncode < 0:
+        pytest.skip(
+            "Sionna's ray tracer aborts here; it needs a newer LLVM", allow_module_level=True
+        )
+    return rt

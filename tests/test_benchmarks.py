@@ -4,14 +4,21 @@ import os
 
 import pytest
 
-from helpers import ROOT, python
+from helpers import ROOT, TORCH, python
 
 
 @pytest.mark.parametrize(
     ("name", "last_table"),
-    [("speed", "HybridLink"), ("designs", "exact_altmin |"), ("searches", "umi")],
+    [
+        ("speed", "HybridLink"),
+        ("designs", "exact_altmin |"),
+        ("searches", "umi"),
+        ("release", "design"),
+    ],
 )
 def test_a_benchmark_runs(name, last_table, tmp_path):
+    if TORCH and name in ("speed", "release"):
+        pytest.skip("it compares the modes of TensorFlow")
     without_onednn = os.environ | {"TF_ENABLE_ONEDNN_OPTS": "0"}
     script = ROOT / "benchmarks" / f"{name}.py"
     done = python(script, "--tiny", cwd=tmp_path, env=without_onednn)

@@ -7,7 +7,7 @@ import runpy
 import numpy as np
 import pytest
 
-from helpers import ROOT
+from helpers import ROOT, TORCH, ray_tracer
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -17,7 +17,13 @@ def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def is_for_the_other_framework(code):
+    return re.search(r"\b(tf|keras)\." if TORCH else r"\btorch\b", code)
+
+
 def example(name, tmp_path, **size):
+    if is_for_the_other_framework((ROOT / "examples" / f"{name}.py").read_text(encoding="utf-8")):
+        pytest.skip("this example shows the other framework")
     result = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"](**size)
     assert (tmp_path / f"{name}.png").stat().st_size > 1000
     return result
@@ -26,6 +32,11 @@ def example(name, tmp_path, **size):
 def test_pipeline(tmp_path):
     tree, exhaustive = example("pipeline", tmp_path, batch_size=300, num_batches=1).values()
     assert exhaustive[0] < tree[0] and tree[-1] < 0.03
+
+
+def test_sionna2_pipeline(tmp_path):
+    start, tuned = example("sionna2_pipeline", tmp_path, num_steps=60, num_batches=1).values()
+    assert tuned[1] < 0.9 * start[1] and tuned[-1] < 0.03
 
 
 def test_ofdm_two_streams(tmp_path):
@@ -47,7 +58,7 @@ def test_multi_user(tmp_path):
 
 
 def test_ray_tracing(tmp_path):
-    pytest.importorskip("sionna.rt", exc_type=ImportError)
+    ray_tracer()
     azimuths, snrs = example("ray_tracing", tmp_path, num_samples=10**4)
     assert azimuths[0] == pytest.approx(np.degrees(np.arctan2(8, 40)), abs=4) and snrs[2] == 0
 
@@ -67,7 +78,8 @@ def test_a_pages_links_exist_and_its_code_runs(page):
     ]
     scope = {"__name__": "manual"}
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(block, scope)
+        if not is_for_the_other_framework(block):
+            exec(block, scope)
 
 
 def test_the_notebook():

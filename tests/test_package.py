@@ -1,28 +1,76 @@
 import ast
+import graphlib
 import os
+import tomllib
 
 import pytest
 
 import sionna_hcb as hcb
+from sionna_hcb import _stack
 
-from helpers import ROOT, output_of
+from helpers import ROOT, TORCH, output_of
 
-FOLDERS = ["design", "codebook", "layers", "channel", "study", "cli"]
+FOLDERS = [
+    "arrays",
+    "design",
+    "codebook",
+    "plots",
+    "backend",
+    "beamforming",
+    "search",
+    "channel",
+    "link",
+    "study",
+    "cli",
+]
+PACKAGE = ROOT / "sionna_hcb"
 
 
-@pytest.mark.parametrize("folder", FOLDERS)
-def test_a_folder_imports_only_those_before_it(folder):
-    banned = [f"sionna_hcb.{later}." for later in FOLDERS[FOLDERS.index(folder) + 1 :]]
-    if folder in ("design", "codebook"):
-        banned += ["tensorflow.", "keras.", "sionna.", "matplotlib."]
-    imported = [
+def imports(file):
+    return [
         f"{getattr(node, 'module', '')}.{name.name}.".lstrip(".")
-        for file in (ROOT / "sionna_hcb" / folder).glob("*.py")
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
         if isinstance(node, ast.Import | ast.ImportFrom)
         for name in node.names
     ]
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_a_folder_imports_only_those_before_it(folder):
+    place = FOLDERS.index(folder)
+    banned = [f"sionna_hcb.{later}." for later in FOLDERS[place + 1 :]]
+    banned += ["tensorflow.", "keras.", "torch."] * (folder != "backend")
+    banned += ["sionna."] * (place < FOLDERS.index("backend"))
+    banned += ["matplotlib."] * (place < FOLDERS.index("plots"))
+    imported = [name for file in (PACKAGE / folder).glob("*.py") for name in imports(file)]
     assert imported and not [name for name in imported if name.startswith(tuple(banned))]
+
+
+def test_no_files_import_each_other_in_a_circle():
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts): file
+        for file in PACKAGE.rglob("*.py")
+    }
+    used_by = {name: imports(file) for name, file in files.items()}
+    uses = {
+        name: {other for other in files for used in used_by[name] if used.startswith(f"{other}.")}
+        for name in files
+    }
+    assert len(list(graphlib.TopologicalSorter(uses).static_order())) == len(files) > 50
+
+
+def test_both_frameworks_define_the_same_operations():
+    def defined(name):
+        body = ast.parse((PACKAGE / "backend" / name).read_text(encoding="utf-8")).body
+        names = {node.name for node in body if hasattr(node, "name")}
+        for node in body:
+            if isinstance(node, ast.Assign | ast.AnnAssign):
+                names |= {
+                    n.id for n in ast.walk(node) if type(n) is ast.Name and type(n.ctx) is ast.Store
+                }
+        return {name for name in names if name[0] != "_"}
+
+    assert defined("tf_ops.py") == defined("torch_ops.py") >= {"matmul", "zeros"}
 
 
 def test_every_public_name_loads_and_is_in_the_manual():
@@ -32,24 +80,54 @@ def test_every_public_name_loads_and_is_in_the_manual():
     ]
 
 
+def test_both_distributions_have_one_version():
+    project = tomllib.loads((ROOT / "packaging/torch/pyproject.toml").read_text())["project"]
+    assert project["version"] == hcb.__version__
+
+
 @pytest.mark.parametrize(
-    ("backend", "message"), [("tensorflow", "separate environment"), ("jax", "KERAS_BACKEND")]
+    ("present", "expected"),
+    [
+        ({"sionna": "1.2.2", "sionna-hcb": "0.2"}, "tensorflow"),
+        ({"sionna-no-rt": "2.2.0", "sionna-hcb-torch": "0.2"}, "torch"),
+        ({"sionna": "2.0.0"}, "torch"),
+        ({"sionna-hcb": "0.2"}, "no Sionna"),
+        ({"sionna": "0.19.2"}, "sionna 0.19.2"),
+        ({"sionna": "1.2.2", "sionna-no-rt": "2.2.0"}, "sionna 1.2.2 and sionna-no-rt 2.2.0"),
+        ({"sionna": "2.2.0", "sionna-hcb": "0.2"}, "do not go together"),
+        ({"sionna": "2.2.0", "sionna-hcb": "0.2", "sionna-hcb-torch": "0.2"}, "not go together"),
+    ],
 )
-def test_on_the_wrong_stack_layers_say_so_and_design_still_works(tmp_path, backend, message):
-    if backend == "tensorflow":
-        (info := tmp_path / "sionna-2.0.0.dist-info").mkdir()
-        (info / "METADATA").write_text("Metadata-Version: 2.1\nName: sionna\nVersion: 2.0.0\n")
+def test_the_framework_follows_from_what_is_installed(present, expected, monkeypatch):
+    monkeypatch.setattr(
+        _stack, "installed", lambda *names: {n: present[n] for n in names if n in present}
+    )
+    if expected in ("tensorflow", "torch"):
+        assert _stack.framework() == expected
+    else:
+        with pytest.raises(ImportError, match=f"{expected}.*packaging/torch"):
+            _stack.framework()
+
+
+@pytest.mark.parametrize("fault", ["mixed", "broken", *([] if TORCH else ["KERAS_BACKEND"])])
+def test_on_the_wrong_stack_layers_say_so_and_design_still_works(tmp_path, fault):
+    if fault == "mixed":
+        version = "1.2.0" if TORCH else "2.2.0"
+        (info := tmp_path / f"sionna_no_rt-{version}.dist-info").mkdir()
+        (info / "METADATA").write_text(f"Name: sionna-no-rt\nVersion: {version}\n")
+    if fault == "broken":
+        (tmp_path / f"{_stack.framework()}.py").write_text("raise ImportError('broken')")
     code = """
 import sys, sionna_hcb as hcb
 hcb.design_codebook(4).save("book.npz")
-print(hcb.load_codebook("book.npz").num_ant, "tensorflow" in sys.modules)
-for name in ("HybridPrecoder", "SalehValenzuela", "HybridLink", "load_model"):
+print(hcb.load_codebook("book.npz").num_ant, "sionna" in sys.modules)
+for name in ("HybridPrecoder", "SalehValenzuela", "HybridLink", "svd_weights"):
     try:
         getattr(hcb, name)
     except ImportError as error:
         print(error)
 """
-    first, *errors = output_of(
-        code, cwd=tmp_path, env=os.environ | {"KERAS_BACKEND": backend}
-    ).splitlines()
+    env = os.environ | {"KERAS_BACKEND": "jax" if fault == "KERAS_BACKEND" else "tensorflow"}
+    first, *errors = output_of(code, cwd=tmp_path, env=env).splitlines()
+    message = "do not go together" if fault == "mixed" else fault
     assert first == "4 False" and len(errors) == 4 and all(message in line for line in errors)

@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.arrays.steering import steering
+
+ArrayLike: TypeAlias = Any  # 32, (4, 8), "4x8x2", a Sionna array, or a codebook for its array
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Geometry:
         return product.reshape(*product.shape[:-2], -1)
 
 
-def as_geometry(array: Any, name: str = "array") -> Geometry:
+def as_geometry(array: ArrayLike, name: str = "array") -> Geometry:
     """The geometry of an int, (rows, cols), "4x8", "4x8x2" (two polarisations) or Sionna array."""
     if isinstance(array, Geometry):
         return array

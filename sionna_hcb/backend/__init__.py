@@ -1,5 +1,24 @@
-"""Keras layers: the quantiser, precoder, combiner, searches and trainable codebook."""
+"""Tensor operations, the layer base and checks on tensors: all that knows the framework.
 
-from sionna_hcb._stack import require_tensorflow_stack
+`ops` is `tf_ops` under Sionna 1 and `torch_ops` under Sionna 2. They define the same names.
+"""
 
-require_tensorflow_stack()
+import importlib
+from typing import TYPE_CHECKING
+
+from sionna_hcb import _stack
+
+FRAMEWORK = _stack.framework()
+
+try:
+    importlib.import_module("sionna.phy")
+except ImportError as error:
+    hint = "If Keras is the cause, set KERAS_BACKEND=tensorflow. " * (FRAMEWORK == "tensorflow")
+    raise ImportError(f"Sionna cannot start ({error}). {hint}{_stack.INSTALL}") from error
+
+if TYPE_CHECKING or FRAMEWORK == "tensorflow":
+    from sionna_hcb.backend import tf_ops as ops
+else:
+    from sionna_hcb.backend import torch_ops as ops
+
+__all__ = ["FRAMEWORK", "ops"]

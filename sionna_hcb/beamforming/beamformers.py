@@ -2,20 +2,22 @@
 
 import math
 import warnings
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-import tensorflow as tf
 
 from sionna_hcb import _checks
-from sionna_hcb.backend import inputs
+from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Layer, serializable
 from sionna_hcb.backend.linalg import peak, power, scaled
+from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.beamforming.quantizer import PhaseQuantizer
 from sionna_hcb.codebook.book import Codebook, checked_codebook
 from sionna_hcb.codebook.tree import antenna_weights
 from sionna_hcb.design.codeword import Codeword
+
+BeamsLike: TypeAlias = Any  # what a search returned, indices into the last level, or a Codeword
 
 
 class _Beamformer(Layer):
@@ -33,39 +35,39 @@ class _Beamformer(Layer):
             remedy = f"the codebook's is {codebook.num_bits}; leave it out, or design another"
             raise _checks.refuse("num_bits", num_bits, remedy)
         num_bits = num_bits if codebook is None else codebook.num_bits
-        self._quantizer = PhaseQuantizer(num_bits, precision=self.precision)
+        self._quantizer = PhaseQuantizer(num_bits, **self.options)
         self.num_bits = self._quantizer.num_bits
 
-    def _as_written(self, weights: Any) -> Any:
+    def _as_written(self, weights: Tensor) -> Tensor:
         """What the antennas multiply by, as the system model writes it at this end."""
         return weights
 
-    def _unpack(self, arguments: dict[str, Any]) -> None:
+    def _converted(self, arguments: dict[str, Any]) -> dict[str, Any]:
         beams = arguments.get("beams")
         if hasattr(beams, self._end):
             arguments["beams"] = getattr(beams, self._end)
         elif isinstance(beams, Codeword):
             arguments["beams"] = None
-            arguments[self._rf] = self._as_written(antenna_weights(beams.f_rf))
-            arguments[self._bb] = self._as_written(antenna_weights(beams.f_bb[:, None]))
+            for name, weights in ((self._rf, beams.f_rf), (self._bb, beams.f_bb[:, None])):
+                arguments[name] = self._as_written(ops.constant(antenna_weights(weights)))
+        return super()._converted(arguments)
 
-    @inputs.no_autograph
-    def stages(self, beams: Any = None, **weights: Any) -> tuple[tf.Tensor, tf.Tensor]:
+    @ops.entry_point
+    def stages(self, beams: BeamsLike = None, **weights: Tensor) -> tuple[Tensor, Tensor]:
         """The analog and the normalised digital matrix that a call with these arguments uses."""
         arguments = {"beams": beams, self._rf: None, self._bb: None}
         if unknown := weights.keys() - arguments.keys():
             raise TypeError(f"stages takes {', '.join(arguments)}, not {', '.join(unknown)}")
-        self._unpack(arguments := arguments | weights)
-        return self._stages(*(inputs.as_tensors(*item) for item in arguments.items()))
+        return self._stages(*self._converted(arguments | weights).values())
 
-    def _stages(self, beams: Any, rf: Any, bb: Any) -> tuple[tf.Tensor, tf.Tensor]:
+    def _stages(self, beams: BeamsLike, rf: Tensor, bb: Tensor) -> tuple[Tensor, Tensor]:
         if (beams is None) == (rf is None):
             raise ValueError(f"give either beams or {self._rf}, and not both")
         if beams is None:
             self._warn_of_phases(rf)
             rf = self._matrix(self._rf, rf)
-            analog = tf.where(rf == 0, rf, self._quantizer(rf))
-            digital = tf.eye(analog.shape[-1], dtype=self.cdtype)
+            analog = ops.where(rf == 0, rf, self._quantizer(rf))
+            digital = ops.eye(analog.shape[-1], self.cdtype)
             self._check_hardware(rf)
         else:
             analog, digital = self._from_beams(beams)
@@ -73,20 +75,20 @@ class _Beamformer(Layer):
             bb, ports = self._matrix(self._bb, bb), digital.shape[-1]
             if bb.shape[-2] != ports or bb.shape[-1] > ports:
                 remedy = f"give [..., {ports}, num_streams], with at most {ports} streams"
-                raise _checks.refuse(f"{self._bb}.shape", inputs.shape(bb), remedy)
+                raise inputs.refuse_shape(self._bb, bb, remedy)
             digital = _product(digital, scaled(bb, 1 / peak(bb, [-2, -1])))
-        column_power = tf.reduce_sum(power(_product(analog, digital)), -2, keepdims=True)
-        return analog, scaled(digital, tf.math.rsqrt(self._normalized(column_power) + 1e-20))
+        column_power = ops.sum(power(_product(analog, digital)), -2, keepdims=True)
+        return analog, scaled(digital, ops.rsqrt(self._normalized(column_power) + 1e-20))
 
-    def _normalized(self, column_power: tf.Tensor) -> tf.Tensor:
+    def _normalized(self, column_power: Tensor) -> Tensor:
         """The power that must become 1."""
         raise NotImplementedError
 
-    def _warn_of_phases(self, rf: tf.Tensor) -> None:
+    def _warn_of_phases(self, rf: Tensor) -> None:
         """Real weights can only be signs and zeros. Any other real numbers are likely phases."""
         if rf.dtype.is_complex:
             return
-        known = tf.get_static_value(rf)
+        known = ops.known(rf)
         if known is not None:
             sizes = np.unique(np.abs(known[known != 0]).round(6))
             if sizes.size == 1 and sizes[0] <= 1:
@@ -96,7 +98,7 @@ class _Beamformer(Layer):
             stacklevel=2,
         )
 
-    def _check_hardware(self, rf: tf.Tensor) -> None:
+    def _check_hardware(self, rf: Tensor) -> None:
         (antennas, chains), book = rf.shape[-2:], self.codebook
         most = book.num_rf_chains * book.geometry.num_subarrays if book else antennas
         if chains > antennas:
@@ -105,47 +107,45 @@ class _Beamformer(Layer):
             remedy = f"the codebook's array has {book.num_ant} antennas and {most} RF chains"
         else:
             return
-        raise _checks.refuse(f"{self._rf}.shape", inputs.shape(rf), remedy)
+        raise inputs.refuse_shape(self._rf, rf, remedy)
 
-    def _from_beams(self, beams: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def _from_beams(self, beams: Tensor) -> tuple[Tensor, Tensor]:
         if self._ports is None:
             raise _checks.refuse("codebook", None, "give the layer a codebook to use beam indices")
-        if not beams.dtype.is_integer:
+        if not ops.is_integer(beams):
             remedy = f"give integer indices; pass your own matrix as {self._rf}=..."
-            raise _checks.refuse("beams.dtype", beams.dtype.name, remedy)
-        if beams.shape.rank == 4 and beams.shape[1:3] == (1, 1):
+            raise _checks.refuse("beams.dtype", inputs.dtype_name(beams), remedy)
+        if beams.ndim == 4 and inputs.shape(beams)[1:3] == (1, 1):
             beams = beams[:, 0, 0]
-        if beams.shape.rank not in (0, 2):
+        if beams.ndim not in (0, 2):
             remedy = "give one index or [batch, num_beams]; for many links use BeamformedChannel"
-            raise _checks.refuse("beams.shape", inputs.shape(beams), remedy)
-        analog, digital = self._ports.stages(beams if beams.shape.rank else tf.reshape(beams, [1]))
+            raise inputs.refuse_shape("beams", beams, remedy)
+        analog, digital = self._ports.stages(beams if beams.ndim else ops.reshape(beams, [1]))
         return self._as_written(analog), self._as_written(digital)
 
-    def _matrix(self, name: str, value: tf.Tensor) -> tf.Tensor:
-        if value.shape.rank < 2:
-            raise _checks.refuse(
-                f"{name}.shape", inputs.shape(value), "give a matrix, as w[:, None]"
-            )
+    def _matrix(self, name: str, value: Tensor) -> Tensor:
+        if value.ndim < 2:
+            raise inputs.refuse_shape(name, value, "give a matrix, as w[:, None]")
         return inputs.finite(name, value, self.cdtype)
 
-    def _apply(self, name: str, x: tf.Tensor, matrix: tf.Tensor, what: str) -> tf.Tensor:
+    def _multiply(self, name: str, x: Tensor, matrix: Tensor, what: str) -> Tensor:
         """x @ matrix, where each matrix serves all the vectors under its leading axes."""
         lead, size = matrix.shape[:-2], matrix.shape[-2]
         sizes = zip(lead, x.shape, strict=False)
         clash = any(a not in (1, None, b) and b is not None for a, b in sizes)
-        if x.shape.rank <= len(lead) or x.shape[-1] != size or clash:
+        if x.ndim <= len(lead) or x.shape[-1] != size or clash:
             wanted = ", ".join([*(str(n or "batch") for n in lead), "...", str(size)])
-            raise _checks.refuse(f"{name}.shape", inputs.shape(x), f"give [{wanted}], {what} last")
-        *outer, _ = inputs.dims(x := inputs.finite(name, x, self.cdtype))
-        rows = tf.reshape(x, [*outer[: len(lead)], math.prod(outer[len(lead) :]), size])
-        return tf.reshape(rows @ matrix, [*outer, matrix.shape[-1]])
+            raise inputs.refuse_shape(name, x, f"give [{wanted}], {what} last")
+        *outer, _ = ops.dims(x := inputs.finite(name, x, self.cdtype))
+        rows = ops.reshape(x, [*outer[: len(lead)], math.prod(outer[len(lead) :]), size])
+        return ops.reshape(rows @ matrix, [*outer, matrix.shape[-1]])
 
 
-def _product(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+def _product(a: Tensor, b: Tensor) -> Tensor:
     """a @ b, with leading axes matched from the batch onward."""
-    while a.shape.rank < b.shape.rank:
+    while a.ndim < b.ndim:
         a = a[..., None, :, :]
-    while b.shape.rank < a.shape.rank:
+    while b.ndim < a.ndim:
         b = b[..., None, :, :]
     return a @ b
 
@@ -179,14 +179,14 @@ class HybridPrecoder(_Beamformer):
 
     _end, _rf, _bb = "tx_beam", "f_rf", "f_bb"
 
-    def _normalized(self, column_power: tf.Tensor) -> tf.Tensor:
-        return tf.reduce_sum(column_power, -1, keepdims=True)
+    def _normalized(self, column_power: Tensor) -> Tensor:
+        return ops.sum(column_power, -1, keepdims=True)
 
     def call(
-        self, x: tf.Tensor, beams: Any = None, f_bb: Any = None, f_rf: Any = None
-    ) -> tf.Tensor:
+        self, x: Tensor, beams: BeamsLike = None, f_bb: TensorLike = None, f_rf: TensorLike = None
+    ) -> Tensor:
         weights = _product(*self._stages(beams, f_rf, f_bb))
-        return self._apply("x", x, tf.linalg.matrix_transpose(weights), "streams")
+        return self._multiply("x", x, ops.matrix_transpose(weights), "streams")
 
 
 @serializable
@@ -207,14 +207,14 @@ class HybridCombiner(_Beamformer):
 
     _end, _rf, _bb = "rx_beam", "w_rf", "w_bb"
 
-    def _as_written(self, weights: Any) -> Any:
-        return tf.math.conj(weights)  # undone by the Hermitian of the system model
+    def _as_written(self, weights: Tensor) -> Tensor:
+        return ops.conj(weights)  # undone by the Hermitian of the system model
 
-    def _normalized(self, column_power: tf.Tensor) -> tf.Tensor:
+    def _normalized(self, column_power: Tensor) -> Tensor:
         return column_power
 
     def call(
-        self, y: tf.Tensor, beams: Any = None, w_bb: Any = None, w_rf: Any = None
-    ) -> tf.Tensor:
+        self, y: Tensor, beams: BeamsLike = None, w_bb: TensorLike = None, w_rf: TensorLike = None
+    ) -> Tensor:
         weights = _product(*self._stages(beams, w_rf, w_bb))
-        return self._apply("y", y, tf.math.conj(weights), "antennas")
+        return self._multiply("y", y, ops.conj(weights), "antennas")

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
 from sionna_hcb import _checks
-from sionna_hcb.backend import inputs
+from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Layer, serializable
 from sionna_hcb.backend.linalg import phasor
+from sionna_hcb.backend.types import Tensor
 
 
 @serializable
@@ -27,7 +27,7 @@ class PhaseQuantizer(Layer):
     Output:
         The rounded phases, or for complex input the weights exp(j·phase) of modulus 1.
 
-    >>> np.degrees(PhaseQuantizer(2)(np.radians([10, -100, 190]))).round().tolist()
+    >>> np.degrees(PhaseQuantizer(2)(np.radians([10, -100, 190])).numpy()).round().tolist()
     [45.0, -135.0, -135.0]
     """
 
@@ -35,19 +35,19 @@ class PhaseQuantizer(Layer):
         super().__init__(**kwargs)
         self.num_bits = None if num_bits is None else _checks.num_bits(num_bits)
 
-    def call(self, x: tf.Tensor) -> tf.Tensor:
+    def call(self, x: Tensor) -> Tensor:
         if x.dtype.is_complex:
             x = inputs.finite("x", x, self.cdtype)
-            phase = tf.math.angle(tf.where(x == 0, tf.ones_like(x), x))  # 0 would have no gradient
-            return inputs.spoil(phasor(self._round(phase)), inputs.is_finite(x))
+            phase = ops.angle(ops.where(x == 0, ops.ones_like(x), x))  # 0 would have no gradient
+            return inputs.nan_unless(inputs.is_finite(x), phasor(self._round(phase)))
         return self._round(inputs.finite("x", x, self.rdtype))
 
-    def _round(self, phase: tf.Tensor) -> tf.Tensor:
+    def _round(self, phase: Tensor) -> Tensor:
         if self.num_bits is None:
             return phase
         half = 2 ** (self.num_bits - 1)
         # As in the designers, a nudge keeps rounding noise from deciding ties.
         nudge = 1e-7 if self.precision == "double" else 1e-6 * half
-        index = tf.floor(phase * (half / np.pi) + nudge)
-        rounded = (tf.math.floormod(index + half, 2 * half) - half + 0.5) * (np.pi / half)
-        return tf.stop_gradient(rounded) + (phase - tf.stop_gradient(phase))
+        index = ops.floor(phase * (half / np.pi) + nudge)
+        rounded = ((index + half) % (2 * half) - half + 0.5) * (np.pi / half)
+        return ops.stop_gradient(rounded) + (phase - ops.stop_gradient(phase))

@@ -6,11 +6,12 @@ import warnings
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
-from sionna.phy.channel import ChannelModel
 
 from sionna_hcb import _checks
-from sionna_hcb.backend import inputs
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.base import ChannelModel, Setting
+from sionna_hcb.backend.layout import axes
+from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.source import Source, Topology
@@ -62,17 +63,18 @@ class BeamformedChannel(ChannelModel):
         search: BeamSearch,
         resource_grid: Any = None,
         *,
-        pilot_no: Any,
+        pilot_no: TensorLike,
         num_pilot_subcarriers: int = 8,
         normalize: bool = False,
-        rx_tx_association: Any = None,
+        rx_tx_association: TensorLike = None,
         topology: Topology | None = None,
     ) -> None:
-        super().__init__(precision=checked_search(search).precision)
+        super().__init__(**checked_search(search).options)
         self.channel_model, self.search = channel_model, search
         self._source = Source(channel_model, search, topology)
         self.normalize = bool(normalize)
         self._band, self.pilot_frequencies = _frequencies(resource_grid, num_pilot_subcarriers)
+        self._pilot_band = self.pilot_frequencies.tolist()
         if resource_grid is None and num_pilot_subcarriers not in (1, 8):
             message = "num_pilot_subcarriers has no effect without a resource_grid; give one"
             warnings.warn(message, stacklevel=2)
@@ -80,36 +82,34 @@ class BeamformedChannel(ChannelModel):
         self._tx_ports = Ports(search.tx_codebook, self.cdtype)
         self._rx_ports = Ports(search.rx_codebook, self.cdtype)
         self._beams: Any = None
-        with tf.init_scope():
-            self._pilot_no = tf.Variable(0, dtype=self.rdtype, trainable=False)
+        self._pilot_no = Setting(self.rdtype)
         self.pilot_no = pilot_no
 
     @property
-    def pilot_no(self) -> tf.Tensor:
-        return tf.convert_to_tensor(self._pilot_no)
+    def pilot_no(self) -> Tensor:
+        return self._pilot_no.read()
 
     @pilot_no.setter
-    @inputs.no_autograph
-    def pilot_no(self, value: Any) -> None:
+    @ops.entry_point
+    def pilot_no(self, value: TensorLike) -> None:
         value = inputs.as_tensors("pilot_no", value)
-        if value.shape.num_elements() != 1:
+        if any(size != 1 for size in value.shape):
             remedy = "give one value; beamform takes one for each example"
-            raise _checks.refuse("pilot_no.shape", inputs.shape(value), remedy)
+            raise inputs.refuse_shape("pilot_no", value, remedy)
         self._pilot_no.assign(inputs.noise_level("pilot_no", value, None, self.rdtype)[0])
 
     @property
     def beams(self) -> Any:
         """What the search returned in the draw just made. In a graph, read it in that graph."""
-        graph = self._beams and getattr(self._beams.tx_beam, "graph", None)
-        if self._beams is None or (graph and tf.executing_eagerly()):
+        if self._beams is None or ops.is_stale(self._beams.tx_beam):
             raise RuntimeError(
                 "beams: no draw was made here; read it after the channel's call, inside the same "
                 "tf.function, and return it from there"
             )
         return self._beams
 
-    @inputs.no_autograph
-    def __call__(self, *args: Any, **kwargs: Any) -> tuple[tf.Tensor, tf.Tensor]:
+    @ops.entry_point
+    def __call__(self, *args: Any, **kwargs: Any) -> tuple[Tensor, Tensor]:
         if self._lacks_batch_size(args, kwargs):
             args = (None, *args)
         return self._draw(*args, **kwargs)
@@ -119,7 +119,7 @@ class BeamformedChannel(ChannelModel):
         by_name = len(args) == 1 and kwargs.keys() == {"sampling_frequency"}
         if not self._source.has_topology or not (by_name or (len(args) == 2 and not kwargs)):
             return False
-        if not by_name and not inputs.as_tensors("sampling_frequency", args[1]).dtype.is_integer:
+        if not by_name and not ops.is_integer(inputs.as_tensors("sampling_frequency", args[1])):
             return True
         first = args[0]
         if self._source.topology or not isinstance(first, numbers.Integral):
@@ -135,8 +135,11 @@ class BeamformedChannel(ChannelModel):
         return True
 
     def _draw(
-        self, batch_size: Any = None, num_time_steps: Any = 1, sampling_frequency: Any = 1.0
-    ) -> tuple[tf.Tensor, tf.Tensor]:
+        self,
+        batch_size: Size = None,
+        num_time_steps: Size = 1,
+        sampling_frequency: TensorLike = 1.0,
+    ) -> tuple[Tensor, Tensor]:
         a, tau = self._source(batch_size, num_time_steps, sampling_frequency)
         slow = isinstance(sampling_frequency, float) and 1 < sampling_frequency < MAX_SYMBOL_RATE
         if self.normalize and self._band is None and slow and a.shape[5] != 1:
@@ -149,60 +152,69 @@ class BeamformedChannel(ChannelModel):
         a, tau, self._beams = self.beamform(a, tau, bandwidth=bandwidth)
         return a, tau
 
-    @inputs.no_autograph
+    @ops.entry_point
     def beamform(
-        self, a: Any, tau: Any, pilot_no: Any = None, *, bandwidth: Any = 0.0
-    ) -> tuple[tf.Tensor, tf.Tensor, Any]:
+        self,
+        a: TensorLike,
+        tau: TensorLike,
+        pilot_no: TensorLike = None,
+        *,
+        bandwidth: TensorLike = 0.0,
+    ) -> tuple[Tensor, Tensor, Any]:
         """Train on a response of your own, and return (a, tau) between the ports and the beams.
 
         The batch axis may be missing, as from `Paths.cir`. `pilot_no` may be [batch]. Without a
         grid, `normalize` averages over `bandwidth`, in Hz.
         """
         a, tau = cir.checked(a, tau, self.cdtype)
-        check_antennas(
-            "the channel", tuple(a.shape[2:5:2]), self.search.tx.geometry, self.search.rx.geometry
-        )
-        batch, num_rx, rx_ant, num_tx, tx_ant, *tail = inputs.dims(a)
-        served = self._served(num_rx, num_tx)
+        size = axes(a)
+        arrays = self.search.tx.geometry, self.search.rx.geometry
+        check_antennas("the channel", (size.rx_ant, size.tx_ant), *arrays)
+        served = self._served(size.num_rx, size.num_tx)
         if self.normalize and self._band is None:
-            bandwidth = inputs.finite(
-                "bandwidth", inputs.as_tensors("bandwidth", bandwidth), tau.dtype
-            )
+            bandwidth = inputs.finite("bandwidth", bandwidth, self.rdtype)
             a = cir.normalized(a, cir.band_coherence(tau, bandwidth))
         elif self._band is not None and self.normalize:
             a = cir.normalized(a, cir.subcarrier_coherence(tau, self._band))
-        h = cir.first_response(a, tau, self.pilot_frequencies)
+        h = cir.first_response(a, tau, self._pilot_band)
         beams = self.search(h, self.pilot_no if pilot_no is None else pilot_no)
         w = _weights(self._rx_ports, beams.rx_beam, served)
-        f = _weights(self._tx_ports, tf.transpose(beams.tx_beam, [0, 2, 1, 3]), served.T)
-        rx_ports, tx_ports, rest = w.shape[-1], f.shape[-1], math.prod(tail)
-        a = tf.matmul(
-            w, tf.reshape(a, [batch, num_rx, rx_ant, num_tx * tx_ant * rest]), transpose_a=True
-        )
-        a = tf.reshape(a, [batch, num_rx, rx_ports, num_tx, tx_ant, rest])
-        a = tf.matmul(f[:, None, None], a, transpose_a=True)
-        return tf.reshape(a, [batch, num_rx, rx_ports, num_tx, tx_ports, *tail]), tau, beams
+        serving = [list(column) for column in zip(*served, strict=True)]
+        f = _weights(self._tx_ports, ops.transpose(beams.tx_beam, [0, 2, 1, 3]), serving)
+        return _between_ports(a, w, f), tau, beams
 
-    def _served(self, num_rx: int, num_tx: int) -> np.ndarray:
+    def _served(self, num_rx: int, num_tx: int) -> list[list[bool]]:
         served = self._association
         if served is None and 1 in (num_rx, num_tx):
-            return np.ones((num_rx, num_tx), bool)
-        if served is None or served.shape != (num_rx, num_tx):
+            return [[True] * num_tx] * num_rx
+        if served is None or (len(served), len(served[0])) != (num_rx, num_tx):
             remedy = f"say who serves whom, with zeros and ones of shape ({num_rx}, {num_tx})"
             raise _checks.refuse("rx_tx_association", served, remedy)
         return served
 
 
-def _weights(ports: Ports, beams: tf.Tensor, served: np.ndarray) -> tf.Tensor:
+def _between_ports(a: Tensor, w: Tensor, f: Tensor) -> Tensor:
+    """Apply each device's weights, [batch, devices, antennas, ports], to its antennas in `a`."""
+    size, rx_ports, tx_ports = axes(a), w.shape[-1], f.shape[-1]
+    receivers, rest = [size.batch, size.num_rx], math.prod(size.tail)
+    a = ops.reshape(a, [*receivers, size.rx_ant, size.num_tx * size.tx_ant * rest])
+    a = ops.matmul(w, a, transpose_a=True)
+    a = ops.reshape(a, [*receivers, rx_ports, size.num_tx, size.tx_ant, rest])
+    a = ops.matmul(f[:, None, None], a, transpose_a=True)
+    return ops.reshape(a, [*receivers, rx_ports, size.num_tx, tx_ports, *size.tail])
+
+
+def _weights(ports: Ports, beams: Tensor, served: list[list[bool]]) -> Tensor:
     """Each device's one set of weights, from its beams [batch, devices, partners, num_beams]."""
-    batch, devices, _, each = inputs.dims(beams)
-    count = int(served[0].sum()) * each
+    batch, devices, partners, each = ops.dims(beams)
+    count = sum(served[0]) * each
     check_num_beams("partners × num_beams", count, ports.codebook)
-    used = tf.gather(tf.reshape(beams, [batch, served.size, each]), np.flatnonzero(served), axis=1)
-    return ports.weights(tf.reshape(used, [batch, devices, count]))
+    pairs = [d * partners + p for d in range(devices) for p in range(partners) if served[d][p]]
+    used = ops.take(ops.reshape(beams, [batch, devices * partners, each]), pairs, axis=1)
+    return ports.weights(ops.reshape(used, [batch, devices, count]))
 
 
-def _association(value: Any) -> np.ndarray:
+def _association(value: TensorLike) -> list[list[bool]]:
     table = _checks.array("rx_tx_association", value, float)
     regular = table.ndim == 2 and table.any() and np.isin(table, (0, 1)).all()
     if not regular or np.ptp(table.sum(0)) or np.ptp(table.sum(1)):
@@ -210,10 +222,10 @@ def _association(value: Any) -> np.ndarray:
             "give [num_rx, num_tx] zeros and ones, with equal sums in all rows and in all columns"
         )
         raise _checks.refuse("rx_tx_association", value, remedy)
-    return table.astype(bool)
+    return table.astype(bool).tolist()
 
 
-def _frequencies(grid: Any, count: int) -> tuple[np.ndarray | None, np.ndarray]:
+def _frequencies(grid: Any, count: int) -> tuple[list[float] | None, np.ndarray]:
     """All subcarriers, and the pilots': one in the middle of each equal part of those in use."""
     count = _checks.integer("num_pilot_subcarriers", count)
     if grid is None:
@@ -223,4 +235,4 @@ def _frequencies(grid: Any, count: int) -> tuple[np.ndarray | None, np.ndarray]:
     band = (np.arange(grid.fft_size) - grid.fft_size // 2) * float(grid.subcarrier_spacing)
     used = band[np.asarray(grid.effective_subcarrier_ind)]
     count = min(count, used.size)
-    return band, used[(2 * np.arange(count) + 1) * used.size // (2 * count)]
+    return band.tolist(), used[(2 * np.arange(count) + 1) * used.size // (2 * count)]

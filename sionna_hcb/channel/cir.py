@@ -1,68 +1,68 @@
 """Impulse responses (a, tau) in Sionna's layout, without ever expanding them to a whole band."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-import tensorflow as tf
 
 from sionna_hcb import _checks
-from sionna_hcb.backend import inputs
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.layout import axes
 from sionna_hcb.backend.linalg import peak, phasor, scaled
+from sionna_hcb.backend.types import DType, Tensor, TensorLike
 
 
-def checked(a: Any, tau: Any, dtype: tf.DType) -> tuple[tf.Tensor, tf.Tensor]:
+def checked(a: TensorLike, tau: TensorLike, dtype: DType) -> tuple[Tensor, Tensor]:
     """A batch of responses with one delay for each path, and at least one path."""
     if type(tau).__module__.startswith("drjit"):
         raise _checks.refuse("out_type", "drjit", 'call paths.cir(out_type="numpy")')
-    a, tau = tf.cast(inputs.as_tensors("a", a), dtype), inputs.as_tensors("tau", tau)
-    if a.shape.rank == 6:
+    a, tau = ops.cast(inputs.as_tensors("a", a), dtype), inputs.as_tensors("tau", tau)
+    if a.ndim == 6:
         a, tau = a[None], tau[None]
-    if a.shape.rank != 7:
+    if a.ndim != 7:
         remedy = "give [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_paths, num_time_steps]"
-        raise _checks.refuse("a.shape", inputs.shape(a), remedy)
-    if tau.shape.rank == 6:
+        raise inputs.refuse_shape("a", a, remedy)
+    if tau.ndim == 6:
         remedy = (
             "antennas with delays of their own cannot be added up; trace with synthetic_array=True"
         )
-        raise _checks.refuse("tau.shape", inputs.shape(tau), remedy)
-    if not tau.shape.is_compatible_with([a.shape[axis] for axis in (0, 1, 3, 5)]):
-        raise _checks.refuse(
-            "tau.shape", inputs.shape(tau), "give [batch, num_rx, num_tx, num_paths]"
-        )
-    if a.shape[5] == 0:
-        a, tau = tf.reduce_sum(a, 5, keepdims=True), tf.reduce_sum(tau, 3, keepdims=True)
-    return a, inputs.finite("tau", tau, dtype.real_dtype)
+        raise inputs.refuse_shape("tau", tau, remedy)
+    batch, num_rx, _, num_tx, _, num_paths, _ = a.shape
+    if not inputs.compatible(tau.shape, [batch, num_rx, num_tx, num_paths]):
+        raise inputs.refuse_shape("tau", tau, "give [batch, num_rx, num_tx, num_paths]")
+    if num_paths == 0:
+        a, tau = ops.sum(a, 5, keepdims=True), ops.sum(tau, 3, keepdims=True)
+    return a, inputs.finite("tau", tau, ops.real_dtype(a))
 
 
-def first_response(a: tf.Tensor, tau: tf.Tensor, frequencies: np.ndarray) -> tf.Tensor:
+def first_response(a: Tensor, tau: Tensor, frequencies: Sequence[float]) -> Tensor:
     """The frequency response at the first time step, in Sionna's layout with one symbol."""
-    return tf.einsum("brmtnp,brtpf->brmtnf", a[..., 0], _turns(tau, frequencies))[..., None, :]
+    return ops.einsum("brmtnp,brtpf->brmtnf", a[..., 0], _turns(tau, frequencies))[..., None, :]
 
 
-def normalized(a: tf.Tensor, coherence: tf.Tensor) -> tf.Tensor:
+def normalized(a: Tensor, coherence: Tensor) -> Tensor:
     """Scale each link to mean power 1 over a band, as Sionna's `normalize_channel` does.
 
     `coherence`, [batch, num_rx, num_tx, paths, paths], is the band's mean of exp(-j2πf(τp - τq)).
     """
     a = scaled(a, 1 / peak(a, [2, 4, 5, 6]))
-    overlap = tf.einsum("brmtnps,brmtnqs->brtpq", a, tf.math.conj(a))
-    total = tf.reduce_sum(overlap * coherence, [-2, -1])
-    _, _, rx_ant, _, tx_ant, _, steps = inputs.dims(a)
-    mean = tf.math.real(total) / tf.cast(rx_ant * tx_ant * steps, total.dtype.real_dtype)
-    factor = tf.math.rsqrt(tf.maximum(mean, 1e-12))  # a blocked link stays zero
+    overlap = ops.einsum("brmtnps,brmtnqs->brtpq", a, ops.conj(a))
+    total = ops.sum(overlap * coherence, [-2, -1])
+    size = axes(a)
+    mean = ops.real(total) / ops.cast(size.rx_ant * size.tx_ant * size.tail[1], ops.real_dtype(a))
+    factor = ops.rsqrt(ops.maximum(mean, 1e-12))  # a blocked link stays zero
     return scaled(a, factor[:, :, None, :, None, None, None])
 
 
-def subcarrier_coherence(tau: tf.Tensor, frequencies: np.ndarray) -> tf.Tensor:
+def subcarrier_coherence(tau: Tensor, frequencies: Sequence[float]) -> Tensor:
     turns = _turns(tau, frequencies)
-    return scaled(tf.matmul(turns, turns, adjoint_b=True), 1 / len(frequencies))
+    return scaled(ops.matmul(turns, turns, adjoint_b=True), 1 / len(frequencies))
 
 
-def band_coherence(tau: tf.Tensor, bandwidth: tf.Tensor) -> tf.Tensor:
+def band_coherence(tau: Tensor, bandwidth: Tensor) -> Tensor:
     """Over a continuous band, whose mean power is the energy of a time channel's taps."""
-    x = tf.maximum(np.pi * bandwidth * tf.abs(tau[..., None] - tau[..., None, :]), 1e-9)
-    return tf.complex(tf.sin(x) / x, tf.zeros_like(x))
+    x = ops.maximum(np.pi * bandwidth * ops.abs(tau[..., None] - tau[..., None, :]), 1e-9)
+    return ops.complex(ops.sin(x) / x, ops.zeros_like(x))
 
 
-def _turns(tau: tf.Tensor, frequencies: np.ndarray) -> tf.Tensor:
-    return phasor(tau[..., None] * (-2 * np.pi * frequencies))
+def _turns(tau: Tensor, frequencies: Sequence[float]) -> Tensor:
+    return phasor(tau[..., None] * (-2 * np.pi * ops.constant(frequencies, tau.dtype)))

@@ -3,18 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-import tensorflow as tf
-from sionna.phy import config
-from sionna.phy.channel import ChannelModel
-from sionna.phy.utils import complex_normal
-
 from sionna_hcb import _checks
-from sionna_hcb.arrays.geometry import Geometry, as_geometry
-from sionna_hcb.backend import inputs
-from sionna_hcb.backend.base import serializable
+from sionna_hcb.arrays.geometry import ArrayLike, Geometry, as_geometry
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.base import ChannelModel, serializable
+from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.design.patterns import interval
-from sionna_hcb.search.probes import Multipath
+from sionna_hcb.search.multipath import Multipath
 from sionna_hcb.search.tables import array_response
 
 
@@ -31,22 +26,23 @@ class SalehValenzuela(ChannelModel):
         max_delay: delays are uniform up to this, in seconds. With 0 the channel is flat.
         tx_sector, rx_sector: the (low, high) of Ω, across the columns, in which paths lie.
 
-    >>> SalehValenzuela(16, 8, num_paths=3).matrix(5).shape.as_list()
+    >>> list(SalehValenzuela(16, 8, num_paths=3).matrix(5).shape)
     [5, 8, 16]
     """
 
     def __init__(
         self,
-        tx_array: Any,
-        rx_array: Any,
+        tx_array: ArrayLike,
+        rx_array: ArrayLike,
         num_paths: int = 1,
         *,
         max_delay: float = 0.0,
         tx_sector: Sequence[float] = (-1, 1),
         rx_sector: Sequence[float] = (-1, 1),
         precision: str | None = None,
+        device: str | None = None,
     ) -> None:
-        super().__init__(precision=inputs.precision(precision))
+        super().__init__(precision, device)
         self.tx_array = as_geometry(tx_array, "tx_array")
         self.rx_array = as_geometry(rx_array, "rx_array")
         self.tx_array.check_one_subarray("tx_array")
@@ -55,37 +51,40 @@ class SalehValenzuela(ChannelModel):
         self.max_delay = _checks.real("max_delay", max_delay, 0, 1)
         self.tx_sector = interval(tx_sector, "tx_sector")
         self.rx_sector = interval(rx_sector, "rx_sector")
-        inputs.start_generator()
 
-    @inputs.no_autograph
-    def paths(self, batch_size: Any) -> Multipath:
+    @ops.entry_point
+    def paths(self, batch_size: Size) -> Multipath:
         """Draw channels as paths, on which a search is fastest."""
         shape = [inputs.count("batch_size", batch_size), self.num_paths]
 
-        def response(array: Geometry, sector: tuple[float, float]) -> tf.Tensor:
-            low, high = np.array([(-1, 1), sector]).T
-            omega = low + (high - low) * config.tf_rng.uniform([*shape, 2], dtype=self.rdtype)
+        def response(array: Geometry, sector: tuple[float, float]) -> Tensor:
+            low, high = (
+                ops.constant(ends, self.rdtype) for ends in zip((-1, 1), sector, strict=True)
+            )
+            omega = low + (high - low) * ops.uniform([*shape, 2], self.rdtype)
             return array_response(array.rows, array.cols, omega)
 
+        re, im = ops.unstack(ops.normal([2, *shape], self.rdtype) / (2 * self.num_paths) ** 0.5)
         return Multipath(
-            complex_normal(shape, 1 / self.num_paths, self.precision),
+            ops.complex(re, im),
             response(self.tx_array, self.tx_sector),
             response(self.rx_array, self.rx_sector),
         )
 
-    def matrix(self, batch_size: Any) -> tf.Tensor:
+    def matrix(self, batch_size: Size) -> Tensor:
         """Draw flat channels, [batch, num_rx_ant, num_tx_ant]."""
         return self.paths(batch_size).matrix()
 
+    @ops.entry_point
     def __call__(
-        self, batch_size: Any, num_time_steps: Any = 1, sampling_frequency: Any = None
-    ) -> tuple[tf.Tensor, tf.Tensor]:
+        self, batch_size: Size, num_time_steps: Size = 1, sampling_frequency: TensorLike = None
+    ) -> tuple[Tensor, Tensor]:
         """Draw impulse responses (a, tau) in Sionna's layout."""
         gain, tx, rx = self.paths(batch_size)
-        a = tf.einsum("bp,bpr,bpt->brtp", gain, rx, tx)[:, None, :, None, :, :, None]
-        tau = self.max_delay * config.tf_rng.uniform(inputs.dims(gain), dtype=self.rdtype)
+        a = ops.einsum("bp,bpr,bpt->brtp", gain, rx, tx)[:, None, :, None, :, :, None]
+        tau = self.max_delay * ops.uniform(ops.dims(gain), self.rdtype)
         steps = inputs.count("num_time_steps", num_time_steps)
-        return tf.tile(a, [1, 1, 1, 1, 1, 1, steps]), tau[:, None, None]
+        return ops.tile(a, [1, 1, 1, 1, 1, 1, steps]), tau[:, None, None]
 
     def get_config(self) -> dict[str, Any]:
         names = ("num_paths", "max_delay", "tx_sector", "rx_sector", "precision")

@@ -4,10 +4,9 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import tensorflow as tf
-
 from sionna_hcb import _checks
-from sionna_hcb.backend import inputs
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.channel import cir
 from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.search.base import BeamSearch
@@ -65,8 +64,8 @@ class Source:
         return [name for name, present in known.items() if present]
 
     def __call__(
-        self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any
-    ) -> tuple[tf.Tensor, tf.Tensor]:
+        self, batch_size: Size, num_time_steps: Size, sampling_frequency: TensorLike
+    ) -> tuple[Tensor, Tensor]:
         """A checked (a, tau), whose numbers of devices and antennas are known while tracing."""
         draw = self._repeat_paths if self.is_traced else self._draw
         a, tau = draw(batch_size, num_time_steps, sampling_frequency)
@@ -78,25 +77,27 @@ class Source:
             warnings.warn(message, stacklevel=2)
         return self._with_known_sizes(a), tau
 
-    def _draw(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> Any:
+    def _draw(self, batch_size: Size, num_time_steps: Size, sampling_frequency: TensorLike) -> Any:
         if self.topology is not None:
-            users = inputs.with_autograph(self.topology, inputs.count("batch_size", batch_size))
-            inputs.with_autograph(self.model.set_topology, *users)
+            users = ops.call_foreign(self.topology, inputs.count("batch_size", batch_size))
+            place_users(self.model, users)
         elif self._scenario is not None and self._scenario.ut_loc is None:
             remedy = f"call the model's set_topology, or {FRESH_DROP}"
             raise _checks.refuse("topology", None, remedy)
-        return inputs.with_autograph(self.model, batch_size, num_time_steps, sampling_frequency)[:2]
+        return ops.call_foreign(self.model, batch_size, num_time_steps, sampling_frequency)[:2]
 
-    def _repeat_paths(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> Any:
+    def _repeat_paths(
+        self, batch_size: Size, num_time_steps: Size, sampling_frequency: TensorLike
+    ) -> Any:
         traced = self.model.cir(
             sampling_frequency=float(sampling_frequency),
             num_time_steps=int(num_time_steps),
             out_type="numpy",
         )
         copies = inputs.count("batch_size", 1 if batch_size is None else batch_size)
-        return [tf.tile(tf.constant(part)[None], [copies] + [1] * part.ndim) for part in traced]
+        return [ops.tile(ops.constant(part)[None], [copies] + [1] * part.ndim) for part in traced]
 
-    def _with_known_sizes(self, a: tf.Tensor) -> tf.Tensor:
+    def _with_known_sizes(self, a: Tensor) -> Tensor:
         """Sionna's graphs lose sizes on the way. The graph checks these when it runs."""
         num_rx = num_tx = 1
         if self._scenario is not None:
@@ -106,7 +107,15 @@ class Source:
         rx_ant, tx_ant = self._search.rx_codebook.num_ant, self._search.tx_codebook.num_ant
         expected = [None, num_rx, rx_ant, num_tx, tx_ant, None, None]
         sizes = zip(a.shape, expected, strict=True)
-        return tf.ensure_shape(a, [wanted if size is None else size for size, wanted in sizes])
+        return ops.ensure_shape(a, [wanted if size is None else size for size, wanted in sizes])
+
+
+def place_users(model: Any, users: Sequence[Tensor]) -> None:
+    """Sionna 2 keeps the sizes of its first topology until it is reset."""
+    before = getattr(model._scenario, "ut_loc", None)
+    if hasattr(model, "reset_topology") and before is not None and before.shape != users[0].shape:
+        model.reset_topology()
+    ops.call_foreign(model.set_topology, *users)
 
 
 def _arrays(model: Any) -> tuple[Any, ...]:

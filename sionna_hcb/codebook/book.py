@@ -8,7 +8,7 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb._files import PathLike, resolve
-from sionna_hcb.arrays.geometry import as_geometry
+from sionna_hcb.arrays.geometry import ArrayLike, as_geometry
 from sionna_hcb.codebook import files
 from sionna_hcb.codebook.cells import tree_grids
 from sionna_hcb.codebook.export import export
@@ -27,7 +27,7 @@ class Codebook(Tree):
 
     @classmethod
     def from_vectors(
-        cls, levels: Sequence[Sequence[Any]], array: Any = None, *, num_rf_chains: int = 4
+        cls, levels: Sequence[Sequence[Any]], array: ArrayLike = None, *, num_rf_chains: int = 4
     ) -> "Codebook":
         """A codebook of your own beams.
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sionna_hcb import _checks
-from sionna_hcb.arrays.geometry import Geometry, as_geometry
+from sionna_hcb.arrays.geometry import ArrayLike, Geometry, as_geometry
 from sionna_hcb.arrays.steering import moved, steering
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.cells import Grid, cell_bounds, cell_positions, check_grids, tree_grids
@@ -26,7 +26,7 @@ FAIR_PATTERN_ERROR = 0.15  # root mean square, of |G| at unit mean power
 
 
 def design_codebook(
-    array: Any,
+    array: ArrayLike,
     ideal: str | Ideal = "ps-icd",
     practical: str | Practical | None = "fs-altmin",
     *,

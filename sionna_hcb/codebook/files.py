@@ -13,7 +13,7 @@ from sionna_hcb import _checks
 from sionna_hcb._files import PathLike, replacing
 from sionna_hcb.arrays.geometry import Geometry
 from sionna_hcb.codebook.cells import MAX_WEIGHTS, check_grids
-from sionna_hcb.codebook.tree import Level, Tree, chains_used
+from sionna_hcb.codebook.tree import Level, Tree
 from sionna_hcb.design.codeword import Codeword
 
 FORMAT = "sionna-hcb codebook"
@@ -54,7 +54,7 @@ def to_bytes(book: Tree) -> bytes:
 
 def stacked(level: Level) -> tuple[np.ndarray, np.ndarray]:
     """A level's phase indices and digital weights, with zeros for idle chains."""
-    chains = chains_used(level)
+    chains = level.num_chains
     indices = np.zeros((*level.vectors.shape, chains), np.int16)
     f_bb = np.zeros((level.num_beams, chains), complex)
     for beam, codeword in enumerate(level.codewords or ()):

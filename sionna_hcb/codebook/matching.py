@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_hcb.arrays.geometry import Geometry, as_geometry
+from sionna_hcb.arrays.geometry import ArrayLike, Geometry, as_geometry
 
 
 def check_arrays(arrays: Sequence[Any], codebooks: Sequence[Any]) -> None:
@@ -38,7 +38,7 @@ def check_arrays(arrays: Sequence[Any], codebooks: Sequence[Any]) -> None:
             )
 
 
-def _spacings(array: Any, geometry: Geometry) -> tuple[float, float] | None:
+def _spacings(array: ArrayLike, geometry: Geometry) -> tuple[float, float] | None:
     """The array's spacings down and across, if its antennas lie on this geometry's grids."""
     positions = _positions(array)
     if len(positions) != geometry.num_ant:
@@ -53,7 +53,7 @@ def _spacings(array: Any, geometry: Geometry) -> tuple[float, float] | None:
     return spacings if regular and min(spacings) > 0 else None
 
 
-def _positions(array: Any) -> np.ndarray:
+def _positions(array: ArrayLike) -> np.ndarray:
     """[num_ant, 3], in wavelengths."""
     if hasattr(array, "ant_pos"):
         return np.asarray(array.ant_pos, float) / float(array._lambda_0)
@@ -66,7 +66,7 @@ def _positions(array: Any) -> np.ndarray:
     return np.stack([0 * across, across, -down], -1)
 
 
-def _describe(array: Any) -> str:
+def _describe(array: ArrayLike) -> str:
     try:
         return str(as_geometry(array))
     except ValueError:

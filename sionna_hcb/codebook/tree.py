@@ -25,6 +25,7 @@ class Level(_Frozen):
     Attributes:
         vectors: complex [num_beams, num_elements], the unit-norm codewords of one sub-array.
         codewords: the `Codeword` of each beam, or None if the beams are ideal.
+        num_chains: the most RF chains that one beam needs, or 0 if the beams are ideal.
         grid: the number of beams (down, across).
         coverage, vertical_coverage: [num_beams, 2], each beam's (low, high) of Ω across the
             columns and down the rows.
@@ -43,7 +44,8 @@ class Level(_Frozen):
             raise _checks.refuse("weights per beam", sorted(sizes), remedy)
         self.vectors = _checks.frozen(np.stack(vectors))
         self.codewords = tuple(beams) if all(isinstance(b, Codeword) for b in beams) else None
-        self.grid = grid
+        self.num_chains = max((codeword.f_bb.size for codeword in self.codewords or ()), default=0)
+        self.num_beams, self.grid = len(vectors), grid
         bounds = _checks.frozen(cell_bounds(cells, grid))
         self.vertical_coverage, self.coverage = bounds[:, 0], bounds[:, 1]
         self.vertical_omega, self.omega = _checks.frozen(bounds.mean(axis=-1)).T
@@ -53,10 +55,6 @@ class Level(_Frozen):
         self.azimuth = _checks.frozen(np.arctan2(left, forward))
         self.zenith = _checks.frozen(np.arctan2(np.hypot(left, forward), up))
         self.visible = _checks.frozen(up**2 + left**2 <= 1)
-
-    @property
-    def num_beams(self) -> int:
-        return len(self.vectors)
 
     def __repr__(self) -> str:
         return f"Level({self.num_beams} beams)"
@@ -82,7 +80,7 @@ class Tree(_Frozen):
             for parts in zip(beams, grids, cell_positions(grids), strict=True)
         )
         codewords = [codeword for level in self.levels for codeword in level.codewords or ()]
-        if (used := max(map(chains_used, self.levels))) > self.num_rf_chains:
+        if (used := max(level.num_chains for level in self.levels)) > self.num_rf_chains:
             raise _checks.refuse("num_rf_chains", num_rf_chains, f"a codeword here needs {used}")
         if len(bits := {c.num_bits for c in codewords}) > 1:
             raise _checks.refuse("num_bits", sorted(bits), "give all codewords the same resolution")
@@ -116,15 +114,10 @@ def antenna_weights(codeword: np.ndarray) -> np.ndarray:
     return codeword.conj()
 
 
-def chains_used(level: Level) -> int:
-    """The most RF chains that one beam of this level needs, or 0 if its beams are ideal."""
-    return max((codeword.f_bb.size for codeword in level.codewords or ()), default=0)
-
-
 def check_num_beams(name: str, count: int, book: Tree) -> None:
     """Refuse more beams of the last level than a sub-array can form at once."""
     last = book.levels[-1]
-    chains_each = chains_used(last) or 1
+    chains_each = last.num_chains or 1
     if count > (most := min(book.num_rf_chains // chains_each, last.num_beams)):
         remedy = (
             f"{book.geometry.num_elements} antennas on {book.num_rf_chains} RF chains form at "

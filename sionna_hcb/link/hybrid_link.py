@@ -1,30 +1,28 @@
-"""A whole narrowband link as one Keras model, for Sionna's `sim_ber`."""
+"""A whole narrowband link as one block, for Sionna's `sim_ber`."""
 
 import warnings
 from typing import Any
 
-from sionna_hcb.channel import cir  # isort: skip  (first: it checks the installed libraries)
-
-import keras
-import numpy as np
-import tensorflow as tf
 from sionna.phy.utils import ebnodb2no
 
 from sionna_hcb import _checks
-from sionna_hcb.backend import inputs
-from sionna_hcb.backend.base import Layer, serializable
-from sionna_hcb.backend.linalg import peak, power, root, scaled
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.base import Model, serializable
+from sionna_hcb.backend.layout import axes
+from sionna_hcb.backend.linalg import mean_amplitude, reciprocal, scaled
+from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
+from sionna_hcb.channel import cir
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.channel.source import FRESH_DROP, Source, Topology
 from sionna_hcb.link.modem import Modem, equivalent_channel
 from sionna_hcb.link.power_check import PowerCheck
 from sionna_hcb.search.base import BeamSearch, checked_search
-from sionna_hcb.search.probes import Multipath
+from sionna_hcb.search.multipath import ChannelLike, Multipath
 
 
 @serializable
-class HybridLink(Layer, keras.Model):
+class HybridLink(Model):
     """Train beams, estimate the channel between the ports, design the digital stage, send bits.
 
     The channel is flat: the model's response at the carrier and at its first time step. For a
@@ -77,7 +75,7 @@ class HybridLink(Layer, keras.Model):
     ) -> None:
         if checked_search(search).precision != (precision or search.precision):
             raise _checks.refuse("precision", precision, "give the search the same precision")
-        super().__init__(precision=search.precision, **kwargs)
+        super().__init__(**search.options | kwargs)
         self.channel_model, self.search = channel_model, search
         self.normalize, self.topology = bool(normalize), topology
         self._source, self._power_check = Source(channel_model, search, topology), PowerCheck()
@@ -110,33 +108,31 @@ class HybridLink(Layer, keras.Model):
         )
         self.num_csi_pilots = _checks.integer("num_csi_pilots", num_csi_pilots)
         self.perfect_csi = bool(perfect_csi)
-        self.precoder = HybridPrecoder(search.tx_codebook, precision=self.precision)
-        self.combiner = HybridCombiner(search.rx_codebook, precision=self.precision)
+        self.precoder = HybridPrecoder(search.tx_codebook, **self.options)
+        self.combiner = HybridCombiner(search.rx_codebook, **self.options)
         sizes = self.num_streams, self.num_bits_per_symbol, self.num_symbols
         try:
-            self._modem = Modem(*sizes, self.coderate, self.precision)
+            self._modem = Modem(*sizes, self.coderate, **self.options)
         except ValueError as error:
             remedy = f"5G LDPC has no such code at coderate={coderate} ({error}); change either"
             raise _checks.refuse("num_symbols", num_symbols, remedy) from None
 
-    def ebnodb2no(self, ebno_db: Any) -> tf.Tensor:
+    @ops.entry_point
+    def ebnodb2no(self, ebno_db: TensorLike) -> Tensor:
         """The noise variance per receive antenna at this Eb/N0."""
-        rate = self._modem.k / self._modem.n * self.num_streams
-        return ebnodb2no(ebno_db, self.num_bits_per_symbol, rate, precision=self.precision)
+        bits = self.num_bits_per_symbol * self.num_streams
+        return ebnodb2no(ebno_db, bits, self._modem.k / self._modem.n, **self.options)
 
-    def _unpack(self, arguments: dict[str, Any]) -> None:
-        arguments["batch_size"] = tf.cast(
-            inputs.count("batch_size", arguments["batch_size"]), tf.int32
-        )
+    def _converted(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        batch_size = ops.as_size(inputs.count("batch_size", arguments.pop("batch_size")))
+        return {"batch_size": batch_size, **super()._converted(arguments)}
 
-    def call(self, batch_size: tf.Tensor, ebno_db: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        known = tf.get_static_value(batch_size)
-        h = self._draw(batch_size if known is None else int(known))
-        ebno_db = tf.cast(ebno_db, self.rdtype)
-        inputs.require("ebno_db", ebno_db, lambda x: x > -300, "give a number of dB, or inf")
-        no = inputs.noise_level(
-            "ebno_db", self.ebnodb2no(ebno_db), known and int(known), self.rdtype
-        )
+    def call(self, batch_size: Size, ebno_db: Tensor) -> tuple[Tensor, Tensor]:
+        batch_size = inputs.count("batch_size", batch_size)
+        h = self._draw(batch_size)
+        ebno_db = ops.cast(ebno_db, self.rdtype)
+        ops.require("ebno_db", ebno_db, lambda x: x > -300, "give a number of dB, or inf")
+        no = inputs.noise_level("ebno_db", self.ebnodb2no(ebno_db), batch_size, self.rdtype)
         pilot_no = no if self.pilot_snr_db is None else 0 * no + 10 ** (-self.pilot_snr_db / 10)
         beams = self.search(h, pilot_no)
         h = equivalent_channel(
@@ -146,23 +142,24 @@ class HybridLink(Layer, keras.Model):
         bits, bits_hat = self._modem(h, no, csi_no)
         return bits[:, 0], bits_hat[:, 0]
 
-    def _draw(self, batch_size: Any) -> Any:
+    def _draw(self, batch_size: Size) -> ChannelLike:
         if isinstance(self.channel_model, SalehValenzuela):  # whose mean power is 1
             paths = self.channel_model.paths(batch_size)
-            paths = Multipath(*(tf.cast(part, self.cdtype) for part in paths))
+            paths = Multipath(*(ops.cast(part, self.cdtype) for part in paths))
             if self.normalize:
-                return paths._replace(gain=scaled(paths.gain, _inverse(paths.amplitude())[:, None]))
+                return Multipath(
+                    scaled(paths.gain, reciprocal(paths.amplitude())[:, None]), *paths[1:]
+                )
             return paths
         a, tau = self._source(batch_size, 1, 1.0)
-        if (devices := tuple(a.shape[1:4:2])) != (1, 1):
+        if (devices := (axes(a).num_rx, axes(a).num_tx)) != (1, 1):
             remedy = "HybridLink joins one receiver to one transmitter; use BeamformedChannel"
             raise _checks.refuse("(num_rx, num_tx)", devices, remedy)
-        h = cir.first_response(a, tau, np.zeros(1))[:, 0, :, 0, :, 0, 0]
-        unit = peak(h, [1, 2])
-        amplitude = unit * root(tf.reduce_mean(power(scaled(h, 1 / unit)), [1, 2], keepdims=True))
+        h = cir.first_response(a, tau, [0.0])[:, 0, :, 0, :, 0, 0]
+        amplitude = mean_amplitude(h, [1, 2])
         if self.normalize:
-            return scaled(h, _inverse(amplitude))
-        seen = inputs.observe(amplitude, self._power_check.observe)
+            return scaled(h, reciprocal(amplitude))
+        seen = ops.observe(amplitude, self._power_check.observe)
         if not seen and (gains := self._source.built_in_gains):
             self._power_check.warn(f"the channel's mean power includes {' and '.join(gains)}")
         return h
@@ -172,8 +169,3 @@ class HybridLink(Layer, keras.Model):
             remedy = "Sionna's channel models cannot be saved; save a model with the search alone"
             raise _checks.refuse("channel_model", type(self.channel_model).__name__, remedy)
         return super().get_config()
-
-
-def _inverse(amplitude: tf.Tensor) -> tf.Tensor:
-    """What normalises a draw. A blocked link stays zero."""
-    return tf.math.divide_no_nan(tf.ones_like(amplitude), amplitude)

@@ -2,42 +2,43 @@
 
 from typing import Any, NamedTuple
 
-import tensorflow as tf
-
 from sionna_hcb import _checks
-from sionna_hcb.backend.base import serializable
-from sionna_hcb.backend.inputs import dims
-from sionna_hcb.backend.linalg import best_of, power, repeat, root, times
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.base import record, serializable
+from sionna_hcb.backend.kernels import times
+from sionna_hcb.backend.linalg import power, root
+from sionna_hcb.backend.types import Tensor
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.search.base import BeamSearch
 from sionna_hcb.search.belief import Evidence, Grid, num_points, pool
 from sionna_hcb.search.pilots import Pilots
 
 MAX_POINTS = 2**12  # at one end
-MAX_STATE = 2**24  # pairs of points × elements, for one link
+MAX_STATE = 2**24  # pairs of points × samples, for one link
 STATE_AT_ONCE = 2**18
 MISMATCH = 0.03  # the share of a pilot's power that the nearest point of the grid fails to explain
 CLEAR_SNR = 4.0  # at which a pilot answers half of its question
 
 
+@record
 class RatedBeams(NamedTuple):
     """`Beams`, and the probability that each pair is the best one."""
 
-    tx_beam: tf.Tensor
-    rx_beam: tf.Tensor
-    confidence: tf.Tensor
+    tx_beam: Tensor
+    rx_beam: Tensor
+    confidence: Tensor
 
 
 class _State(NamedTuple):
     """The pilots so far, their sums, and the posterior that follows."""
 
-    sent: tf.Tensor  # [2, links, pilots], the transmit and the receive beams
-    heard: tf.Tensor  # [links, elements, pilots]
-    match: tuple[tf.Tensor, ...]  # real and imaginary parts, which XLA updates faster
-    energy: tf.Tensor
-    amplitude: tf.Tensor  # [links], the path's, as the prior has it
-    probability: tf.Tensor
-    gain: tf.Tensor
+    sent: Tensor  # [2, links, pilots], the transmit and the receive beams
+    heard: Tensor  # [links, samples, pilots]
+    match: tuple[Tensor, ...]  # real and imaginary parts, which XLA updates faster
+    energy: Tensor
+    amplitude: Tensor  # [links], the path's, as the prior has it
+    probability: Tensor
+    gain: Tensor
 
 
 @serializable
@@ -75,126 +76,122 @@ class AdaptiveSearch(BeamSearch):
         if channel_power is not None:
             channel_power = _checks.real("channel_power", channel_power, 1e-60, 1e60)
         self.channel_power = channel_power
-        for name, tree in (("tx_codebook", self.tx), ("rx_codebook", self.rx)):
-            if num_points(tree) > MAX_POINTS:
+        for name, table in (("tx_codebook", self.tx), ("rx_codebook", self.rx)):
+            if num_points(table) > MAX_POINTS:
                 remedy = "give at most 1024 in a row or 256 on a panel, or use HierarchicalSearch"
-                raise _checks.refuse(f"narrow beams of {name}", tree.num_leaves, remedy)
+                raise _checks.refuse(f"narrow beams of {name}", table.num_leaves, remedy)
         self._tx_grid, self._rx_grid = Grid(self.tx), Grid(self.rx)
 
     def pilots_per_beam(self, index: int) -> int:
         each, spare = divmod(self._budget - self._locating_pilots, self.num_beams)
         return each + (index < spare)
 
-    def find(self, pilots: Pilots, index: int) -> tuple[tf.Tensor, ...]:
-        links, size = pilots.num_links, self._links_at_once(pilots)
+    def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
+        def part(links: Tensor) -> tuple[Tensor, ...]:
+            return self._train(pilots.take(links), self.pilots_per_beam(index))
 
-        def part(i: tf.Tensor, *results: tf.Tensor) -> tuple[tf.Tensor, ...]:
-            chosen = tf.minimum(i * size + tf.range(size), links - 1)
-            found = self._train(pilots.take(chosen), self.pilots_per_beam(index))
-            pairs = zip(results, found, strict=True)
-            return tuple(tf.tensor_scatter_nd_update(old, [[i]], new[None]) for old, new in pairs)
-
-        count = (links + size - 1) // size
-        empty = (tf.zeros([count, size], dtype) for dtype in (tf.int32, tf.int32, self.rdtype))
-        return tuple(tf.reshape(result, [-1])[:links] for result in repeat(part, count, *empty))
+        types = ops.int32, ops.int32, self.rdtype
+        return tuple(ops.in_parts(part, pilots.num_links, self._links_at_once(pilots), types))
 
     def _links_at_once(self, pilots: Pilots) -> int:
         tx, rx = self._tx_grid, self._rx_grid
         pairs = max(tx.num_points * rx.num_points, tx.num_close_points * rx.num_close_points)
-        elements = pilots.num_elements if isinstance(pilots.num_elements, int) else 1
-        if pairs * elements > MAX_STATE:
+        samples = pilots.num_samples if isinstance(pilots.num_samples, int) else 1
+        if pairs * samples > MAX_STATE:
             remedy = (
                 f"these arrays allow {MAX_STATE // pairs} resource elements × pairs of sub-arrays; "
                 "give h on fewer subcarriers"
             )
-            raise _checks.refuse("values per pilot", elements, remedy)
-        close = sum(g.num_close_points * (g.tree.num_leaves + self._budget) for g in (tx, rx))
-        size = max(1, STATE_AT_ONCE // max(pairs * elements, close))
+            raise _checks.refuse("values per pilot", samples, remedy)
+        close = sum(g.num_close_points * (g.table.num_leaves + self._budget) for g in (tx, rx))
+        size = max(1, STATE_AT_ONCE // max(pairs * samples, close))
         return min(size, max(1, pilots.num_links)) if isinstance(pilots.num_links, int) else size
 
-    def _train(self, pilots: Pilots, count: int) -> tuple[tf.Tensor, ...]:
+    def _train(self, pilots: Pilots, count: int) -> tuple[Tensor, ...]:
         tx, rx = self._tx_grid, self._rx_grid
 
-        def step(i: tf.Tensor, old: _State) -> tuple[_State]:
+        def step(i: Tensor, old: _State) -> tuple[_State]:
             t, r = self._next_pair(old.probability, old.gain)
             # One pilot cannot tell a weak path inside its beams from a strong one outside, so
             # the widest pairs come first.
             opening = i < min(self.tx.sizes[0] * self.rx.sizes[0], count // 2)
-            t = tf.where(opening, i % self.tx.sizes[0], t)
-            r = tf.where(opening, i // self.tx.sizes[0], r)
+            t = ops.where(opening, i % self.tx.sizes[0], t)
+            r = ops.where(opening, i // self.tx.sizes[0], r)
             y = pilots.measure(t[:, None, None], r[:, None, None])[:, :, 0, 0]
 
-            slot = tf.range(count) == i
-            sent = tf.where(slot, tf.stack([t, r])[..., None], old.sent)
-            heard = tf.where(slot, y, old.heard)
-            s_tx, s_rx = tf.gather(tx.gains, t)[:, None], tf.gather(rx.gains, r)[:, None]
-            term = times((y * tf.math.conj(s_rx))[..., None], tf.math.conj(s_tx)[:, :, None])
-            match = old.match[0] + tf.math.real(term), old.match[1] + tf.math.imag(term)
+            slot = ops.arange(count) == i
+            sent = ops.where(slot, ops.stack([t, r])[..., None], old.sent)
+            heard = ops.where(slot, y, old.heard)
+            s_tx, s_rx = ops.take(tx.gains, t)[:, None], ops.take(rx.gains, r)[:, None]
+            term = times((y * ops.conj(s_rx))[..., None], ops.conj(s_tx)[:, :, None])
+            match = old.match[0] + ops.real(term), old.match[1] + ops.imag(term)
             energy = old.energy + power(s_rx)[:, 0, :, None] * power(s_tx)
-            evidence = Evidence.of(heard, i + 1, tf.complex(*match), energy, pilots.no, MISMATCH)
-            snr = self._snr(evidence.noise, tf.reduce_sum(old.probability * old.gain, [1, 2]))
-            amplitude = tf.sqrt(snr) * evidence.noise
+            evidence = Evidence.of(heard, i + 1, ops.complex(*match), energy, pilots.no, MISMATCH)
+            snr = self._snr(evidence.noise, ops.sum(old.probability * old.gain, [1, 2]))
+            amplitude = ops.sqrt(snr) * evidence.noise
             return (_State(sent, heard, match, energy, amplitude, *evidence.posterior(snr)),)
 
-        (state,) = repeat(step, count, self._prior(pilots, count))
+        (state,) = ops.repeat(step, count, self._prior(pilots, count))
         return self._decide(pilots, state)
 
     def _prior(self, pilots: Pilots, count: int) -> _State:
-        links, elements = pilots.num_links, pilots.num_elements
+        links, samples = pilots.num_links, pilots.num_samples
         points = self._rx_grid.num_points, self._tx_grid.num_points
-        zeros = tf.zeros([links, *points], self.rdtype)
+        zeros = ops.zeros([links, *points], self.rdtype)
         hopeful = CLEAR_SNR / (self.tx.sizes[0] * self.rx.sizes[0])  # the widest beams will do
-        snr = self._snr(root(pilots.no), tf.zeros_like(pilots.no) + hopeful)
+        snr = self._snr(root(pilots.no), ops.zeros_like(pilots.no) + hopeful)
         return _State(
-            sent=tf.zeros([2, links, count], tf.int32),
-            heard=tf.zeros([links, elements, count], self.cdtype),
-            match=2 * (tf.zeros([links, elements, *points], self.rdtype),),
+            sent=ops.zeros([2, links, count], ops.int32),
+            heard=ops.zeros([links, samples, count], self.cdtype),
+            match=2 * (ops.zeros([links, samples, *points], self.rdtype),),
             energy=zeros,
-            amplitude=tf.zeros_like(snr),
+            amplitude=ops.zeros_like(snr),
             probability=zeros + 1 / (points[0] * points[1]),
             gain=zeros + snr[:, None, None],
         )
 
-    def _next_pair(self, probability: tf.Tensor, gain: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def _next_pair(self, probability: Tensor, gain: Tensor) -> tuple[Tensor, Tensor]:
         """Ask the question whose answer is least certain, as far as it can be heard."""
         tx, rx = self._tx_grid, self._rx_grid
-        mass = tf.clip_by_value(pool(rx.covers, probability, tx.covers), 1e-9, 1)
-        entropy = -mass * tf.math.log(mass) - (1 - mass) * tf.math.log(1 - mass + 1e-6)
+        mass = ops.clip(pool(rx.covers, probability, tx.covers), 1e-9, 1)
+        entropy = -mass * ops.log(mass) - (1 - mass) * ops.log(1 - mass + 1e-6)
         snr = pool(power(rx.gains), probability * gain, power(tx.gains)) / (mass + 1e-3)
         return _largest(entropy * snr / (snr + CLEAR_SNR))
 
-    def _decide(self, pilots: Pilots, state: _State) -> tuple[tf.Tensor, ...]:
+    def _decide(self, pilots: Pilots, state: _State) -> tuple[Tensor, ...]:
         """Share out the likeliest points' probability on a finer grid, then pick a pair."""
         sent, heard, _, _, amplitude, probability, _ = state
-        tx = self._tx_grid.look_closer(tf.reduce_sum(probability, 1), sent[0])
-        rx = self._rx_grid.look_closer(tf.reduce_sum(probability, 2), sent[1])
-        weighted = heard[..., None] * tf.math.conj(rx.gains)[:, None]
-        match = tf.matmul(weighted, tf.math.conj(tx.gains)[:, None], transpose_a=True)
-        energy = tf.matmul(power(rx.gains), power(tx.gains), transpose_a=True)
+        tx = self._tx_grid.look_closer(ops.sum(probability, 1), sent[0])
+        rx = self._rx_grid.look_closer(ops.sum(probability, 2), sent[1])
+        weighted = heard[..., None] * ops.conj(rx.gains)[:, None]
+        match = ops.matmul(weighted, ops.conj(tx.gains)[:, None], transpose_a=True)
+        energy = ops.matmul(power(rx.gains), power(tx.gains), transpose_a=True)
         finer = min(g.magnification for g in (self._tx_grid, self._rx_grid))
         evidence = Evidence.of(heard, sent.shape[-1], match, energy, pilots.no, MISMATCH / finer**2)
-        close, _ = evidence.posterior(tf.square(amplitude / evidence.noise))
+        close, _ = evidence.posterior(ops.square(amplitude / evidence.noise))
 
         replaced = probability * rx.replaced[:, :, None] * tx.replaced[:, None]
-        leaves = [g.covers[g.tree.first_leaf :] for g in (self._rx_grid, self._tx_grid)]
+        leaves = [g.covers[g.table.first_leaf :] for g in (self._rx_grid, self._tx_grid)]
         mass = pool(leaves[0], probability - replaced, leaves[1])
-        mass += pool(rx.leaves, close, tx.leaves) * tf.reduce_sum(replaced, [1, 2], keepdims=True)
-        beams = (tf.range(tree.leaves.start, tree.leaves.stop)[None] for tree in (self.tx, self.rx))
+        mass = mass + pool(rx.leaves, close, tx.leaves) * ops.sum(replaced, [1, 2], keepdims=True)
+        beams = (
+            ops.arange(table.leaves.start, table.leaves.stop)[None] for table in (self.tx, self.rx)
+        )
         mass = pilots.without_taken(mass, *beams)
-        return *_largest(mass), tf.clip_by_value(tf.reduce_max(mass, [1, 2]), 0, 1)
+        return *_largest(mass), ops.clip(ops.max(mass, [1, 2]), 0, 1)
 
-    def _snr(self, noise: tf.Tensor, estimate: tf.Tensor) -> tf.Tensor:
+    def _snr(self, noise: Tensor, estimate: Tensor) -> Tensor:
         """The path's mean power over the noise's, as given or as the pilots so far suggest."""
         if self.channel_power is not None:
             amplitude = (self.channel_power / self.tx.geometry.num_subarrays) ** 0.5
-            return tf.clip_by_value(amplitude / noise, 1e-6, 1e3) ** 2
+            return ops.clip(amplitude / noise, 1e-6, 1e3) ** 2
         # Err on the high side: a path wrongly thought weak is hunted with narrow beams only.
         weakest = 30 / (self.tx.geometry.num_elements * self.rx.geometry.num_elements)
-        return tf.clip_by_value(2 * estimate, weakest, 1e6)
+        return ops.clip(2 * estimate, weakest, 1e6)
 
 
-def _largest(values: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+def _largest(values: Tensor) -> tuple[Tensor, Tensor]:
     """The column and the row of each matrix's largest entry."""
-    links, rows, cols = dims(values)
-    at = best_of(tf.reshape(values, [links, rows * cols]))[:, 0]
+    links, rows, cols = ops.dims(values)
+    at = ops.argmax(ops.reshape(values, [links, rows * cols]))
     return at % cols, at // cols

@@ -2,24 +2,26 @@
 
 from typing import Any, NamedTuple
 
-import tensorflow as tf
-
 from sionna_hcb import _checks
-from sionna_hcb.backend.base import Layer, serializable
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.base import Layer, record, serializable
+from sionna_hcb.backend.types import Tensor
 from sionna_hcb.codebook.book import Codebook, checked_codebook
 from sionna_hcb.codebook.tree import check_num_beams
 from sionna_hcb.search.cancellation import locate_path, num_locating_pilots
+from sionna_hcb.search.multipath import ChannelLike
 from sionna_hcb.search.pilots import Pilots, strongest_pair
 from sionna_hcb.search.probes import PathProbe
 from sionna_hcb.search.reading import Links, read_links
-from sionna_hcb.search.tables import Tree
+from sionna_hcb.search.tables import BeamTable
 
 
+@record
 class Beams(NamedTuple):
     """int32 indices into the last level of each codebook, in the order found."""
 
-    tx_beam: tf.Tensor
-    rx_beam: tf.Tensor
+    tx_beam: Tensor
+    rx_beam: Tensor
 
 
 class BeamSearch(Layer):
@@ -55,9 +57,9 @@ class BeamSearch(Layer):
         self.num_beams = _checks.integer("num_beams", num_beams)
         check_num_beams("num_beams", self.num_beams, tx_codebook)
         check_num_beams("num_beams", self.num_beams, rx_codebook)
-        self.tx, self.rx = Tree(tx_codebook, self.cdtype), Tree(rx_codebook, self.cdtype)
+        self.tx, self.rx = BeamTable(tx_codebook, self.cdtype), BeamTable(rx_codebook, self.cdtype)
 
-    def find(self, pilots: Pilots, index: int) -> tuple[tf.Tensor, ...]:
+    def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
         """Each link's narrow transmit and receive beam, [links], for the path of this index."""
         raise NotImplementedError
 
@@ -74,7 +76,7 @@ class BeamSearch(Layer):
     def _locating_pilots(self) -> int:
         return (self.num_beams - 1) * num_locating_pilots(self.tx, self.rx)
 
-    def call(self, h: Any, no: tf.Tensor) -> Any:
+    def call(self, h: ChannelLike, no: Tensor) -> Any:
         links = self.links(h, no)
         pilots = Pilots(links)
         found = [self.find(pilots, 0)]
@@ -83,11 +85,11 @@ class BeamSearch(Layer):
             path = locate_path(pilots, (self.tx, self.rx), (tx, rx))
             pilots.remove(path, self.tx.first_leaf + tx, self.rx.first_leaf + rx)
             found.append(self.find(pilots, index))
-        fields = [tf.stack(values, axis=1) for values in zip(*found, strict=True)]
-        fields = [tf.where(links.valid[:, None], field, -tf.ones_like(field)) for field in fields]
-        return self.result_type(*(tf.reshape(f, [*links.shape, self.num_beams]) for f in fields))
+        fields = [ops.stack(values, axis=1) for values in zip(*found, strict=True)]
+        fields = [ops.where(links.valid[:, None], field, -ops.ones_like(field)) for field in fields]
+        return self.result_type(*(ops.reshape(f, [*links.shape, self.num_beams]) for f in fields))
 
-    def links(self, h: Any, no: tf.Tensor) -> Links:
+    def links(self, h: ChannelLike, no: Tensor) -> Links:
         arrays = self.tx.geometry, self.rx.geometry
         return read_links(h, no, arrays, (self.tx.weights, self.rx.weights))
 
@@ -102,20 +104,22 @@ class ExhaustiveSearch(BeamSearch):
     def pilots_per_beam(self, index: int) -> int:
         return 0 if index else self.tx.num_leaves * self.rx.num_leaves
 
-    def find(self, pilots: Pilots, index: int) -> tuple[tf.Tensor, ...]:
+    def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
         return pilots.sweep(self.tx.leaves, self.rx.leaves)
 
 
-def checked_search(search: Any) -> BeamSearch:
+def checked_search(search: object) -> BeamSearch:
     if not isinstance(search, BeamSearch):
         raise _checks.refuse("search", search, "give a search, as HierarchicalSearch(tx, rx)")
     return search
 
 
-def best_pair(links: Links, tx: Tree, rx: Tree) -> tuple[tf.Tensor, tf.Tensor]:
+def best_pair(links: Links, tx: BeamTable, rx: BeamTable) -> tuple[Tensor, Tensor]:
     """What a noiseless exhaustive search finds, without drawing noise of zero power."""
     probe = links.probe
     if isinstance(probe, PathProbe) and probe.paths.gain.shape[-1] == 1:  # the table has rank 1
         return probe.tx.strongest(tx.leaves)[:, 0], probe.rx.strongest(rx.leaves)[:, 0]
-    table = probe.table(tf.range(tx.leaves.start, tx.leaves.stop))
-    return strongest_pair(lambda beams: links.energy(table(beams)), tx.num_leaves, rx.leaves, probe)
+    table = probe.table(ops.arange(tx.leaves.start, tx.leaves.stop))
+    return strongest_pair(
+        lambda _, beams: links.energy(table(beams)), tx.num_leaves, rx.leaves, probe
+    )

@@ -3,15 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
-import tensorflow as tf
-
 from sionna_hcb import _checks
+from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import serializable
-from sionna_hcb.backend.linalg import best_of, pick
+from sionna_hcb.backend.types import Tensor
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.search.base import BeamSearch
 from sionna_hcb.search.pilots import Pilots
-from sionna_hcb.search.tables import Tree
+from sionna_hcb.search.tables import BeamTable
 
 
 @serializable
@@ -49,31 +48,29 @@ class HierarchicalSearch(BeamSearch):
     def pilots_per_beam(self, index: int) -> int:
         return sum(count for _, count, _ in self._plan())
 
-    def find(self, pilots: Pilots, index: int) -> tuple[tf.Tensor, ...]:
-        tx = rx = tf.zeros([pilots.num_links, 1], tf.int32)  # [links, branches], within a level
+    def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
+        tx = rx = ops.zeros([pilots.num_links, 1], ops.int32)  # [links, branches], within a level
         for depth, count, kept in self._plan():
             (tx_start, t), (rx_start, r) = self.tx.step(depth), self.rx.step(depth)
             children = (
-                tx_start + t * tx[..., None] + tf.range(t),
-                rx_start + r * rx[..., None] + tf.range(r),
+                tx_start + t * tx[..., None] + ops.arange(t),
+                rx_start + r * rx[..., None] + ops.arange(r),
             )
             strength = pilots.strength(pilots.measure(*children), *children)
             if len(pilots.taken) > 1:  # enough to fill a wide beam
-                tx_taken, rx_taken = (tf.stack(end, 1) for end in zip(*pilots.taken, strict=True))
+                tx_taken, rx_taken = (ops.stack(end, 1) for end in zip(*pilots.taken, strict=True))
                 tx_full = _is_full(self.tx, depth, children[0], tx_taken)[..., None, :]
                 rx_full = _is_full(self.rx, depth, children[1], rx_taken)[..., None]
-                strength = tf.where(tx_full | rx_full, -tf.ones_like(strength), strength)
-            best = best_of(tf.reshape(strength, [pilots.num_links, count]), kept)
+                strength = ops.where(tx_full | rx_full, -ops.ones_like(strength), strength)
+            best = ops.top_k(ops.reshape(strength, [pilots.num_links, count]), kept)
             if count > r * t:
-                tx, rx = pick(tx, best // (r * t)), pick(rx, best // (r * t))
+                tx, rx = ops.take_each(tx, best // (r * t)), ops.take_each(rx, best // (r * t))
             tx, rx = t * tx + best % t, r * rx + best // t % r
         return tx[:, 0], rx[:, 0]
 
 
-def _is_full(tree: Tree, depth: int, beams: tf.Tensor, taken: tf.Tensor) -> tf.Tensor:
+def _is_full(table: BeamTable, depth: int, beams: Tensor, taken: Tensor) -> Tensor:
     """Whether all narrow beams under each of these are among those taken, [links, paths]."""
-    span = tree.leaves_under(depth)
-    ancestors = tree.step(depth)[0] + (taken - tree.first_leaf) // span
-    return (
-        tf.reduce_sum(tf.cast(beams[..., None] == ancestors[:, None, None], tf.int32), -1) >= span
-    )
+    span = table.leaves_under(depth)
+    ancestors = table.step(depth)[0] + (taken - table.first_leaf) // span
+    return ops.sum(ops.cast(beams[..., None] == ancestors[:, None, None], ops.int32), -1) >= span

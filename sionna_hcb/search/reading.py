@@ -1,16 +1,16 @@
 """Reading a search's input: a channel in any of its forms, and a noise level."""
 
 import math
-from typing import Any, NamedTuple
-
-import tensorflow as tf
+from typing import NamedTuple
 
 from sionna_hcb import _checks
 from sionna_hcb.arrays.geometry import Geometry
-from sionna_hcb.backend import inputs
-from sionna_hcb.backend.inputs import dims
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.layout import Axes, axes
 from sionna_hcb.backend.linalg import parts, scaled
-from sionna_hcb.search.probes import TINY, MatrixProbe, Multipath, PathProbe, Probe
+from sionna_hcb.backend.types import Size, Tensor
+from sionna_hcb.search.multipath import ChannelLike, Multipath
+from sionna_hcb.search.probes import TINY, MatrixProbe, PathProbe, Probe
 
 
 class Links(NamedTuple):
@@ -19,53 +19,51 @@ class Links(NamedTuple):
     Attributes:
         probe: the channel.
         no: the noise variance, [links].
-        unit: [links], a scale in which measurements can be squared safely.
+        scale: [links], a scale in which measurements can be squared safely.
         valid: [links], False where XLA let a bad value through.
         shape: [batch] or [batch, num_rx, num_tx].
     """
 
     probe: Probe
-    no: tf.Tensor
-    unit: tf.Tensor
-    valid: tf.Tensor
-    shape: list[Any]
+    no: Tensor
+    scale: Tensor
+    valid: Tensor
+    shape: list[Size]
 
-    def energy(self, y: tf.Tensor) -> tf.Tensor:
-        """Σ |y/unit|² over the elements of [links, elements, ...]."""
-        factor = tf.reshape(1 / self.unit, [-1] + [1] * (y.shape.rank - 1))
-        return tf.reduce_sum(sum(tf.square(part * factor) for part in parts(y)), 1)
+    def energy(self, y: Tensor) -> Tensor:
+        """Σ |y/scale|² over the samples of [links, samples, ...]."""
+        factor = ops.reshape(1 / self.scale, [-1] + [1] * (y.ndim - 1))
+        return ops.sum(sum(ops.square(part * factor) for part in parts(y)), 1)
 
-    def take(self, links: tf.Tensor) -> "Links":
-        no, unit, valid = (tf.gather(values, links) for values in self[1:-1])
-        return Links(self.probe.take(links), no, unit, valid, dims(links))
+    def take(self, links: Tensor) -> "Links":
+        no, scale, valid = (ops.take(values, links) for values in (self.no, self.scale, self.valid))
+        return Links(self.probe.take(links), no, scale, valid, ops.dims(links))
 
 
 def read_links(
-    h: Any, no: tf.Tensor, arrays: tuple[Geometry, Geometry], weights: tuple[tf.Tensor, tf.Tensor]
+    h: ChannelLike, no: Tensor, arrays: tuple[Geometry, Geometry], weights: tuple[Tensor, Tensor]
 ) -> Links:
     """Check a channel in any of the three forms against the transmit and receive arrays."""
     dtype = weights[0].dtype
     probe: Probe
     if isinstance(h, tuple | list):
-        h = _checked_paths(Multipath(*(tf.cast(part, dtype) for part in h)), *arrays)
+        h = _checked_paths(Multipath(*(ops.cast(part, dtype) for part in h)), *arrays)
         if arrays[0].num_subarrays * arrays[1].num_subarrays > 1:
             return read_links(h.matrix(), no, arrays, weights)
-        probe = PathProbe(h._replace(gain=h.gain[:, None]), *weights)
-        shape = dims(h.gain)[:1]
+        probe = PathProbe(Multipath(h.gain[:, None], *h[1:]), *weights)
+        shape = ops.dims(h.gain)[:1]
     else:
-        shape, matrices = _as_matrices(tf.cast(h, dtype), *arrays)
+        shape, matrices = _as_matrices(ops.cast(h, dtype), *arrays)
         probe = MatrixProbe(matrices, *weights)
-    no = inputs.noise_level(
-        "no", no, shape[0] if isinstance(shape[0], int) else None, dtype.real_dtype
-    )
-    no = tf.reshape(tf.broadcast_to(no[:, None], [shape[0], math.prod(shape[1:])]), [-1])
+    no = inputs.noise_level("no", no, shape[0], ops.real_dtype(weights[0]))
+    no = ops.reshape(ops.broadcast_to(no[:, None], [shape[0], math.prod(shape[1:])]), [-1])
     size = probe.size()
-    valid = inputs.require_finite("h", size) & tf.math.is_finite(no)
-    unit = tf.clip_by_value(tf.maximum(size / TINY, tf.sqrt(no)), 1e-36, 1e36)
-    return Links(probe, no, tf.stop_gradient(unit), valid, shape)
+    valid = inputs.require_finite("h", size) & ops.is_finite(no)
+    scale = ops.clip(ops.maximum(size / TINY, ops.sqrt(no)), 1e-36, 1e36)
+    return Links(probe, no, ops.stop_gradient(scale), valid, shape)
 
 
-def check_antennas(name: str, found: tuple[Any, Any], tx: Geometry, rx: Geometry) -> None:
+def check_antennas(name: str, found: tuple[Size, ...], tx: Geometry, rx: Geometry) -> None:
     """Refuse a channel whose (num_rx_ant, num_tx_ant) are not those of the codebooks."""
     if found != (rx.num_ant, tx.num_ant):
         swapped = found == (tx.num_ant, rx.num_ant)
@@ -78,31 +76,36 @@ def check_antennas(name: str, found: tuple[Any, Any], tx: Geometry, rx: Geometry
 
 
 def _checked_paths(paths: Multipath, tx: Geometry, rx: Geometry) -> Multipath:
-    lead = paths.gain.shape
-    if lead.rank != 2 or not all(lead.is_compatible_with(part.shape[:-1]) for part in paths[1:]):
+    fits = [inputs.compatible(paths.gain.shape, part.shape[:-1]) for part in paths[1:]]
+    if paths.gain.ndim != 2 or not all(fits):
         remedy = "give gain as [batch, num_paths] and responses as [batch, num_paths, num_ant]"
         raise _checks.refuse("h", [inputs.shape(part) for part in paths], remedy)
     check_antennas("h", (paths.rx_response.shape[-1], paths.tx_response.shape[-1]), tx, rx)
     return paths
 
 
-def _as_matrices(h: tf.Tensor, tx: Geometry, rx: Geometry) -> tuple[list[Any], tf.Tensor]:
-    if h.shape.rank not in (3, 7) or 0 in h.shape[1:]:
+def _as_matrices(h: Tensor, tx: Geometry, rx: Geometry) -> tuple[list[Size], Tensor]:
+    if h.ndim not in (3, 7) or 0 in h.shape[1:]:
         remedy = (
             "give [batch, num_rx_ant, num_tx_ant], or [batch, num_rx, num_rx_ant, num_tx, "
             "num_tx_ant, num_symbols, num_subcarriers]"
         )
-        raise _checks.refuse("h.shape", inputs.shape(h), remedy)
-    flat = h.shape.rank == 3
-    check_antennas("h", tuple(h.shape[1:] if flat else h.shape[2:5:2]), tx, rx)
-    batch, *rest = dims(h)
-    num_rx, num_tx, count = (1, 1, 1) if flat else (rest[0], rest[2], rest[4] * rest[5])
-    receivers, senders = (rx.num_subarrays, rx.num_elements), (tx.num_subarrays, tx.num_elements)
-    if not flat or receivers[0] * senders[0] > 1:
-        h = tf.reshape(h, [batch, num_rx, *receivers, num_tx, *senders, count])
-        h = tf.transpose(h, [0, 1, 4, 3, 2, 5, 7, 6])
-    if senders[0] > 1:  # they share the pilot's power, on orthogonal sequences
-        h = scaled(h, senders[0] ** -0.5)
-    shape = [batch] if flat else [batch, num_rx, num_tx]
-    elements = receivers[0] * senders[0] * count
-    return shape, tf.reshape(h, [math.prod(shape), receivers[1], elements, senders[1]])
+        raise inputs.refuse_shape("h", h, remedy)
+    if h.ndim == 3:
+        check_antennas("h", inputs.shape(h)[1:], tx, rx)
+        size = Axes(ops.dims(h)[0], 1, rx.num_ant, 1, tx.num_ant, [])
+    else:
+        size = axes(h)
+        check_antennas("h", (size.rx_ant, size.tx_ant), tx, rx)
+    shape = [size.batch] if h.ndim == 3 else [size.batch, size.num_rx, size.num_tx]
+    resource_elements, pairs = math.prod(size.tail), rx.num_subarrays * tx.num_subarrays
+    if h.ndim == 7 or pairs > 1:
+        receivers = [size.num_rx, rx.num_subarrays, rx.num_elements]
+        senders = [size.num_tx, tx.num_subarrays, tx.num_elements]
+        h = ops.reshape(h, [size.batch, *receivers, *senders, resource_elements])
+        # [batch, num_rx, num_tx, rx antennas, rx sub-arrays, tx sub-arrays, REs, tx antennas]
+        h = ops.transpose(h, [0, 1, 4, 3, 2, 5, 7, 6])
+    if tx.num_subarrays > 1:  # they share the pilot's power, on orthogonal sequences
+        h = scaled(h, tx.num_subarrays**-0.5)
+    samples = pairs * resource_elements
+    return shape, ops.reshape(h, [math.prod(shape), rx.num_elements, samples, tx.num_elements])

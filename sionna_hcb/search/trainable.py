@@ -2,23 +2,23 @@
 
 from typing import Any
 
-import keras
 import numpy as np
-import tensorflow as tf
 
 from sionna_hcb import _checks
-from sionna_hcb.backend import inputs
+from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Layer, serializable
-from sionna_hcb.backend.linalg import peak, phasor, pick, power, root, scaled, unit_norm
+from sionna_hcb.backend.kernels import beam_gains
+from sionna_hcb.backend.linalg import peak, phasor, power, root, scaled, unit_norm
+from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.quantizer import PhaseQuantizer
 from sionna_hcb.codebook.book import Codebook, checked_codebook
 from sionna_hcb.codebook.tree import antenna_weights
 from sionna_hcb.design.codeword import Codeword, nearest_index, one_chain
 from sionna_hcb.design.fs_altmin import fs_altmin
 from sionna_hcb.search.base import best_pair
-from sionna_hcb.search.probes import beam_gains
+from sionna_hcb.search.multipath import ChannelLike
 from sionna_hcb.search.reading import read_links
-from sionna_hcb.search.tables import Tree
+from sionna_hcb.search.tables import BeamTable
 
 LOGISTIC = 1.7  # sigmoid(1.7·x) is close to the normal distribution function
 
@@ -48,7 +48,7 @@ class TrainableCodebook(Layer):
             remedy = f"the codebook's is {codebook.num_bits}; leave it out"
             raise _checks.refuse("num_bits", num_bits, remedy)
         bits = _checks.num_bits(codebook.num_bits or (6 if num_bits is None else num_bits))
-        self.num_bits, self._quantizer = bits, PhaseQuantizer(bits, precision=self.precision)
+        self.num_bits, self._quantizer = bits, PhaseQuantizer(bits, **self.options)
         *wide, last = codebook.levels
         chains, size = codebook.num_rf_chains, codebook.geometry.num_elements
         starts = [
@@ -62,39 +62,35 @@ class TrainableCodebook(Layer):
             used, f_bb = codeword.f_bb.size, antenna_weights(codeword.f_bb) * np.sqrt(size)
             phases[beam, :, :used] = np.angle(antenna_weights(codeword.f_rf))
             digital[beam, :used] = np.stack([f_bb.real, f_bb.imag], axis=1)
-        self.phases = self._variable("phases", phases)
-        self.digital = self._variable("digital", digital)
+        self.phases = self.parameter("phases", phases)
+        self.digital = self.parameter("digital", digital)
         self._last = last.codewords or tuple(one_chain(v, bits) for v in last.vectors)
         narrow = np.stack([codeword.vector for codeword in self._last])
-        self._narrow = inputs.table(antenna_weights(narrow), self.cdtype)
+        self._narrow = ops.table(antenna_weights(narrow), self.cdtype)
 
-    def _variable(self, name: str, values: np.ndarray) -> keras.Variable:
-        return self.add_weight(
-            name=name,
-            shape=values.shape,
-            initializer=lambda shape, dtype: tf.constant(values, dtype),
-        )
+    def _stages(self) -> tuple[Tensor, Tensor]:
+        analog = phasor(self._quantizer(self.phases))
+        return analog, ops.complex(self.digital[..., 0], self.digital[..., 1])
 
-    def _stages(self) -> tuple[tf.Tensor, tf.Tensor]:
-        analog = phasor(self._quantizer(tf.convert_to_tensor(self.phases)))
-        return analog, tf.complex(self.digital[..., 0], self.digital[..., 1])
-
-    def antenna_weights(self) -> tf.Tensor:
+    @ops.entry_point
+    def antenna_weights(self) -> Tensor:
         """What the antennas multiply by, [num_beams, num_elements] for all levels."""
         analog, digital = self._stages()
-        wide = unit_norm(tf.reduce_sum(analog * digital[:, None], -1), -1)
-        return tf.concat([wide, self._narrow], 0)
+        wide = unit_norm(ops.sum(analog * digital[:, None], -1), -1)
+        return ops.concat([wide, self._narrow], 0)
 
-    def call(self, x: tf.Tensor) -> tf.Tensor:
-        if x.shape[-1:] != self._narrow.shape[-1:]:
-            raise _checks.refuse(
-                "x.shape", inputs.shape(x), f"give [..., {self._narrow.shape[-1]}]"
-            )
+    def call(self, x: Tensor) -> Tensor:
+        if inputs.shape(x)[-1:] != inputs.shape(self._narrow)[-1:]:
+            raise inputs.refuse_shape("x", x, f"give [..., {self._narrow.shape[-1]}]")
         return beam_gains(inputs.finite("x", x, self.cdtype), self.antenna_weights())
 
+    @ops.entry_point
     def to_codebook(self) -> Codebook:
         """The beams as they are now, as an ordinary realisable codebook."""
-        book, stages = self.codebook, (antenna_weights(part.numpy()) for part in self._stages())
+        book, stages = (
+            self.codebook,
+            (antenna_weights(np.asarray(ops.known(part))) for part in self._stages()),
+        )
         wide = (
             Codeword(nearest_index(np.angle(f_rf), self.num_bits), f_bb, self.num_bits)
             for f_rf, f_bb in zip(*stages, strict=True)
@@ -109,8 +105,8 @@ class SoftSearch(Layer):
     """A differentiable stand-in for the chance that `HierarchicalSearch` finds the best pair.
 
     At each level, a softmax of the measured amplitudes over the noise's deviation stands for the
-    chance that the best pair's ancestor wins. The output is the product over the levels. One
-    minus its mean is added to the layer's losses, so `model.fit` needs no labels and no loss.
+    chance that the best pair's ancestor wins. The output is the product over the levels. The
+    loss to minimise is one minus its mean. Keras is given that, so `model.fit` needs no labels.
     XLA is the faster mode.
 
     Args:
@@ -123,44 +119,49 @@ class SoftSearch(Layer):
         [batch] or [batch, num_rx, num_tx], between 0 and 1.
     """
 
-    def __init__(self, tx_codebook: Any, rx_codebook: Any, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        tx_codebook: Codebook | TrainableCodebook,
+        rx_codebook: Codebook | TrainableCodebook,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(**kwargs)
         self.tx_codebook, self.rx_codebook = tx_codebook, rx_codebook
         self.tx, self.rx = (
-            Tree(checked_codebook(name, getattr(book, "codebook", book)), self.cdtype)
+            BeamTable(checked_codebook(name, getattr(book, "codebook", book)), self.cdtype)
             for name, book in (("tx_codebook", tx_codebook), ("rx_codebook", rx_codebook))
         )
 
-    def call(self, h: Any, no: tf.Tensor) -> tf.Tensor:
+    def call(self, h: ChannelLike, no: Tensor) -> Tensor:
         tx_weights = _current_weights(self.tx_codebook, self.tx)
         rx_weights = _current_weights(self.rx_codebook, self.rx)
         links = read_links(h, no, (self.tx.geometry, self.rx.geometry), (tx_weights, rx_weights))
-        best, chance = best_pair(links, self.tx, self.rx), tf.ones_like(links.no)
+        best, chance = best_pair(links, self.tx, self.rx), ops.ones_like(links.no)
         for depth in range(max(len(self.tx.sizes), len(self.rx.sizes))):
             (tx, t), (rx, r) = (
                 _siblings(self.tx, best[0], depth),
                 _siblings(self.rx, best[1], depth),
             )
             y = links.probe.response(tx, rx)
-            y = tf.reshape(y, [-1, links.probe.num_elements, rx.shape[-1] * tx.shape[-1]])
+            y = ops.reshape(y, [-1, links.probe.num_samples, rx.shape[-1] * tx.shape[-1]])
             # Without noise there would be no gradient, so the SNR counts as at most 40 dB.
-            deviation = tf.maximum(root(links.no)[:, None, None], 1e-2 * peak(y, [1, 2]))
-            amplitude = tf.sqrt(tf.reduce_sum(power(scaled(y, 1 / deviation)) + 0.5, 1))
-            chance *= pick(tf.nn.softmax(LOGISTIC * amplitude), r * tx.shape[-1] + t)
-        chance = inputs.spoil(chance, links.valid)
-        self.add_loss(1 - tf.reduce_mean(chance))
-        return tf.reshape(chance, links.shape)
+            deviation = ops.maximum(root(links.no)[:, None, None], 1e-2 * peak(y, [1, 2]))
+            amplitude = ops.sqrt(ops.sum(power(scaled(y, 1 / deviation)) + 0.5, 1))
+            chance = chance * ops.take_each(ops.softmax(LOGISTIC * amplitude), r * tx.shape[-1] + t)
+        chance = inputs.nan_unless(links.valid, chance)
+        self.add_loss(1 - ops.mean(chance))
+        return ops.reshape(chance, links.shape)
 
 
-def _current_weights(book: Any, tree: Tree) -> tf.Tensor:
+def _current_weights(book: Codebook | TrainableCodebook, table: BeamTable) -> Tensor:
     if isinstance(book, Codebook):
-        return tree.weights
-    return tf.cast(book.antenna_weights(), tree.weights.dtype)
+        return table.weights
+    return ops.cast(book.antenna_weights(), table.weights.dtype)
 
 
-def _siblings(tree: Tree, leaf: tf.Tensor, depth: int) -> tuple[tf.Tensor, tf.Tensor]:
+def _siblings(table: BeamTable, leaf: Tensor, depth: int) -> tuple[Tensor, Tensor]:
     """The beams among which a leaf's ancestor competes at this depth, and its place there."""
-    start, count = tree.step(depth)
-    ancestor = leaf // tree.leaves_under(depth)
+    start, count = table.step(depth)
+    ancestor = leaf // table.leaves_under(depth)
     place = ancestor % count
-    return (start + ancestor - place)[:, None, None] + tf.range(count), place
+    return (start + ancestor - place)[:, None, None] + ops.arange(count), place

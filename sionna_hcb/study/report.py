@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 from sionna_hcb._files import PathLike, check_free, resolve, write_figure
 from sionna_hcb.codebook.factory import design_codebook
 from sionna_hcb.codebook.quality import level_quality
-from sionna_hcb.codebook.tree import chains_used
 from sionna_hcb.plots.beams import lay_out, plot_codebook
 
 FILES = tuple(f"codebook.{kind}" for kind in ("npz", "mat", "csv", "png"))
@@ -32,6 +31,6 @@ def write_design(
     write_figure(picture, figure)
     rows: list[list[Any]] = [["level", "beams", "chains", "gain_db", "ripple_db", "in_cell"]]
     for depth, level in enumerate(book.levels):
-        chains = chains_used(level) or None
+        chains = level.num_chains or None
         rows.append([depth, level.num_beams, chains, *level_quality(level, book.geometry)])
     return [name for name in FILES if (folder / name).exists()], rows

@@ -4,19 +4,19 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
-from sionna.phy import config
 from sionna.phy.channel import gen_single_sector_topology
 from sionna.phy.channel.tr38901 import CDL, PanelArray, UMi
 
 from sionna_hcb.arrays.geometry import Geometry
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.types import Tensor
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.study.settings import SALEH_VALENZUELA, Study
 
 CARRIER = 28e9
 DELAY_SPREAD = 100e-9
-SUBCARRIERS = (np.arange(8) - 3.5) * 12.5e6  # spread over 100 MHz
+SUBCARRIERS = [(k - 3.5) * 12.5e6 for k in range(8)]  # spread over 100 MHz
 PRECISION = "single"
 SECTOR = np.radians(60)  # how far a base station turns away from the user, to either side
 TILT = np.radians(30)  # how far a panel tilts, up or down
@@ -38,7 +38,7 @@ def sampler(study: Study) -> Callable[[], Any]:
         if not study.fixed_orientation:
             _turn_in_each_trial(model, size, tx, rx)
 
-    def draw() -> tf.Tensor:
+    def draw() -> Tensor:
         if isinstance(model, UMi):
             outdoors = {"indoor_probability": 0.0, "precision": PRECISION}
             model.set_topology(*gen_single_sector_topology(size, 1, "umi", **outdoors))
@@ -46,25 +46,27 @@ def sampler(study: Study) -> Callable[[], Any]:
         a = cir.normalized(a, cir.subcarrier_coherence(tau, SUBCARRIERS))
         return cir.first_response(a, tau, SUBCARRIERS)
 
-    return draw
+    return lambda: ops.call_foreign(draw)
 
 
 def _turn_in_each_trial(cdl: CDL, size: int, tx: Geometry, rx: Geometry) -> None:
     """CDL has one orientation for a batch, but the generator inside it takes one per example."""
-    generate = cdl._cir_sampler
+    name = "_cir_gen" if hasattr(cdl, "_cir_gen") else "_cir_sampler"  # in Sionna 2, and in 1
+    generate = getattr(cdl, name)
 
-    def turned(steps: Any, frequency: Any, k_factor: Any, rays: Any, topology: Any) -> Any:
+    def turned(*args: Any, **kwargs: Any) -> Any:
+        topology = kwargs["topology"] if "topology" in kwargs else args[4]
         topology.tx_orientations = _orientations(size, tx, SECTOR)
         topology.rx_orientations = _orientations(size, rx, np.pi)
-        return generate(steps, frequency, k_factor, rays, topology)
+        return generate(*args, **kwargs)
 
-    cdl._cir_sampler = turned
+    vars(cdl)[name] = turned
 
 
-def _orientations(size: int, array: Geometry, yaw: float) -> tf.Tensor:
+def _orientations(size: int, array: Geometry, yaw: float) -> Tensor:
     """[size, 1, 3], uniform in yaw, and in tilt if the array has beams to tilt."""
-    reach = np.array([yaw, TILT if array.rows > 1 else 0, 0])
-    return reach * config.tf_rng.uniform([size, 1, 3], -1, 1)
+    reach = ops.constant([yaw, TILT if array.rows > 1 else 0, 0], ops.float32)
+    return reach * (2 * ops.uniform([size, 1, 3], ops.float32) - 1)
 
 
 def _panel(array: Geometry, pattern: str) -> PanelArray:

@@ -1,4 +1,4 @@
-"""What a study is, checked without TensorFlow."""
+"""What a study is, checked without loading a framework."""
 
 import dataclasses
 import inspect
@@ -69,7 +69,7 @@ class Study:
         perfect_csi: know the equivalent channel, instead of estimating it from four pilots.
         num_trials: channels drawn; by default 50,000, or 2,000 of a 38.901 model.
         seed: fixes the codebooks, the channels and the noise.
-        mode: "xla" or "graph". They draw different numbers.
+        mode: "xla" or "graph". They draw different numbers. Sionna 2 runs eagerly either way.
         batch_size: trials in a chunk; by default as many as fit a fixed memory budget.
     """
 

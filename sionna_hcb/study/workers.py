@@ -10,10 +10,9 @@ import threading
 import uuid
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import metadata
 from typing import Any
 
-from sionna_hcb import _checks
+from sionna_hcb import _checks, _stack
 from sionna_hcb._version import __version__
 from sionna_hcb.study.settings import Study
 
@@ -33,13 +32,8 @@ class Job:
 
 def versions() -> dict[str, str]:
     """The libraries on which the random numbers and results depend."""
-    found = {"sionna-hcb": __version__}
-    for name in ("sionna", "tensorflow", "keras", "numpy"):
-        try:
-            found[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            found[name] = "unknown"
-    return found
+    libraries = (*_stack.SIONNAS, "tensorflow", "keras", "torch", "numpy")
+    return {"sionna-hcb": __version__} | _stack.installed(*libraries)
 
 
 def run_chunk(job: Job, chunk: int) -> tuple[int, dict[str, Any]]:

@@ -1,9 +1,17 @@
 import numpy as np
 import pytest
-import tensorflow as tf
 
 import sionna_hcb as hcb
 
+from frameworks import (
+    UNCHECKED,
+    array,
+    check_gradients,
+    compiled,
+    gradients,
+    tensor,
+    total,
+)
 from helpers import book, normal, path, response
 
 DOUBLE = {"precision": "double"}
@@ -20,12 +28,9 @@ def test_the_quantizer_picks_the_nearest_phase_of_the_papers_set(bits):
 
 
 def test_ties_go_up_and_the_gradient_goes_straight_through():
-    x = tf.constant(np.radians([0, 90, 180, -90]), tf.float32)
-    with tf.GradientTape() as tape:
-        tape.watch(x)
-        y = hcb.PhaseQuantizer(2)(x)
-    np.testing.assert_allclose(np.degrees(y), [45, 135, -135, -45], atol=1e-4)
-    assert tape.gradient(y, x).numpy().tolist() == [1] * 4
+    x, quantizer = np.radians([0, 90, 180, -90]).astype("f4"), hcb.PhaseQuantizer(2)
+    np.testing.assert_allclose(np.degrees(array(quantizer(x))), [45, 135, -135, -45], atol=1e-4)
+    assert gradients(lambda x: total(quantizer(x)), [x])[0].tolist() == [1] * 4
 
 
 def test_own_matrices_follow_the_system_model_as_written():
@@ -48,7 +53,7 @@ def test_the_analog_stage_is_on_the_lattice_and_the_total_power_is_one(given):
 
 
 def test_overlapping_beams_give_white_noise_and_a_repeated_beam_gives_nothing():
-    w = np.matmul(*hcb.HybridCombiner(book(5)).stages([[2, 3, 4], [2, 2, 3]]))
+    w = np.matmul(*map(array, hcb.HybridCombiner(book(5)).stages([[2, 3, 4], [2, 2, 3]])))
     gram = w.conj().transpose(0, 2, 1) @ w
     np.testing.assert_allclose(gram, [np.eye(3), np.diag([1, 0, 1])], atol=1e-5)
 
@@ -72,21 +77,16 @@ def test_a_codeword_points_the_same_way_at_both_ends():
 def test_gradients_match_finite_differences():
     precoder, combiner, h = hcb.HybridPrecoder(**DOUBLE), hcb.HybridCombiner(**DOUBLE), normal(3, 4)
 
-    def link(f_phase, w_phase, digital):
-        f_rf, w_rf = (tf.exp(tf.complex(0 * p, p)) for p in (f_phase, w_phase))
-        f_bb, w_bb = tf.unstack(tf.complex(digital[0], digital[1]))
+    def link(f_rf, w_rf, f_bb, w_bb):
         sent = precoder(normal(1, 2), f_rf=f_rf, f_bb=f_bb)
-        return tf.math.real(combiner(sent @ h.T, w_rf=w_rf, w_bb=w_bb))
+        return combiner(sent @ tensor(h.T), w_rf=w_rf, w_bb=w_bb)
 
-    start = [tf.constant(normal(*shape).real) for shape in ((4, 2), (3, 2), (2, 2, 2, 2))]
-    for exact, numerical in zip(*tf.test.compute_gradient(link, start, delta=1e-6), strict=True):
-        assert np.abs(exact).max() > 0.01
-        np.testing.assert_allclose(exact, numerical, atol=1e-7)
+    check_gradients(link, [normal(4, 2), normal(3, 2), normal(2, 2), normal(2, 2, seed=1)])
 
 
-def test_under_xla_an_index_out_of_range_gives_nan_and_not_the_nearest_beam():
-    send = tf.function(hcb.HybridPrecoder(book(8)), jit_compile=True)
-    sent = send(tf.ones([3, 1]), tf.constant([[8], [7], [-1]]))
+def test_unchecked_an_index_out_of_range_gives_nan_and_not_the_nearest_beam():
+    send = compiled(hcb.HybridPrecoder(book(8)), UNCHECKED)
+    sent = array(send(tensor(np.ones((3, 1))), tensor([[8], [7], [-1]])))
     assert np.isnan(sent).all(axis=1).tolist() == [True, False, True]
 
 

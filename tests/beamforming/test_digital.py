@@ -1,17 +1,23 @@
 import numpy as np
 import pytest
-import tensorflow as tf
 
 import sionna_hcb as hcb
 
+from frameworks import (
+    MODES,
+    array,
+    check_gradients,
+    compiled,
+    tensor,
+)
 from helpers import normal
 
 
 @pytest.mark.parametrize("scale", [1, 1e-15])
-def test_svd_weights_diagonalise_under_xla_even_with_too_few_paths(scale):
+def test_svd_weights_diagonalise_compiled_even_with_too_few_paths(scale):
     h = np.stack([normal(3, 4), normal(3, 1) @ normal(1, 4, seed=1), np.zeros((3, 4))])
-    design = tf.function(lambda h: hcb.svd_weights(h, 2), jit_compile=True)
-    f, w = (x.numpy() for x in design(scale * h))
+    design = compiled(lambda h: hcb.svd_weights(h, 2), MODES[-1])
+    f, w = (x.numpy() for x in design(tensor(scale * h)))
     expected = np.linalg.svd(h, compute_uv=False)[:, :2, None] * np.eye(2) / np.sqrt(2)
     np.testing.assert_allclose(w.conj().transpose(0, 2, 1) @ h @ f, expected, atol=2e-3)
     np.testing.assert_allclose(np.linalg.norm(f, axis=(1, 2)), 1, rtol=1e-5)
@@ -61,3 +67,16 @@ def test_rounding_is_not_counted_as_further_streams():
     h = normal(20, 32, 1) @ normal(20, 1, 32, seed=1)
     expected = np.log2(1 + np.linalg.norm(h, axis=(1, 2)) ** 2 / 4e-5)
     np.testing.assert_allclose(hcb.spectral_efficiency(h, 1e-5, 4), expected, rtol=1e-4)
+
+
+def test_the_rate_and_the_projector_of_svd_weights_have_true_gradients():
+    def projector(h):
+        f, _ = hcb.svd_weights(h, 1, precision="double")
+        return abs(f), hcb.spectral_efficiency(h, 0.5, 2, precision="double")
+
+    check_gradients(projector, [normal(2, 3, 4)])
+
+
+def test_channel_matrices_put_each_devices_antennas_together():
+    h = normal(2, 3, 2, 2, 4, 5, 6)
+    assert array(hcb.channel_matrices(h))[1, 4, 3, 2 * 2 + 1, 1 * 4 + 3] == h[1, 2, 1, 1, 3, 4, 3]

@@ -1,13 +1,19 @@
 import numpy as np
 import pytest
-import tensorflow as tf
 from scipy import stats
 from sionna import phy
 from sionna.phy.channel.tr38901 import CDL, AntennaArray
 
 import sionna_hcb as hcb
 
-from helpers import CARRIER, book, error, normal, panel, path
+from frameworks import (
+    MODES,
+    array,
+    compiled,
+    tensor,
+    traces,
+)
+from helpers import CARRIER, TORCH, book, error, normal, panel, path
 
 GRID = phy.ofdm.ResourceGrid(2, 12, 1e6)
 BAND = phy.channel.subcarrier_frequencies(12, 1e6)
@@ -17,7 +23,8 @@ def fixed(a, tau=None):
     """A channel model that always draws the same response."""
     a = np.asarray(a, "c8")
     tau = np.zeros([a.shape[axis] for axis in (0, 1, 3, 5)]) if tau is None else tau
-    return lambda *_: (tf.constant(a), tf.constant(tau, tf.float32))
+    drawn = tensor(a), tensor(np.asarray(tau, "f4"))
+    return lambda *_: drawn
 
 
 def wrap(model, tx, rx, grid=None, num_beams=1, **options):
@@ -31,12 +38,12 @@ def test_a_turned_panel_points_at_the_line_of_sight_of_cdl_d(direction, spacing)
     yaw, tilt, turn = 0.5, -0.6, -0.3
     bs, ut = panel(8, 16, element_horizontal_spacing=spacing), panel(1, 8)
     angles = {
-        "bs_orientation": tf.constant([yaw, tilt, 0]),
-        "ut_orientation": tf.constant([np.pi + turn, 0, 0]),
+        "bs_orientation": tensor([yaw, tilt, 0]),
+        "ut_orientation": tensor([np.pi + turn, 0, 0]),
     }
     cdl = CDL("D", 30e-9, CARRIER, ut, bs, direction, **angles)
     order = 1 if direction == "downlink" else -1
-    books = [hcb.design_codebook(array) for array in (bs, ut)]
+    books = [hcb.design_codebook(antennas) for antennas in (bs, ut)]
     channel = hcb.BeamformedChannel(cdl, hcb.HierarchicalSearch(*books[::order]), GRID, pilot_no=0)
     channel(4)
     bs_beam, ut_beam = (np.ravel(beam) for beam in channel.beams[::order])
@@ -57,13 +64,13 @@ def test_a_turned_panel_points_at_the_line_of_sight_of_cdl_d(direction, spacing)
 
 
 def test_sub_arrays_are_consecutive_antennas_of_sionnas_arrays():
-    for array, count in (
+    for antennas, count in (
         (panel(2, 3, dual=True, num_rows=2, num_cols=2), 8),
         (AntennaArray(2, 3, "dual", "VH", "omni", CARRIER), 2),
     ):
-        geometry = hcb.design_codebook(array).geometry
-        assert (geometry.num_subarrays, geometry.num_ant) == (count, int(array.num_ant))
-        positions = array.ant_pos.numpy().reshape(count, geometry.cols, geometry.rows, 3)
+        geometry = hcb.design_codebook(antennas).geometry
+        assert (geometry.num_subarrays, geometry.num_ant) == (count, int(antennas.num_ant))
+        positions = antennas.ant_pos.numpy().reshape(count, geometry.cols, geometry.rows, 3)
         col, row = np.indices((geometry.cols, geometry.rows))
         steps = np.stack([0 * col, col, -row], -1) * 0.5 * phy.SPEED_OF_LIGHT / CARRIER
         np.testing.assert_allclose(positions - positions[:, :1, :1], [steps] * count, atol=1e-7)
@@ -138,21 +145,22 @@ def test_beams_hold_for_the_slot_and_the_time_channel_takes_them():
     assert gain[0] == pytest.approx(16, rel=1e-4) and (np.diff(gain) < 0).all() and gain[-1] < 1e-6
 
 
-@pytest.mark.parametrize("xla", [False, True], ids=["graph", "xla"])
-def test_in_a_graph_the_beams_are_at_hand_and_the_noise_changes_without_retracing(xla):
+@pytest.mark.parametrize("mode", MODES)
+def test_in_a_graph_the_beams_are_at_hand_and_the_noise_changes_without_retracing(mode):
     a = np.tile(path(8, 3 / 8, 4, 1 / 4).reshape(1, 1, 4, 1, 8, 1, 1), (50, 1, 1, 1, 1, 1, 1))
     channel = wrap(fixed(a), 8, 4, GRID, 2)
 
-    @tf.function(jit_compile=xla)
     def draw():
         return channel(50, 1, 1.0)[0], channel.beams.tx_beam[..., 0]
 
+    draw = compiled(draw, mode)
     ports, beams = draw()
     assert np.isfinite(ports).all() and (beams.numpy() == 5).all()  # one path for two beams
     channel.pilot_no = 1e3
-    assert np.mean(draw()[1] == 5) < 0.6 and draw.experimental_get_tracing_count() == 1
-    with pytest.raises(RuntimeError, match="inside the same"):
-        _ = channel.beams
+    assert np.mean(array(draw()[1]) == 5) < 0.6 and traces(draw) == 1
+    if not TORCH:
+        with pytest.raises(RuntimeError, match="inside the same"):
+            _ = channel.beams
 
 
 @pytest.mark.parametrize(

@@ -4,13 +4,17 @@ import warnings
 
 import numpy as np
 import pytest
-import tensorflow as tf
 from sionna import phy
 from sionna.phy.channel import tr38901
 
 import sionna_hcb as hcb
 
-from helpers import CARRIER, book, normal, panel
+from frameworks import (
+    fast,
+    sim_ber,
+    tensor,
+)
+from helpers import CARRIER, TORCH, book, normal, panel
 
 GRID = phy.ofdm.ResourceGrid(2, 12, 120e3)
 SYSTEM_LEVEL = {"umi": tr38901.UMi, "uma": tr38901.UMa, "rma": tr38901.RMa}
@@ -25,7 +29,7 @@ def make(name, direction="downlink", bs=(2, 2), ut=(1, 2)):
     """A model, its search, and the options that it needs."""
     bs, ut = panel(*bs), panel(*ut)
     arrays = (bs, ut) if direction == "downlink" else (ut, bs)
-    tx, rx = (int(array.num_ant) for array in arrays)
+    tx, rx = (int(each.num_ant) for each in arrays)
     search = hcb.HierarchicalSearch(*map(hcb.design_codebook, arrays))
     if name in SYSTEM_LEVEL:
         walls = [] if name == "rma" else ["low"]
@@ -55,9 +59,10 @@ def check_link_and_channel(name, direction, mode):
     def both(batch_size, ebno_db):
         return *link(batch_size, ebno_db), ports(batch_size)
 
-    run = both if mode == "eager" else tf.function(both, jit_compile=mode == "xla")
+    run = both if mode == "eager" else fast(both, mode)
     (bits, clean, h), (sent, noisy, again) = (
-        map(np.asarray, run(tf.constant(BATCH), tf.constant(ebno_db))) for ebno_db in (20.0, -40.0)
+        map(np.asarray, run(BATCH if TORCH else tensor(BATCH), tensor(ebno_db)))
+        for ebno_db in (20.0, -40.0)
     )
     assert bits.shape == (BATCH, 1, 32) and np.array_equal(bits, clean)
     assert np.mean(sent != noisy) > 0.3
@@ -84,6 +89,7 @@ def test_eagerly(name, direction):
         ("rma", "downlink", "graph"),
     ],
 )
+@pytest.mark.skipif(TORCH, reason="Sionna 2's models run eagerly; test_link.py compiles a link")
 def test_compiled(name, direction, mode):
     check_link_and_channel(name, direction, mode)
 
@@ -97,7 +103,7 @@ def test_sim_ber_in_a_graph_keeps_the_users_last_set_and_says_so():
     umi.set_topology(*drop("umi")(3))
     with pytest.warns(UserWarning, match="batch_size=500 has no effect: the model draws 3"):
         assert link(500, 0.0)[0].shape[0] == 3
-    ber, _ = phy.utils.sim_ber(link, [-30.0, 30.0], 3, 2, graph_mode="graph", verbose=False)
+    ber = sim_ber(link, [-30.0, 30.0], 3, 2, "graph")
     assert ber[0] > 0.3 and ber[1] == 0
 
 
@@ -107,7 +113,7 @@ def test_a_topology_drops_new_users_for_each_call_and_batch_size():
     places = []
     for size in (2, 2, 5):
         assert channel(size)[0].shape[:5] == (size, 2, 1, 1, 2)
-        places.append(np.asarray(umi._scenario.ut_loc))
+        places.append(umi._scenario.ut_loc.numpy().copy())
     assert not np.allclose(*places[:2])
 
 

@@ -3,9 +3,10 @@ import pytest
 
 import sionna_hcb as hcb
 
-rt = pytest.importorskip(
-    "sionna.rt", reason="the ray tracer needs LLVM or CUDA", exc_type=ImportError
-)
+from frameworks import sim_ber
+from helpers import ray_tracer
+
+rt = ray_tracer()
 
 # Free space, with users along the centre of a beam of a 4×8 panel.
 LEFT, UP = 0.375, -0.25
@@ -83,7 +84,6 @@ def test_mistakes_with_paths_name_their_cause(scene):
 
 @pytest.mark.parametrize("mode", [None, "graph"])
 def test_a_normalised_link_runs_on_paths(mode):
-    from sionna import phy
 
     scene = rt.load_scene()
     scene.tx_array = rt.PlanarArray(num_rows=1, num_cols=4, pattern="iso", polarization="V")
@@ -92,5 +92,5 @@ def test_a_normalised_link_runs_on_paths(mode):
     scene.add(rt.Receiver("rx", position=[100, 40, 0]))
     channel, paths = trained(scene)
     link = hcb.HybridLink(paths, channel.search, normalize=True)
-    ber, _ = phy.utils.sim_ber(link, [-30.0, 15.0], 4, 1, graph_mode=mode, verbose=False)
+    ber = sim_ber(link, [-30.0, 15.0], 4, 1, mode)
     assert ber[0] > 0.3 and ber[1] == 0

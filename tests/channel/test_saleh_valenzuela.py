@@ -24,7 +24,7 @@ def test_sionnas_ofdm_channel_takes_it(max_delay):
     phy.config.seed = 1
     y, h = channel(np.ones((2000, 1, 8, 2, 6), "c8"))
     assert y.shape == (2000, 1, 4, 2, 6)
-    assert np.mean(np.abs(h) ** 2) == pytest.approx(1, abs=4 / np.sqrt(3 * 2000))
+    assert np.mean(np.abs(h.numpy()) ** 2) == pytest.approx(1, abs=4 / np.sqrt(3 * 2000))
     assert np.linalg.matrix_rank(h[0, 0, :, 0, :, 0, 0], tol=1e-4) == 3
     assert np.allclose(h[..., 0], h[..., 1], atol=1e-5) == (max_delay == 0)
     phy.config.seed = 1

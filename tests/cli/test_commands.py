@@ -79,13 +79,13 @@ def test_a_mistake_is_one_line_and_writes_nothing(mistake, capsys, tmp_path, mon
     assert MISTAKES[mistake] in line and not list(tmp_path.iterdir())
 
 
-def test_help_design_and_mistakes_need_no_tensorflow_and_little_memory(tmp_path):
+def test_help_design_and_mistakes_need_no_framework_and_little_memory(tmp_path):
     code = f"""
 import resource, sys
 resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
 from sionna_hcb.cli import main
 statuses = [main(line.split()) for line in ["--help", "design --array 4", *{list(MISTAKES)}]]
-print(statuses[:2], set(statuses[2:]), "tensorflow" in sys.modules)
+print(statuses[:2], set(statuses[2:]), "sionna" in sys.modules)
 """
     assert output_of(code, cwd=tmp_path).endswith("[0, 0] {2} False")
 
@@ -109,12 +109,13 @@ def test_ctrl_c_stops_local_workers_with_one_line_and_keeps_the_chunks(tmp_path)
 
 
 def test_warnings_and_running_out_of_memory_are_one_line_each(tmp_path, monkeypatch, capsys):
-    import tensorflow as tf
-
+    from sionna_hcb.backend import ops
     from sionna_hcb.study.trials import Trials
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Trials, "_run", lambda *_: tf.random.normal([2**24, 2**24]))
+    monkeypatch.setattr(
+        Trials, "run", lambda *_: ops.compiled(ops.normal)([2**24] * 2, ops.float32)
+    )
     hcb.design_codebook(2, num_bits=3).save("book.npz")
     assert (
         main(["study", "--tx", "book.npz", "--rx", "book.npz", "--bits", "6", "--snr", "-20:5:10"])

@@ -2,16 +2,20 @@ import warnings
 
 import numpy as np
 import pytest
-import tensorflow as tf
 from scipy import stats
-from sionna import phy
 from sionna.phy.channel.tr38901 import CDL, PanelArray
 
 import sionna_hcb as hcb
 from sionna_hcb.link.modem import Modem, equivalent_channel
 from sionna_hcb.search.base import Beams
 
-from helpers import CARRIER, book, error, normal, output_of, panel
+from frameworks import (
+    MODES,
+    array,
+    sim_ber,
+    tensor,
+)
+from helpers import CARRIER, TORCH, book, error, normal, panel
 
 
 def on_grid(**options):
@@ -20,10 +24,10 @@ def on_grid(**options):
     return hcb.HybridLink(channel, search, **{"num_symbols": 16} | options)
 
 
-@pytest.mark.parametrize("mode", ["graph", "xla"])
+@pytest.mark.parametrize("mode", MODES)
 def test_qpsk_matches_the_rayleigh_closed_form_at_the_array_gain(mode):
     link, ebno_db = on_grid(pilot_snr_db=np.inf), np.array([-15.0, -8])
-    ber, _ = phy.utils.sim_ber(link, ebno_db, 10_000, 2, graph_mode=mode, verbose=False)
+    ber = sim_ber(link, ebno_db, 10_000, 2, mode)
     snr = 32 * 10 ** (ebno_db / 10)
     expected = (1 - np.sqrt(snr / (1 + snr))) / 2
     assert (np.abs(ber - expected) < error(expected, 20_000)).all()
@@ -37,7 +41,9 @@ def test_an_estimated_channel_costs_what_theory_says():
         bits, bits_hat = hcb.HybridLink(hcb.SalehValenzuela(1, 1), search, **options)(20_000, 7.0)
         squared = 1 / ((1 + error_variance) * (1 + 1 / (2 * 10**0.7)))  # correlation of y with ĥ
         expected = (1 - np.sqrt(squared / (2 - squared))) / 2
-        assert np.mean(bits != bits_hat) == pytest.approx(expected, abs=error(expected, 20_000))
+        assert np.mean(array(bits != bits_hat)) == pytest.approx(
+            expected, abs=error(expected, 20_000)
+        )
 
 
 def test_ebno_counts_bits_rate_and_streams():
@@ -56,34 +62,8 @@ def test_two_streams_on_cdl_decode_without_error_when_there_is_no_noise(mode, co
     cdl = CDL("C", 100e-9, CARRIER, panel(1, 4), panel(2, 4), "downlink")
     search = hcb.HierarchicalSearch(book((2, 4)), book(4), num_beams=2)
     link = hcb.HybridLink(cdl, search, num_bits_per_symbol=4, coderate=coderate)
-    ber, _ = phy.utils.sim_ber(link, [-15.0, np.inf], 32, 1, graph_mode=mode, verbose=False)
+    ber = sim_ber(link, [-15.0, np.inf], 32, 1, mode)
     assert ber[0] > 0.1 and ber[1] == 0
-
-
-def test_a_saved_link_repeats_a_seeded_run(tmp_path):
-    (link := on_grid(coderate=0.5, pilot_snr_db=np.inf)).save(tmp_path / "link.keras")
-    runs = []
-    for model in (link, hcb.load_model(tmp_path / "link.keras")):
-        phy.config.seed = 3
-        runs.append(model(8, -12.0))
-    assert np.array_equal(*runs)
-
-
-def test_replicas_of_a_strategy_draw_different_noise():
-    code = """
-import numpy as np, tensorflow as tf
-cpu = tf.config.list_physical_devices("CPU")[0]
-tf.config.set_logical_device_configuration(cpu, 2 * [tf.config.LogicalDeviceConfiguration()])
-import sionna_hcb as hcb
-strategy, book = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"]), hcb.design_codebook(4)
-with strategy.scope():
-    link = hcb.HybridLink(hcb.SalehValenzuela(4, 4), hcb.HierarchicalSearch(book, book))
-run = tf.function(lambda *args: strategy.run(link, args))
-bits, bits_hat = (np.array(x.values) for x in run(tf.constant(200), tf.constant(-5.0)))
-errors = (bits != bits_hat).mean(axis=(2, 3))
-print(bits.shape[:2], abs(np.corrcoef(errors)[0, 1]) < 0.3, 0.02 < errors.mean() < 0.4)
-"""
-    assert output_of(code) == "(2, 200) True True"
 
 
 @pytest.mark.parametrize(
@@ -103,18 +83,20 @@ def test_bad_input(call, message):
 
 
 def test_the_equivalent_channel_has_power_one_on_each_live_port():
-    h, beams = normal(1, 1, 4, 8).astype("c8"), Beams(tf.constant([[1, 5, 1]]), tf.constant([[2]]))
-    found = equivalent_channel(h, hcb.HybridPrecoder(book(8)), hcb.HybridCombiner(book(4)), beams)
+    h, beams = normal(1, 1, 4, 8).astype("c8"), Beams(tensor([[1, 5, 1]]), tensor([[2]]))
+    found = equivalent_channel(
+        tensor(h), hcb.HybridPrecoder(book(8)), hcb.HybridCombiner(book(4)), beams
+    )
     w, v = book(4).levels[-1].vectors[2], book(8).levels[-1].vectors[[1, 5]]
     np.testing.assert_allclose(np.ravel(found), [*(w.conj() @ h[0, 0] @ v.conj().T), 0], atol=1e-5)
 
 
 def test_the_decoder_gets_true_log_likelihood_ratios(monkeypatch):
     """On a Gaussian channel, QPSK's have a mean of 2·SNR and a variance of 4·SNR."""
-    modem = Modem(1, 2, 100, None, "single")
+    modem = Modem(1, 2, 100, None, precision="single")
     monkeypatch.setattr(modem, "_decoder", lambda llr: llr)
-    h = tf.fill([100, 1, 1, 1], tf.constant(3e-6j, tf.complex64))
-    bits, llr = modem(h, tf.constant([6e-12]), tf.zeros(1))
+    h = tensor(np.full([100, 1, 1, 1], 3e-6j, "c8"))
+    bits, llr = modem(h, tensor([6e-12]), tensor([0.0]))
     signed = np.ravel(llr * (2 * bits - 1))
     assert (signed.mean(), signed.var()) == pytest.approx((3, 6), rel=0.05)
 
@@ -134,23 +116,25 @@ def test_normalized_one_path_is_awgn_at_the_array_gain(loss_db):
     link = hcb.HybridLink(model, plain.search, normalize=True, pilot_snr_db=np.inf)
     bits, bits_hat = link(200, -14.0)
     expected = stats.norm.sf(np.sqrt(2 * 32 * 10**-1.4))
-    assert np.mean(bits != bits_hat) == pytest.approx(expected, abs=error(expected, 200 * 256))
+    assert np.mean(array(bits != bits_hat)) == pytest.approx(
+        expected, abs=error(expected, 200 * 256)
+    )
 
 
 def test_the_amplitude_of_paths_is_that_of_their_matrix():
     paths = hcb.SalehValenzuela(4, 2, 5).paths(6)
-    expected = np.sqrt(np.mean(np.abs(paths.matrix()) ** 2, axis=(1, 2)))
+    expected = np.sqrt(np.mean(np.abs(array(paths.matrix())) ** 2, axis=(1, 2)))
     np.testing.assert_allclose(paths.amplitude(), expected, rtol=1e-5)
 
 
-@pytest.mark.parametrize("mode", [None, "graph", "xla"])
+@pytest.mark.parametrize("mode", [None] if TORCH else [None, *MODES])
 def test_element_gain_is_not_passed_off_as_snr(mode):
     bs = PanelArray(1, 2, "single", "V", "38.901", CARRIER)
     cdl = CDL("D", 100e-9, CARRIER, panel(1, 1), bs, "downlink")
     link = hcb.HybridLink(cdl, hcb.HierarchicalSearch(book(2), book(1)))
     cause = "element gain" if mode == "xla" else r"is \+7\.\d dB"
     with pytest.warns(UserWarning, match=f"{cause}.*normalize=True"):
-        phy.utils.sim_ber(link, [0.0], 200, 1, graph_mode=mode, verbose=False)
+        sim_ber(link, [0.0], 200, 1, mode)
 
 
 def test_fading_alone_does_not_warn_but_path_loss_does_at_once():
@@ -168,4 +152,6 @@ def test_coded_64_qam_has_the_block_error_rate_of_the_interleaved_code():
     search, count = hcb.HierarchicalSearch(book(1), book(1)), 1000
     options = {"num_bits_per_symbol": 6, "coderate": 0.5, "normalize": True, "perfect_csi": True}
     bits, bits_hat = hcb.HybridLink(hcb.SalehValenzuela(1, 1), search, **options)(count, 6.5)
-    assert np.any(bits != bits_hat, axis=-1).mean() == pytest.approx(0.037, abs=error(0.037, count))
+    assert np.any(array(bits != bits_hat), axis=-1).mean() == pytest.approx(
+        0.037, abs=error(0.037, count)
+    )

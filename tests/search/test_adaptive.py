@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
-import tensorflow as tf
 from scipy.stats import multivariate_normal
 
 import sionna_hcb as hcb
 from sionna_hcb.search.belief import Evidence
 
+from frameworks import (
+    fast,
+    tensor,
+)
 from helpers import book, error, normal, same_pair
 
 
@@ -19,18 +22,18 @@ def test_the_posterior_is_that_of_a_gaussian_path_gain():
         likelihood.append(density.pdf(np.hstack([y.real, y.imag])).prod())
     match, energy = (y @ s.conj().T)[None, :, None], (np.abs(s) ** 2).sum(1)[None, None]
     evidence = Evidence.of(
-        tf.constant(y[None]), 5, tf.constant(match), energy, np.array([no]), mismatch=0
+        tensor(y[None]), 5, tensor(match), tensor(energy), tensor(np.array([no])), mismatch=0
     )
-    found, _ = evidence.posterior(np.array([power / no]))
+    found, _ = evidence.posterior(tensor(np.array([power / no])))
     np.testing.assert_allclose(found[0, 0], likelihood / np.sum(likelihood))
 
 
 def test_a_second_path_counts_as_noise_that_the_subcarriers_share():
     s, other = np.array([1, 1j, 1, 1j]), np.array([1, 1j, -1, -1j])  # orthogonal
     y = np.tile(5 * s + 2 * other, (1, 8, 1))  # 8 subcarriers
-    match, energy = tf.constant(y @ s.conj())[..., None, None], np.full((1, 1, 1), 4.0)
+    match, energy = tensor(y @ s.conj())[..., None, None], np.full((1, 1, 1), 4.0)
     clean, noisy = (
-        Evidence.of(tf.constant(y), 4, match, energy, np.array([no]), mismatch=0)
+        Evidence.of(tensor(y), 4, match, tensor(energy), tensor(np.array([no])), mismatch=0)
         for no in (0.0, 9.0)
     )
     assert 2 / 2 < clean.noise[0] <= 2 and float(clean.looks[0]) == pytest.approx(1)
@@ -38,16 +41,16 @@ def test_a_second_path_counts_as_noise_that_the_subcarriers_share():
 
 
 @pytest.fixture(scope="module")
-def compiled():
-    return tf.function(hcb.AdaptiveSearch(book(32), book(32)), jit_compile=True)
+def search():
+    return fast(hcb.AdaptiveSearch(book(32), book(32)), "xla")
 
 
 @pytest.mark.parametrize(
     ("snr_db", "target"), [(-10, 0.23), (0, 0.78), (10, 0.913), (np.inf, 0.988)]
 )
-def test_success_and_calibration_with_the_trees_20_pilots(compiled, snr_db, target):
+def test_success_and_calibration_with_the_trees_20_pilots(search, snr_db, target):
     paths = hcb.SalehValenzuela(32, 32).paths(count := 1000)
-    found = compiled(paths, tf.constant(10 ** (-snr_db / 10)))
+    found = search(paths, tensor(10 ** (-snr_db / 10)))
     hits = same_pair(found, hcb.ExhaustiveSearch(book(32), book(32))(paths, 0))
     assert hits.mean() > target - error(target, count)
     confidence = found.confidence.numpy().astype(float)
@@ -63,7 +66,7 @@ def test_on_a_panel_with_faint_wideband_pilots_it_beats_the_tree(power):
     h = 1e-6 * a.numpy() * normal(count, 1, 1, 1, 1, 1, 3)
     best, tree = hcb.ExhaustiveSearch(tx, rx)(h, 0), hcb.HierarchicalSearch(tx, rx)
     search = hcb.AdaptiveSearch(tx, rx, num_pilots=tree.num_pilots + 4, channel_power=power)
-    ours, theirs = (same_pair(tf.function(s)(h, 1e-12), best).mean() for s in (search, tree))
+    ours, theirs = (same_pair(fast(s)(h, 1e-12), best).mean() for s in (search, tree))
     assert ours > theirs + error(theirs, count)
 
 

@@ -3,7 +3,6 @@ import itertools
 
 import numpy as np
 import pytest
-import tensorflow as tf
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -13,6 +12,12 @@ import sionna_hcb as hcb
 from sionna_hcb.search import pilots
 from sionna_hcb.search.base import best_pair
 
+from frameworks import (
+    UNCHECKED,
+    compiled,
+    fast,
+    tensor,
+)
 from helpers import book, cell, error, normal, path, same_pair
 
 KINDS = [hcb.HierarchicalSearch, hcb.ExhaustiveSearch, hcb.AdaptiveSearch]
@@ -92,11 +97,11 @@ def test_errors_between_two_beams_follow_square_law_detection(kind, array, eleme
 
 def test_success_matches_an_independent_implementation():
     count, paths = 20_000, hcb.SalehValenzuela(32, 32).paths(20_000)
-    tree, everything = (tf.function(kind(book(32), book(32))) for kind in KINDS[:2])
-    best = everything(paths, tf.constant(0.0))
+    tree, everything = (fast(kind(book(32), book(32))) for kind in KINDS[:2])
+    best = everything(paths, tensor(0.0))
 
     def success(search, snr_db):
-        return same_pair(search(paths, tf.constant(10 ** (-snr_db / 10))), best).mean()
+        return same_pair(search(paths, tensor(10 ** (-snr_db / 10))), best).mean()
 
     for snr_db, rate in {-10: 0.155, -5: 0.359, 0: 0.621, 5: 0.823, 10: 0.923, 20: 0.984}.items():
         assert success(tree, snr_db) == pytest.approx(rate, abs=error(rate, count, 100_000))
@@ -120,7 +125,7 @@ def test_paths_and_their_matrix_give_the_same_beams(kind, tx, num_paths):
     search, found = kind(book(tx), book(4), num_beams=2, precision="double"), []
     for h in (paths, paths.matrix()):
         phy.config.seed = 2
-        links = search.links(h, tf.zeros([]))
+        links = search.links(h, tensor(0.0))
         found.append([search(h, 0.1)[:2], best_pair(links, search.tx, search.rx)])
     assert all(map(np.array_equal, *found))
 
@@ -176,8 +181,8 @@ def test_further_beams_on_a_panel():
 
 
 @functools.cache
-def compiled(kind):
-    return tf.function(kind(book(3), book(2), num_beams=2))
+def small(kind):
+    return fast(kind(book(3), book(2), num_beams=2))
 
 
 @every_kind
@@ -189,7 +194,7 @@ def compiled(kind):
 )
 def test_any_finite_channel_gives_valid_indices(kind, entries, no):
     h = np.array([entries, [0] * 6], "c8").reshape(2, 2, 3)
-    found = compiled(kind)(tf.constant(h), tf.constant(no, tf.float32))
+    found = small(kind)(tensor(h), tensor(float(no)))
     assert np.isin(found.tx_beam, range(4)).all() and np.isin(found.rx_beam, range(2)).all()
 
 
@@ -198,10 +203,10 @@ def test_single_antennas_at_both_ends(kind):
     assert np.ravel(kind(book(1), book(1))([[[2.0]]], 0.1)[:2]).tolist() == [0, 0]
 
 
-def test_under_xla_only_the_example_with_nan_is_marked():
+def test_unchecked_only_the_example_with_nan_is_marked():
     h = normal(3, 4, 8)
     h[1, 2, 5] = np.nan
-    found = tf.function(hcb.HierarchicalSearch(book(8), book(4)), jit_compile=True)(h, 0.0)
+    found = compiled(hcb.HierarchicalSearch(book(8), book(4)), UNCHECKED)(tensor(h), 0.0)
     assert (found.tx_beam[:, 0] == -1).numpy().tolist() == [False, True, False]
 
 

@@ -1,10 +1,15 @@
-import keras
 import numpy as np
 import pytest
-import tensorflow as tf
 
 import sionna_hcb as hcb
 
+from frameworks import (
+    array,
+    assign,
+    total,
+    train,
+    weights_of,
+)
 from helpers import book, error, normal, same_pair
 
 
@@ -12,14 +17,16 @@ def vectors(codebook):
     return np.concatenate([level.vectors for level in codebook.levels])
 
 
-@pytest.mark.parametrize("array", [1, 2, 6, (2, 4)])
-def test_it_starts_from_the_codebook_and_gives_back_what_it_computes(array):
-    layer, x = hcb.TrainableCodebook(book(array, num_bits=3)), normal(3, book(array).num_ant)
+@pytest.mark.parametrize("shape", [1, 2, 6, (2, 4)])
+def test_it_starts_from_the_codebook_and_gives_back_what_it_computes(shape):
+    layer, x = hcb.TrainableCodebook(book(shape, num_bits=3)), normal(3, book(shape).num_ant)
     np.testing.assert_allclose(vectors(layer.to_codebook()), vectors(layer.codebook), atol=1e-5)
-    for weight in layer.trainable_weights:
-        weight.assign(weight.numpy() + normal(*weight.shape).real.astype("f4"))
+    for weight in weights_of(layer):
+        assign(weight, array(weight) + normal(*weight.shape).real.astype("f4"))
     assert layer.to_codebook().num_bits == 3
-    np.testing.assert_allclose(layer(x), x @ vectors(layer.to_codebook()).conj().T, atol=1e-5)
+    np.testing.assert_allclose(
+        array(layer(x)), x @ vectors(layer.to_codebook()).conj().T, atol=1e-5
+    )
 
 
 def test_ideal_beams_become_realisable():
@@ -38,24 +45,16 @@ def success(tx, rx, paths, no):
 
 @pytest.mark.parametrize("no", [0.03, 1, 10])
 def test_the_stand_in_is_near_the_real_success_rate(no):
-    paths = hcb.SalehValenzuela(16, 8).paths(5000)
-    chance = np.mean(hcb.SoftSearch(book(16), book(8))(paths, no))
+    paths = hcb.SalehValenzuela(16, 8).paths(100_000)
+    chance = array(hcb.SoftSearch(book(16), book(8))(paths, no)).mean()
     assert chance == pytest.approx(success(book(16), book(8), paths, no), abs=0.06)
 
 
-def test_a_gradient_tape_under_xla_tunes_one_codebook_for_both_ends(tmp_path):
+def test_an_optimiser_tunes_one_codebook_for_both_ends(tmp_path):
     channel = hcb.SalehValenzuela(8, 8, tx_sector=(-0.2, 0.5), rx_sector=(-0.2, 0.5))
     shared = hcb.TrainableCodebook(book(8))
-    soft, optimizer = hcb.SoftSearch(shared, shared), keras.optimizers.Adam(0.05)
-
-    @tf.function(jit_compile=True)
-    def step():
-        with tf.GradientTape() as tape:
-            loss = -tf.reduce_mean(soft(channel.paths(256), 2.0))
-        optimizer.apply(tape.gradient(loss, soft.trainable_weights), soft.trainable_weights)
-
-    for _ in range(100):
-        step()
+    soft = hcb.SoftSearch(shared, shared)
+    train(soft, lambda: -total(soft(channel.paths(256), 2.0)) / 256, 0.05, 100)
     shared.to_codebook().save(tmp_path / "tuned.npz")
     tuned, paths = hcb.load_codebook(tmp_path / "tuned.npz"), channel.paths(5000)
     gain = success(tuned, tuned, paths, 2) - success(book(8), book(8), paths, 2)

@@ -13,7 +13,12 @@ import sionna_hcb as hcb
 from sionna_hcb.study import store, workers
 from sionna_hcb.study.results import Counts, Results, Row
 
-from helpers import book, error
+from frameworks import (
+    assert_same,
+    tensor,
+    traces,
+)
+from helpers import TORCH, book, error
 
 SMALL = hcb.Study(8, 4, snr_db=[0, 10], num_trials=1150, batch_size=100, mode="graph")
 
@@ -27,9 +32,9 @@ def test_the_curves_match_theory_and_compile_once():
     study = hcb.Study(
         32, 32, snr_db=[-20, 0, np.inf], num_trials=10_000, perfect_csi=True, exhaustive=False
     )
-    state = phy.config.tf_rng.state.numpy()
-    results = hcb.run_study(study)
-    assert np.array_equal(state, phy.config.tf_rng.state.numpy())
+    results, after = hcb.run_study(study), phy.utils.complex_normal([3])
+    phy.config.seed = 1  # as before the study, which must leave Sionna's generator alone
+    assert_same(after, phy.utils.complex_normal([3]))
     assert results.column("hierarchical", "success")[1] == pytest.approx(
         0.621, abs=error(0.621, 10_000)
     )
@@ -44,7 +49,7 @@ def test_the_curves_match_theory_and_compile_once():
     assert results.column("hierarchical", "ber")[2] == 0
     (trials,) = workers._compiled.values()
     graphs = [trials.draw, trials.link, trials.send, *trials.train]
-    assert {graph.experimental_get_tracing_count() for graph in graphs} == {1}
+    assert TORCH or {traces(graph.__wrapped__) for graph in graphs} == {1}
 
 
 class FirstPair(hcb.BeamSearch):
@@ -52,7 +57,7 @@ class FirstPair(hcb.BeamSearch):
         return 0
 
     def find(self, pilots, index):
-        return 2 * (np.zeros(pilots.num_links, np.int32),)
+        return 2 * (tensor(np.zeros(pilots.num_links, np.int32)),)
 
 
 def test_gain_lost_by_a_search_of_ones_own(tmp_path):

@@ -1,0 +1,115 @@
+"""This checkout against release 0.1.0, on TensorFlow. Runs all cases, or those named.
+
+Each version runs in a process of its own, and the two take turns.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from sizes import PARTS, TINY, sized
+
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "d21f270"
+COMMANDS = {
+    "design": "design --array 1024",
+    "study": "study --search hierarchical --trials 100000",
+    "study-umi": "study --tx 4x8 --rx 4 --channel umi --search hierarchical",
+}
+LAYERS = ["matrices", "paths", "exhaustive", "adaptive", "soft", "precoder", "link", "ports"]
+
+
+def layer_calls():
+    """Calls that both versions understand."""
+    import tensorflow as tf
+    from sionna import phy
+
+    import sionna_hcb as hcb
+
+    size, batch, no = sized(32, 2), sized(2048, 2), tf.constant(1.0)
+    book, model = hcb.design_codebook(size), hcb.SalehValenzuela(size, size)
+    tree, paths = hcb.HierarchicalSearch(book, book), model.paths(batch)
+    few = hcb.Multipath(*(part[:64] for part in paths))
+    channel = hcb.BeamformedChannel(model, tree, phy.ofdm.ResourceGrid(2, 12, 1e5), pilot_no=1)
+    return {
+        "matrices": (tree, paths.matrix(), no),
+        "paths": (tree, paths, no),
+        "exhaustive": (hcb.ExhaustiveSearch(book, book), paths, no),
+        "adaptive": (hcb.AdaptiveSearch(book, book), few, no),
+        "soft": (hcb.SoftSearch(hcb.TrainableCodebook(book), book), paths, no),
+        "precoder": (
+            hcb.HybridPrecoder(book),
+            tf.ones([batch, 64, 1], "complex64"),
+            tree(paths, no),
+        ),
+        "link": (hcb.HybridLink(model, tree), batch, no),
+        "ports": (channel.beamform, *model(len(few.gain))),
+    }
+
+
+def serve():
+    """Answer each line "case mode" with the seconds of one call."""
+    from timing import compiled, steady
+
+    calls = {name: compiled(*call) for name, call in layer_calls().items()}
+    for line in sys.stdin:
+        name, mode = line.split()
+        print(steady(calls[name][mode]), flush=True)
+
+
+def start(package, *args, **options):
+    env = os.environ | {"PYTHONPATH": str(package), "TF_CPP_MIN_LOG_LEVEL": "3"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    return subprocess.Popen([sys.executable, *args], env=env, text=True, **pipes, **options)
+
+
+def compare_layers(packages, names):
+    servers = [start(package, __file__, "serve", *["--tiny"] * TINY) for package in packages]
+
+    def seconds(server, line):
+        print(line, file=server.stdin, flush=True)
+        return float(server.stdout.readline())
+
+    for line in (f"{name} {mode}" for name in names for mode in sized(["graph", "XLA"], ["graph"])):
+        rounds = [[seconds(server, line) for server in servers] for _ in range(sized(8, 2))]
+        print(f"| {line} | {np.median([new / old for old, new in rounds[1:]]):.3g} |", flush=True)
+    for server in servers:
+        server.communicate()
+
+
+def compare_command(packages, name, folder):
+    times = []
+    for package in packages:
+        began = time.perf_counter()
+        flags = [
+            *sized(COMMANDS[name], "design --array 2").split(),
+            "--out",
+            tempfile.mkdtemp(dir=folder),
+        ]
+        (process := start(package, "-m", "sionna_hcb", *flags, cwd=folder)).communicate()
+        assert process.returncode == 0
+        times.append(time.perf_counter() - began)
+    print(f"| {COMMANDS[name]} | {times[1] / times[0]:.3g} | {times[0]:.0f} s, {times[1]:.0f} s |")
+
+
+def main(names):
+    with tempfile.TemporaryDirectory() as folder:
+        release = ROOT if TINY else Path(folder) / "release"  # a shallow clone has no history
+        if not TINY:
+            subprocess.run(["git", "clone", "--quiet", ROOT, release], check=True)
+            subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=release, check=True)
+        print("| Case | Time, against the release's |")
+        if layers := [name for name in names if name in LAYERS]:
+            compare_layers([release, ROOT], layers)
+        for name in (name for name in names if name in COMMANDS):
+            compare_command([release, ROOT], name, folder)
+
+
+if __name__ == "__main__":
+    if PARTS == ["serve"]:
+        serve()
+    else:
+        main(PARTS or sized([*LAYERS, *COMMANDS], ["paths", "design"]))

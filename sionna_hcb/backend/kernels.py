@@ -1,0 +1,64 @@
+"""Complex products written with real numbers, for speed.
+
+On a CPU, XLA does not vectorise complex loops, and small real products are twice as fast as
+complex ones. Each function here computes what its name says, and nothing more.
+"""
+
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.linalg import parts
+from sionna_hcb.backend.types import Tensor
+
+
+def times(a: Tensor, b: Tensor) -> Tensor:
+    (a_re, a_im), (b_re, b_im) = parts(a), parts(b)
+    return ops.complex(a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re)
+
+
+def as_reals(a: Tensor) -> Tensor:
+    """[..., 2n]: real and imaginary parts in turn."""
+    *lead, size = ops.dims(a)
+    return ops.reshape(ops.real_pairs(a), [*lead, 2 * size])
+
+
+def real_form(b: Tensor) -> Tensor:
+    """[..., 2, 2n]: the rows that turn `as_reals(a)` into both parts of Σ a·b."""
+    re, im = parts(b)
+    return ops.stack([as_reals(ops.complex(re, -im)), as_reals(ops.complex(im, re))], -2)
+
+
+def each_row(x: Tensor, table: Tensor) -> Tensor:
+    """[..., *table.shape[:-1]]: the product of the last axis of x with each row of a table.
+
+    Not an einsum: in TensorFlow 2.18, a float32 einsum of two matrices can be silently wrong.
+    """
+    *lead, size = ops.dims(x)
+    rows, columns = ops.reshape(x, [-1, size]), ops.reshape(table, [-1, size])
+    return ops.reshape(ops.matmul(rows, columns, transpose_b=True), [*lead, *ops.dims(table)[:-1]])
+
+
+def beam_gains(response: Tensor, weights: Tensor) -> Tensor:
+    """Σ response·weights for each row of the table `weights`, on a new last axis."""
+    forms = ops.transpose(real_form(weights), [1, 0, 2])  # [2, beams, 2·antennas]
+    return ops.complex(*ops.unstack(each_row(as_reals(response), forms), axis=-2))
+
+
+def bilinear(w_parts: Tensor, h_reals: Tensor, v_forms: Tensor) -> Tensor:
+    """wᵀ·H·v for all pairs of w and v within each group.
+
+    Args:
+        w_parts: [links, groups, R, 2, rows], the real and the imaginary part of each w.
+        h_reals: `as_reals` of H, [links, rows, samples, cols].
+        v_forms: `real_form` of v, [links, groups, T, cols].
+
+    Returns:
+        [links, samples, groups, R, T].
+    """
+    links, rows, samples, width = ops.dims(h_reals)
+    groups, r, t = w_parts.shape[1], w_parts.shape[2], v_forms.shape[2]
+    w = ops.reshape(w_parts, [links, groups * r * 2, rows])
+    combined = w @ ops.reshape(h_reals, [links, rows, samples * width])
+    combined = ops.reshape(combined, [links * groups, r * 2 * samples, width])
+    y = ops.matmul(combined, ops.reshape(v_forms, [links * groups, t * 2, width]), transpose_b=True)
+    y = ops.reshape(y, [-1, 2, samples * t, 2])  # [..., part of w, ..., part of H·v]
+    y = ops.complex(y[:, 0, :, 0] - y[:, 1, :, 1], y[:, 0, :, 1] + y[:, 1, :, 0])
+    return ops.transpose(ops.reshape(y, [links, groups, r, samples, t]), [0, 3, 1, 2, 4])

@@ -1,0 +1,168 @@
+"""The base classes on Keras: precision, forgiving calls and saving."""
+
+import base64
+import inspect
+import io
+from typing import Any, TypeVar
+
+import keras
+import numpy as np
+import tensorflow as tf
+from sionna import phy
+
+from sionna_hcb import _checks, _stack
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.calls import Forgiving
+from sionna_hcb.backend.types import DType, Tensor
+from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.codebook.files import from_file, to_bytes
+
+__all__ = [
+    "ChannelModel",
+    "Layer",
+    "Model",
+    "Setting",
+    "Tables",
+    "open_model",
+    "record",
+    "serializable",
+]
+
+if keras.backend.backend() != "tensorflow":
+    raise ImportError(
+        f"Under Sionna 1, sionna-hcb's layers need Keras on TensorFlow, not on "
+        f"{keras.backend.backend()}. Set KERAS_BACKEND=tensorflow before Python starts. "
+        f"{_stack.STILL_WORKS}"
+    )
+
+Class = TypeVar("Class", bound=type)
+serializable: Any = keras.saving.register_keras_serializable("sionna_hcb")
+open_model = keras.saving.load_model
+
+
+def record(cls: Class) -> Class:
+    return cls
+
+
+class Tables:
+    pass
+
+
+class Setting:
+    def __init__(self, dtype: DType) -> None:
+        with tf.init_scope():
+            self._variable = tf.Variable(0, dtype=dtype, trainable=False)
+
+    def read(self) -> Tensor:
+        return tf.convert_to_tensor(self._variable)
+
+    def assign(self, value: Tensor) -> None:
+        self._variable.assign(value)
+
+
+def _options(precision: str | None, device: str | None) -> dict[str, Any]:
+    if device is not None:
+        raise _checks.refuse("device", device, "this is Sionna 2's; under Sionna 1 use tf.device")
+    with tf.init_scope():  # Sionna makes its generator on first use, which must not be in a graph
+        _ = phy.config.tf_rng
+    return {"precision": inputs.precision(precision)}
+
+
+class ChannelModel(phy.channel.ChannelModel):
+    def __init__(self, precision: str | None = None, device: str | None = None) -> None:
+        self.options = _options(precision, device)
+        super().__init__(**self.options)
+
+
+class Layer(Forgiving, keras.layers.Layer):
+    """A Keras layer that is called like a Sionna block.
+
+    A subclass keeps each argument of its `__init__` in an attribute of the same name, and is
+    then saved with no further code.
+    """
+
+    def __init__(
+        self, *, precision: str | None = None, device: str | None = None, **kwargs: Any
+    ) -> None:
+        precision = _options(precision, device)["precision"]
+        rdtype, cdtype = ops.float_types(precision)
+        super().__init__(dtype=rdtype.name, autocast=False, **kwargs)
+        self.precision, self.rdtype, self.cdtype = precision, rdtype, cdtype
+        self.built = True
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """What a block inside this one must be given, to work as this one does."""
+        return {"precision": self.precision}
+
+    def parameter(self, name: str, values: np.ndarray) -> Tensor:
+        """A trainable weight. `ops.cast` reads it as a tensor."""
+        return self.add_weight(
+            name=name, shape=values.shape, initializer=lambda _, dtype: tf.constant(values, dtype)
+        )
+
+    @ops.entry_point
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        training = {"training": kwargs.pop("training")} if "training" in kwargs else {}
+        bound = self._bind(*_all_joined(args, kwargs))
+        args, kwargs = bound.args, bound.kwargs
+        if any(map(keras.backend.is_keras_tensor, keras.tree.flatten([args, kwargs]))):
+            args, kwargs = tf.nest.map_structure(_split_constant, (args, kwargs))
+        return super().__call__(*args, **kwargs, **training)
+
+    def compute_output_spec(self, *args: Any, **kwargs: Any) -> Any:
+        args, kwargs = _all_joined(args, kwargs)
+        return super().compute_output_spec(*args, **kwargs)
+
+    def get_config(self) -> dict[str, Any]:
+        names = [
+            parameter.name
+            for cls in type(self).__mro__
+            if issubclass(cls, Layer)
+            for parameter in list(inspect.signature(cls.__init__).parameters.values())[1:]
+            if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+            and parameter.name != "device"
+        ]
+        return {name: _encode(getattr(self, name)) for name in [*names, "name", "trainable"]}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Any:
+        return cls(**{name: _decode(value) for name, value in config.items()})
+
+
+class Model(Layer, keras.Model):
+    pass
+
+
+def _split_constant(value: Any) -> Any:
+    """A functional model saves the constants of its calls as JSON, which has no complex numbers."""
+    if isinstance(value, tf.Tensor) and value.dtype.is_complex:
+        return {"real": tf.math.real(value), "imag": tf.math.imag(value)}
+    return value
+
+
+def _joined(value: Any) -> Any:
+    if isinstance(value, dict) and value.keys() == {"real", "imag"}:
+        return tf.complex(value["real"], value["imag"])
+    if hasattr(value, "_fields"):
+        return type(value)(*map(_joined, value))
+    return value
+
+
+def _all_joined(
+    args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    return tuple(map(_joined, args)), {name: _joined(value) for name, value in kwargs.items()}
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, Codebook):
+        return {"codebook_npz": base64.b64encode(to_bytes(value)).decode()}
+    return keras.saving.serialize_keras_object(value)
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, dict) and "codebook_npz" in value:
+        file = io.BytesIO(base64.b64decode(value["codebook_npz"]))
+        return from_file(file, "in this model", Codebook)
+    return keras.saving.deserialize_keras_object(value)

@@ -1,0 +1,308 @@
+"""The operations of this package on TensorFlow. Their meaning is documented here.
+
+An operation without a docstring does what NumPy's of the same name does.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy import config, dtypes
+
+from sionna_hcb import _checks
+from sionna_hcb.backend.types import DType, Size, Tensor
+
+# Types and shapes
+
+int32, float32 = tf.int32, tf.float32
+is_tensor, cast, ensure_shape = tf.is_tensor, tf.cast, tf.ensure_shape
+
+
+def float_types(precision: str) -> tuple[DType, DType]:
+    """The real and the complex type."""
+    return dtypes[precision]["tf"]["rdtype"], dtypes[precision]["tf"]["cdtype"]
+
+
+def real_dtype(x: Tensor) -> DType:
+    return x.dtype.real_dtype
+
+
+def is_integer(x: Tensor) -> bool:
+    return bool(x.dtype.is_integer)
+
+
+def eps(x: Tensor) -> float:
+    return float(np.finfo(x.dtype.as_numpy_dtype).eps)
+
+
+def dims(x: Tensor) -> list[Size]:
+    """The shape, with ints where it is static and tensors elsewhere. `x.shape` has None there."""
+    return [tf.shape(x)[axis] if size is None else size for axis, size in enumerate(x.shape)]
+
+
+# Making and arranging
+
+constant, zeros, zeros_like, ones_like = tf.constant, tf.zeros, tf.zeros_like, tf.ones_like
+arange, tile, broadcast_to = tf.range, tf.tile, tf.broadcast_to
+reshape, transpose, matrix_transpose = tf.reshape, tf.transpose, tf.linalg.matrix_transpose
+stack, unstack, concat = tf.stack, tf.unstack, tf.concat
+
+
+def table(values: np.ndarray, dtype: DType) -> Tensor:
+    """A constant for a layer to keep. It outlives the graph in which it happens to be made."""
+    with tf.init_scope():
+        return tf.constant(values, dtype)
+
+
+def gathered(value: Any) -> Tensor | None:
+    """A variable, or nested lists that hold tensors, as one tensor. None for anything else."""
+    return tf.convert_to_tensor(value) if any(map(is_tensor, tf.nest.flatten(value))) else None
+
+
+def eye(size: int, dtype: DType) -> Tensor:
+    return tf.eye(size, dtype=dtype)
+
+
+def one_hot(indices: Tensor, size: int, dtype: DType) -> Tensor:
+    return tf.one_hot(indices, size, dtype=dtype)
+
+
+def flip(x: Tensor, axis: int) -> Tensor:
+    return tf.reverse(x, [axis])
+
+
+def take(x: Tensor, indices: Tensor | Sequence[int], axis: int = 0) -> Tensor:
+    return tf.gather(x, indices, axis=axis)
+
+
+def take_each(x: Tensor, indices: Tensor, axis: int = 1) -> Tensor:
+    """`take`, with indices of its own for each entry of the first axis."""
+    return tf.gather(x, indices, axis=axis, batch_dims=1)
+
+
+# Element by element
+
+complex, real, imag, conj, angle = (
+    tf.complex,
+    tf.math.real,
+    tf.math.imag,
+    tf.math.conj,
+    tf.math.angle,
+)
+abs, sign, floor, square, sqrt, rsqrt = tf.abs, tf.sign, tf.floor, tf.square, tf.sqrt, tf.math.rsqrt
+exp, log, log1p, sin, cos = tf.exp, tf.math.log, tf.math.log1p, tf.sin, tf.cos
+maximum, minimum, clip, where = tf.maximum, tf.minimum, tf.clip_by_value, tf.where
+is_finite, stop_gradient = tf.math.is_finite, tf.stop_gradient
+
+# Along axes
+
+sum, mean, max, all, any_of = (
+    tf.reduce_sum,
+    tf.reduce_mean,
+    tf.reduce_max,
+    tf.reduce_all,
+    tf.reduce_any,
+)
+softmax = tf.nn.softmax
+
+
+def argmax(x: Tensor) -> Tensor:
+    """int32, over the last axis."""
+    return tf.argmax(x, -1, tf.int32)
+
+
+def top_k(x: Tensor, count: int) -> Tensor:
+    """The int32 indices of the largest values on the last axis. Of equals, the first leads."""
+    return argmax(x)[..., None] if count == 1 else tf.math.top_k(x, count).indices
+
+
+# Linear algebra. Under XLA there is no complex svd, inv, solve or slogdet.
+
+matmul, einsum, diag_part, qr = tf.matmul, tf.einsum, tf.linalg.diag_part, tf.linalg.qr
+
+
+def eigh(x: Tensor) -> tuple[Tensor, Tensor]:
+    values, vectors = tf.linalg.eigh(x)
+    return real(values), vectors
+
+
+def singular_values(x: Tensor) -> Tensor:
+    return real(tf.linalg.svd(x, compute_uv=False))
+
+
+def real_pairs(x: Tensor) -> Tensor:
+    """[..., 2]: the real and the imaginary part. Only XLA needs a copy for this."""
+    return tf.stack([real(x), imag(x)], -1) if _under_xla() else _pairs_in_place(x)
+
+
+@tf.custom_gradient
+def _pairs_in_place(x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+    pairs = tf.stop_gradient(tf.bitcast(x, x.dtype.real_dtype))
+    return pairs, lambda slope: tf.complex(*tf.unstack(slope, axis=-1))
+
+
+def rough_norm(x: Tensor, factor: float, num_tries: int) -> Tensor:
+    """`factor` times the magnitude of each real row, roughly. Not finite if an entry is not.
+
+    One product with vectors that follow no pattern is several times faster than a true norm. It
+    can come out as 0 by accident, which more tries make less likely.
+    """
+    *lead, size = dims(x)
+    tries = factor * np.sin(np.arange(1, num_tries * size + 1) ** 2).reshape(num_tries, size)
+    products = tf.matmul(tf.reshape(x, [-1, size]), tf.constant(tries, x.dtype), transpose_b=True)
+    return tf.reshape(sum(abs(products), -1), lead)
+
+
+# Random numbers, from Sionna's generator
+
+
+def normal(shape: Sequence[Size], dtype: DType) -> Tensor:
+    return config.tf_rng.normal(shape, dtype=dtype)
+
+
+def uniform(shape: Sequence[Size], dtype: DType) -> Tensor:
+    """In [0, 1)."""
+    return config.tf_rng.uniform(shape, dtype=dtype)
+
+
+class RepeatableNoise:
+    """Numbered blocks of standard normal values. A block is the same whenever it is read."""
+
+    def __init__(self) -> None:
+        self._key = config.tf_rng.uniform_full_int([1], tf.uint64)
+
+    def block(self, number: Size, shape: Sequence[Size], dtype: DType) -> Tensor:
+        # The raw operation, because XLA makes stateless_normal five times slower.
+        return tf.raw_ops.StatelessRandomNormalV2(
+            shape=shape,
+            key=self._key,
+            counter=tf.cast(tf.stack([0, number]), tf.uint64),
+            alg=tf.random.Algorithm.PHILOX.value,
+            dtype=dtype,
+        )
+
+
+@contextlib.contextmanager
+def seeded(seed: np.random.SeedSequence) -> Iterator[None]:
+    """Draw from this seed for a while, and leave the generator as it was."""
+    before = config.tf_rng.state.numpy()
+    # The whole state is set: Sionna's seeds n and n + 1 give overlapping sequences.
+    config.tf_rng.reset(seed.generate_state(3, np.uint64).view(np.int64))
+    try:
+        yield
+    finally:
+        config.tf_rng.reset(before)
+
+
+# Loops
+
+
+def repeat(step: Callable[..., tuple[Any, ...]], count: Size, *state: Any) -> tuple[Any, ...]:
+    """`state = step(i, *state)` for i below `count`, in one copy of the graph, one at a time."""
+    return tf.while_loop(
+        lambda i, *_: i < count,
+        lambda i, *values: (i + 1, *step(i, *values)),
+        (0, *state),
+        parallel_iterations=1,
+        maximum_iterations=count,  # which XLA needs for a gradient
+    )[1:]
+
+
+def in_parts(
+    function: Callable[[Tensor], Sequence[Tensor]], count: Size, size: int, types: Sequence[DType]
+) -> list[Tensor]:
+    """The vectors that `function(indices)` gives for 0 … count - 1, asked `size` at a time."""
+
+    def part(i: Tensor, *results: Tensor) -> tuple[Tensor, ...]:
+        pairs = zip(
+            results, function(tf.minimum(i * size + tf.range(size), count - 1)), strict=True
+        )
+        return tuple(tf.tensor_scatter_nd_update(old, [[i]], new[None]) for old, new in pairs)
+
+    parts = (count + size - 1) // size
+    results = repeat(part, parts, *(tf.zeros([parts, size], dtype) for dtype in types))
+    return [tf.reshape(result, [-1])[:count] for result in results]
+
+
+# Between Python and compiled code
+
+# For public functions: the code here needs no AutoGraph, which would only slow tracing.
+entry_point: Any = tf.autograph.experimental.do_not_convert
+
+
+def call_foreign(function: Callable[..., Any], *args: Any) -> Any:
+    """Call code that is not ours, and that may branch on tensors as Sionna's UMi does."""
+    if tf.executing_eagerly():
+        return function(*args)
+    context = tf.__internal__.autograph.control_status_ctx()
+    enabled = type(context)(type(context.status).ENABLED)
+    return tf.__internal__.autograph.tf_convert(lambda *given: function(*given), enabled)(*args)
+
+
+def compiled(function: Callable[..., Any], xla: bool = False) -> Callable[..., Any]:
+    """The function in the form that runs it many times fastest, with no need of gradients."""
+    # TensorFlow counts traces by source line, and would take a new function for a retrace.
+    graph = tf.function(functools.partial(function), jit_compile=xla, autograph=False)
+
+    @functools.wraps(graph, updated=())
+    def run(*args: Any) -> Any:
+        try:
+            return graph(*args)
+        except tf.errors.ResourceExhaustedError as error:
+            raise MemoryError from error
+
+    return run
+
+
+def known(x: Tensor) -> np.ndarray | None:
+    """The value, if Python can see it now."""
+    return tf.get_static_value(x)
+
+
+def is_stale(x: Tensor) -> bool:
+    """Whether `x` belongs to a graph that has been left."""
+    return tf.executing_eagerly() and getattr(x, "graph", None) is not None
+
+
+def as_size(count: Size) -> Size:
+    """A size in the form in which a layer is called with it."""
+    return tf.cast(count, tf.int32)
+
+
+def observe(value: Tensor, observer: Callable[[np.ndarray], None]) -> bool:
+    """Show `value` to Python whenever it is computed. Returns False if that cannot be done."""
+    if _under_xla():
+        return False
+    if tf.executing_eagerly():
+        observer(value.numpy())
+    else:
+        tf.numpy_function(observer, [tf.stop_gradient(value)], [])
+    return True
+
+
+def require(name: str, value: Tensor, valid: Callable[[Tensor], Tensor], remedy: str) -> Tensor:
+    """Refuse `value` unless `valid(value)` holds everywhere, and return that mask.
+
+    XLA drops the check. The mask then lets a layer mark its output for every bad example.
+    """
+    mask = valid(value)
+    seen = value if tf.executing_eagerly() else known(value)
+    if seen is not None:
+        with tf.init_scope():
+            good = np.asarray(mask if seen is value else valid(tf.constant(seen)))
+        if not good.all():
+            raise _checks.refuse(name, np.asarray(seen)[~good].flat[0], remedy)
+    elif not _under_xla():
+        # The raw operation, because TensorFlow 2.18 logs warnings about the usual one's branches.
+        shown = tf.boolean_mask(tf.reshape(value, [-1]), ~tf.reshape(mask, [-1]))[:1]
+        check = tf.raw_ops.Assert(condition=tf.size(shown) == 0, data=[f"{name}=", shown, remedy])
+        with tf.control_dependencies([check]):
+            return tf.identity(mask)
+    return mask
+
+
+def _under_xla() -> bool:
+    return tf.__internal__.get_enclosing_xla_context() is not None

@@ -1,0 +1,139 @@
+"""The base classes on Sionna 2's blocks: precision, forgiving calls and devices."""
+
+from collections.abc import Callable, Generator
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+import torch
+from sionna import phy
+
+from sionna_hcb import _stack
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.calls import Forgiving
+from sionna_hcb.backend.types import DType, Tensor
+
+__all__ = [
+    "ChannelModel",
+    "Layer",
+    "Model",
+    "Setting",
+    "Tables",
+    "open_model",
+    "record",
+    "serializable",
+]
+
+Class = TypeVar("Class", bound=type)
+
+
+def serializable(cls: Class) -> Class:
+    return cls
+
+
+def open_model(*args: Any, **kwargs: Any) -> NoReturn:
+    raise _stack.keras_only("load_model")
+
+
+def record(cls: Any) -> Any:
+    """A block rebuilds each tuple that it is given from one generator of its parts."""
+    from_fields = cls.__new__
+
+    def new(kind: type, *parts: Any, **named: Any) -> Any:
+        rebuilt = len(parts) == 1 and isinstance(parts[0], Generator)
+        return from_fields(kind, *(parts[0] if rebuilt else parts), **named)
+
+    cls.__new__ = new
+    return cls
+
+
+class Tables(torch.nn.Module):
+    """Keeps its tensors as buffers, which `state_dict` leaves out: they follow from a codebook."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if isinstance(value, torch.Tensor) and not isinstance(value, torch.nn.Parameter):
+            self.register_buffer(name, value, persistent=False)
+        else:
+            super().__setattr__(name, value)
+
+
+class Setting(Tables):
+    def __init__(self, dtype: DType) -> None:
+        super().__init__()
+        self._value = ops.zeros([], dtype)
+
+    def read(self) -> Tensor:
+        return self._value
+
+    def assign(self, value: Tensor) -> None:
+        self._buffers["_value"] = value
+
+
+class _Placed(Tables, phy.Object):
+    """Adds to Sionna's objects a `.to(device)` that they follow."""
+
+    @property
+    def rdtype(self) -> DType:
+        return self.dtype
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"precision": self.precision, "device": self.device}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        is_table = isinstance(value, Tables) and not isinstance(value, _Placed)
+        is_table |= type(value) is torch.Tensor and name[0] == "_"
+        if isinstance(getattr(type(self), name, None), property):
+            object.__setattr__(self, name, value)
+        else:
+            super().__setattr__(name, value.to(self.device) if is_table else value)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
+        """What `.to()` calls. Types stay: `precision` sets them, and a cast would drop phases."""
+        probe = fn(torch.empty(0, dtype=self.dtype, device=self.device))
+        for module in self.modules():
+            if isinstance(module, phy.Object):
+                module._device_str = str(probe.device)
+
+        def moved(x: Tensor) -> Tensor:
+            return fn(x) if x.dtype == probe.dtype == self.dtype else x.to(probe.device)
+
+        return super()._apply(moved, recurse)
+
+
+class ChannelModel(_Placed, phy.channel.ChannelModel):
+    def __init__(self, precision: str | None = None, device: str | None = None) -> None:
+        super().__init__(precision=inputs.precision(precision), device=device)
+
+
+class Layer(Forgiving, _Placed, phy.Block):
+    """A Sionna block that takes the arguments of a Keras layer."""
+
+    def __init__(
+        self,
+        *,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
+    ) -> None:
+        super().__init__(precision=inputs.precision(precision), device=device)
+        self.name, self.trainable, self._built = name, trainable, True
+
+    def parameter(self, name: str, values: np.ndarray) -> Tensor:
+        start = torch.tensor(values, dtype=self.dtype, device=self.device)
+        return torch.nn.Parameter(start, self.trainable)
+
+    def add_loss(self, loss: Tensor) -> None:
+        """Keras collects such losses. A PyTorch loop takes its own from the output."""
+
+    @ops.entry_point
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        # Not the block's own, which would pass Python's floats through single precision.
+        kwargs.pop("training", None)
+        bound = self._bind(args, kwargs)
+        return torch.nn.Module.__call__(self, *bound.args, **bound.kwargs)
+
+
+class Model(Layer):
+    def save(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise _stack.keras_only("A model's save")

@@ -1,0 +1,389 @@
+"""The operations of `tf_ops`, which documents them, on PyTorch.
+
+New tensors go to the device of the layer or function that is running: see `entry_point`.
+"""
+
+import builtins
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from sionna.phy import config, dtypes
+
+from sionna_hcb import _checks
+from sionna_hcb.backend.types import Axis, DType, Size, Tensor
+
+
+class _Running(threading.local):
+    def __init__(self) -> None:
+        self.device: Any = None
+
+
+_running = _Running()
+
+
+def _device() -> Any:
+    return _running.device or config.device
+
+
+# Types and shapes
+
+int32, float32, is_tensor = torch.int32, torch.float32, torch.is_tensor
+
+
+def cast(x: Any, dtype: DType) -> Tensor:
+    return x.to(dtype) if is_tensor(x) else torch.scalar_tensor(x, dtype=dtype, device=_device())
+
+
+def ensure_shape(x: Tensor, shape: Sequence[int | None]) -> Tensor:
+    return x  # whose sizes are always known
+
+
+def float_types(precision: str) -> tuple[DType, DType]:
+    return dtypes[precision]["torch"]["dtype"], dtypes[precision]["torch"]["cdtype"]
+
+
+def real_dtype(x: Tensor) -> DType:
+    return real(x).dtype
+
+
+def is_integer(x: Tensor) -> bool:
+    return not (x.is_floating_point() or x.is_complex() or x.dtype == torch.bool)
+
+
+def eps(x: Tensor) -> float:
+    return torch.finfo(x.dtype).eps
+
+
+def dims(x: Tensor) -> list[Size]:
+    return list(x.shape)
+
+
+# Making and arranging
+
+zeros_like, ones_like, broadcast_to = torch.zeros_like, torch.ones_like, torch.broadcast_to
+tile, reshape, transpose = torch.tile, torch.reshape, torch.permute
+
+
+def constant(values: Any, dtype: DType = None) -> Tensor:
+    if isinstance(values, np.ndarray):
+        values = values.copy()  # PyTorch takes no negative strides
+    return torch.tensor(values, dtype=dtype, device=_device())
+
+
+table = constant
+
+
+def gathered(value: Any) -> Tensor | None:
+    if is_tensor(value):
+        return value.to(_device())
+    if not isinstance(value, list | tuple):
+        return None
+    parts = [gathered(part) for part in value]
+    if builtins.all(part is None for part in parts):
+        return None
+    return stack([constant(v) if p is None else p for v, p in zip(value, parts, strict=True)])
+
+
+def zeros(shape: Sequence[Size], dtype: DType = float32) -> Tensor:
+    return torch.zeros(shape, dtype=dtype, device=_device())
+
+
+def arange(*bounds: int) -> Tensor:
+    return torch.arange(*bounds, dtype=int32, device=_device())
+
+
+def eye(size: int, dtype: DType) -> Tensor:
+    return torch.eye(size, dtype=dtype, device=_device())
+
+
+def one_hot(indices: Tensor, size: int, dtype: DType) -> Tensor:
+    return (indices[..., None] == arange(size)).to(dtype)
+
+
+def matrix_transpose(x: Tensor) -> Tensor:
+    return x.mT
+
+
+def stack(parts: Sequence[Tensor], axis: int = 0) -> Tensor:
+    return torch.stack(list(parts), axis)
+
+
+def unstack(x: Tensor, axis: int = 0) -> Sequence[Tensor]:
+    return torch.unbind(x, axis)
+
+
+def concat(parts: Sequence[Tensor], axis: int) -> Tensor:
+    return torch.cat(list(parts), axis)
+
+
+def flip(x: Tensor, axis: int) -> Tensor:
+    return torch.flip(x, [axis])
+
+
+def take(x: Tensor, indices: Tensor | Sequence[int], axis: int = 0) -> Tensor:
+    chosen: Tensor = indices if is_tensor(indices) else constant(indices)
+    axis %= x.ndim
+    values = torch.index_select(x, axis, chosen.reshape(-1).long())
+    return values.reshape([*x.shape[:axis], *chosen.shape, *x.shape[axis + 1 :]])
+
+
+def take_each(x: Tensor, indices: Tensor, axis: int = 1) -> Tensor:
+    rows = arange(len(x)).reshape([-1] + [1] * (indices.ndim - 1))
+    values = x.movedim(axis, 1)[rows, indices]  # [rows, *indices, *the other axes]
+    between = range(indices.ndim, indices.ndim + axis - 1)
+    return values.movedim(tuple(between), tuple(range(1, axis)))
+
+
+# Element by element
+
+complex, angle, abs, sign, floor = torch.complex, torch.angle, torch.abs, torch.sgn, torch.floor
+square, sqrt, rsqrt, exp, log, log1p = (
+    torch.square,
+    torch.sqrt,
+    torch.rsqrt,
+    torch.exp,
+    torch.log,
+    torch.log1p,
+)
+real, sin, cos, is_finite, stop_gradient = (
+    torch.real,
+    torch.sin,
+    torch.cos,
+    torch.isfinite,
+    torch.detach,
+)
+conj = torch.conj_physical  # the lazy one breaks .numpy()
+
+
+def imag(x: Tensor) -> Tensor:
+    return x.imag if x.is_complex() else zeros_like(x)
+
+
+def maximum(x: Tensor, other: Any) -> Tensor:
+    return torch.clamp(x, min=other)
+
+
+def minimum(x: Tensor, other: Any) -> Tensor:
+    return torch.clamp(x, max=other)
+
+
+def clip(x: Tensor, low: Any, high: Any) -> Tensor:
+    return minimum(maximum(x, low), high)
+
+
+def where(condition: Any, x: Any, y: Any) -> Tensor:
+    return torch.where(cast(condition, torch.bool), x, y)
+
+
+# Along axes
+
+
+def sum(x: Tensor, axis: Axis = None, keepdims: bool = False) -> Tensor:
+    return x.sum(axis, keepdim=keepdims, dtype=x.dtype)
+
+
+def mean(x: Tensor, axis: Axis = None, keepdims: bool = False) -> Tensor:
+    return x.mean(axis, keepdim=keepdims)
+
+
+def max(x: Tensor, axis: Axis, keepdims: bool = False) -> Tensor:
+    return x.amax(axis, keepdim=keepdims)
+
+
+all, any_of = torch.all, torch.any
+
+
+def softmax(x: Tensor) -> Tensor:
+    return torch.softmax(x, -1)
+
+
+def argmax(x: Tensor) -> Tensor:
+    return x.argmax(-1).to(int32)
+
+
+def top_k(x: Tensor, count: int) -> Tensor:
+    if count == 1:
+        return argmax(x)[..., None]
+    # Not torch.topk, which breaks ties in no fixed order.
+    return torch.argsort(x, dim=-1, descending=True, stable=True)[..., :count].to(int32)
+
+
+# Linear algebra
+
+einsum, qr, singular_values = torch.einsum, torch.linalg.qr, torch.linalg.svdvals
+
+
+def matmul(
+    a: Tensor,
+    b: Tensor,
+    transpose_a: bool = False,
+    transpose_b: bool = False,
+    adjoint_a: bool = False,
+    adjoint_b: bool = False,
+) -> Tensor:
+    a = a.mH if adjoint_a else a.mT if transpose_a else a
+    return a @ (b.mH if adjoint_b else b.mT if transpose_b else b)
+
+
+def diag_part(x: Tensor) -> Tensor:
+    return torch.diagonal(x, dim1=-2, dim2=-1)
+
+
+def eigh(x: Tensor) -> tuple[Tensor, Tensor]:
+    """PyTorch's own gradient is NaN where eigenvalues repeat, as they do with too few paths.
+
+    So the first-order change of both results is written out, with repeats left alone.
+    """
+    values, vectors = torch.linalg.eigh(x.detach())
+    if not x.requires_grad:
+        return values, vectors
+    change = vectors.mH @ (x - x.detach()) @ vectors  # zero, but for its gradient
+    gaps = values[..., None, :] - values[..., None]
+    return values + real(diag_part(change)), vectors + vectors @ (change * gaps / (gaps**2 + 1e-20))
+
+
+def real_pairs(x: Tensor) -> Tensor:
+    return torch.view_as_real(x.resolve_conj())
+
+
+def rough_norm(x: Tensor, factor: float, num_tries: int) -> Tensor:
+    return factor * torch.maximum(x.amax(-1), -x.amin(-1))
+
+
+# Random numbers, from Sionna's generator
+
+
+def _generator() -> Any:
+    """None where there is none to use. Compiled code takes PyTorch's, which Sionna also seeds."""
+    if torch.compiler.is_compiling() or str(_device()) == "meta":
+        return None
+    return config.torch_rng(str(_device()))
+
+
+def normal(shape: Sequence[Size], dtype: DType) -> Tensor:
+    empty, generator = torch.empty(shape, dtype=dtype, device=_device()), _generator()
+    return empty.normal_(generator=generator) if generator else torch.randn_like(empty)
+
+
+def uniform(shape: Sequence[Size], dtype: DType) -> Tensor:
+    empty, generator = torch.empty(shape, dtype=dtype, device=_device()), _generator()
+    return empty.uniform_(generator=generator) if generator else torch.rand_like(empty)
+
+
+class RepeatableNoise:
+    def __init__(self) -> None:
+        self._kept: dict[int, Tensor] = {}  # the generator's state, or without one the values
+
+    def block(self, number: int, shape: Sequence[Size], dtype: DType) -> Tensor:
+        generator = _generator()
+        if number not in self._kept:
+            state = generator.get_state() if generator else None
+            values = normal(shape, dtype)
+            self._kept[number] = values if state is None else state
+            return values
+        if not generator:
+            return self._kept[number]
+        again = torch.Generator(_device()).set_state(self._kept[number])
+        return torch.empty(shape, dtype=dtype, device=_device()).normal_(generator=again)
+
+
+@contextlib.contextmanager
+def seeded(seed: np.random.SeedSequence) -> Iterator[None]:
+    generator = config.torch_rng(config.device)
+    before = generator.get_state()
+    generator.manual_seed(int(seed.generate_state(1, np.uint64)[0]))
+    try:
+        yield
+    finally:
+        generator.set_state(before)
+
+
+# Loops
+
+
+def repeat(step: Callable[..., tuple[Any, ...]], count: int, *state: Any) -> tuple[Any, ...]:
+    for i in range(count):
+        state = step(i, *state)
+    return state
+
+
+def in_parts(
+    function: Callable[[Tensor], Sequence[Tensor]], count: int, size: int, types: Sequence[DType]
+) -> list[Tensor]:
+    parts = [function(arange(first, min(first + size, count))) for first in range(0, count, size)]
+    return [concat([zeros([0], t), *(part[k] for part in parts)], 0) for k, t in enumerate(types)]
+
+
+# Between Python and compiled code
+
+
+def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Run on the device of the first argument: a method's layer, or a function's tensor."""
+
+    @functools.wraps(function)
+    def placed(*args: Any, **kwargs: Any) -> Any:
+        first, before = [*args, *kwargs.values(), None][0], _running.device
+        if isinstance(first, tuple) and first:
+            first = first[0]
+        if isinstance(first, torch.Tensor | torch.nn.Module):
+            _running.device = first.device
+        try:
+            return function(*args, **kwargs)
+        finally:
+            _running.device = before
+
+    return placed
+
+
+def call_foreign(function: Callable[..., Any], *args: Any) -> Any:
+    return function(*args)
+
+
+def compiled(function: Callable[..., Any], xla: bool = False) -> Callable[..., Any]:
+    """It stays eager: on a CPU, torch.compile takes minutes and gains little."""
+
+    def run(*args: Any) -> Any:
+        try:
+            with torch.no_grad():
+                return function(*args)
+        except RuntimeError as error:
+            if "allocate" not in str(error):  # a CPU's error has no class of its own
+                raise
+            raise MemoryError from error
+
+    return run
+
+
+def known(x: Tensor) -> np.ndarray | None:
+    return x.numpy(force=True) if _has_value(x) else None
+
+
+def is_stale(x: Tensor) -> bool:
+    return False
+
+
+def as_size(count: Size) -> Size:
+    return count
+
+
+def observe(value: Tensor, observer: Callable[[np.ndarray], None]) -> bool:
+    if _has_value(value):
+        observer(value.numpy(force=True))
+    return _has_value(value)
+
+
+def require(name: str, value: Tensor, valid: Callable[[Tensor], Tensor], remedy: str) -> Tensor:
+    """Compiled code drops the check, as XLA does."""
+    mask = valid(value)
+    if _has_value(value) and not mask.all():
+        raise _checks.refuse(name, value[~mask].numpy(force=True).flat[0], remedy)
+    return mask
+
+
+def _has_value(x: Tensor) -> bool:
+    return not (torch.compiler.is_compiling() or x.is_meta)

@@ -1,0 +1,10 @@
+"""Names for what the functions on tensors take and give, whatever the framework."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+Tensor: TypeAlias = Any  # a tf.Tensor or a torch.Tensor
+TensorLike: TypeAlias = Any  # a tensor, an array, a list of numbers or a number
+DType: TypeAlias = Any
+Size: TypeAlias = Any  # an int, or a tensor where a graph does not know it
+Axis: TypeAlias = int | Sequence[int] | None

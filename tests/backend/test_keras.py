@@ -1,0 +1,144 @@
+"""What belongs to Keras and TensorFlow alone."""
+
+import pickle
+
+import keras
+import numpy as np
+import pytest
+import tensorflow as tf
+from sionna import phy
+
+import sionna_hcb as hcb
+
+from cases import CASES, QUIET, SEARCHES, H, every_layer
+from frameworks import (
+    assert_same,
+    loss_of,
+)
+from helpers import ROOT, book, normal, output_of, path
+
+
+def functional(layer, args):
+    inputs = [keras.Input(x.shape[1:], dtype=x.dtype.name) for x in args]
+    return keras.Model(inputs, tf.nest.flatten(layer(*inputs)))
+
+
+@every_layer
+@pytest.mark.parametrize("xla", [False, True], ids=["graph", "xla"])
+def test_compiled_for_any_batch_size_it_does_the_same(make, args, xla):
+    layer, specs = make(), [tf.TensorSpec([None, *x.shape[1:]], x.dtype) for x in args]
+    compiled = tf.function(lambda *x: layer(*x), input_signature=specs, jit_compile=xla)
+    assert_same(compiled(*args), layer(*args))
+    if not xla:
+        assert_same(compiled(*(x[:2] for x in args)), layer(*(x[:2] for x in args)))
+
+
+def test_a_functional_model_saves_with_complex_constants(tmp_path):
+    x, codeword = keras.Input((1,), dtype="complex64"), book(8).levels[0].codewords[1]
+    sent = hcb.HybridPrecoder()(x, codeword)
+    model = keras.Model(x, [sent, hcb.HybridCombiner()(sent, w_rf=normal(8, 2))])
+    model.save(tmp_path / "fixed.keras")
+    found = hcb.load_model(tmp_path / "fixed.keras")(np.ones((1, 1), "c8"))
+    assert_same(found, model(np.ones((1, 1), "c8")))
+    assert_same(found[0][0], codeword.vector.conj())
+
+
+@every_layer
+def test_inside_keras_models(make, args):
+    class Model(keras.Model):
+        def __init__(self):
+            super().__init__()
+            self.inner = make()
+
+        def call(self, inputs):
+            return self.inner(*inputs)
+
+    expected, tensors = make()(*args), list(map(tf.constant, args))
+    for found in (functional(make(), args)(tensors), Model()(tensors)):
+        assert_same(found, expected)
+
+
+def test_saved_models_load_in_a_new_process_without_designing(tmp_path):
+    expected = {}
+    for name, (make, args) in CASES.items():
+        model = functional(make(), args)
+        for weight in model.weights:
+            weight.assign(weight + 0.3)
+        model.save(tmp_path / f"{name}.keras")
+        expected[name] = [x.numpy() for x in tf.nest.flatten(model(list(map(tf.constant, args))))]
+    (tmp_path / "inputs").write_bytes(
+        pickle.dumps({name: args for name, (_, args) in CASES.items()})
+    )
+    code = """
+import pickle, sys, keras, sionna_hcb, tensorflow as tf
+found = {}
+for name, args in pickle.load(open("inputs", "rb")).items():
+    model = keras.saving.load_model(name + ".keras")
+    found[name] = [x.numpy() for x in tf.nest.flatten(model(list(map(tf.constant, args))))]
+pickle.dump(found, open("found", "wb"))
+print("sionna_hcb.codebook.factory" in sys.modules)
+"""
+    assert output_of(code, cwd=tmp_path) == "False"
+    assert_same(pickle.loads((tmp_path / "found").read_bytes()), expected)
+
+
+def test_a_model_saved_by_version_0_1_opens():
+    model = hcb.load_model(ROOT / "tests/fixtures/model_v1.keras")
+    h = path(8, [0.375], 4, [-0.75]).astype("c8")
+    *beams, sent, received, chance, phase = model([h, np.zeros(1, "f4"), np.ones((1, 1), "c8")])
+    assert np.ravel(beams).tolist() == [5, 0] * 3
+    assert np.linalg.norm(h[0] @ sent[0].numpy()) ** 2 == pytest.approx(32, rel=1e-4)
+    assert float(abs(received[0, 0])) == pytest.approx(2, rel=1e-4) and chance[0] > 0.99
+    assert np.angle(phase) == pytest.approx(np.pi / 8)
+
+
+def test_a_graph_raises_on_bad_values():
+    layer = tf.function(SEARCHES["exhaustive"]())
+    with pytest.raises(tf.errors.InvalidArgumentError, match="finite variance"):
+        layer(H, tf.constant(-1.0))
+
+
+def test_under_xla_the_adaptive_search_has_gradients_for_a_tape_inside():
+    layer, h = SEARCHES["adaptive"](), tf.constant(H)
+
+    @tf.function(jit_compile=True)
+    def slope():
+        with tf.GradientTape() as tape:
+            tape.watch(h)
+            loss = loss_of(layer(h, QUIET))
+        return tape.gradient(loss, h)
+
+    assert np.isfinite(slope()).all() and np.any(slope())
+
+
+def test_a_device_is_refused():
+    with pytest.raises(ValueError, match=r"use tf\.device"):
+        hcb.PhaseQuantizer(device="cpu")
+
+
+def test_a_saved_link_repeats_a_seeded_run(tmp_path):
+    channel, search = hcb.SalehValenzuela(8, 4), hcb.HierarchicalSearch(book(8), book(4))
+    link = hcb.HybridLink(channel, search, num_symbols=16, coderate=0.5, pilot_snr_db=np.inf)
+    link.save(tmp_path / "link.keras")
+    runs = []
+    for model in (link, hcb.load_model(tmp_path / "link.keras")):
+        phy.config.seed = 3
+        runs.append(model(8, -12.0))
+    assert np.array_equal(*runs)
+
+
+def test_replicas_of_a_strategy_draw_different_noise():
+    code = """
+import numpy as np, tensorflow as tf
+cpu = tf.config.list_physical_devices("CPU")[0]
+tf.config.set_logical_device_configuration(cpu, 2 * [tf.config.LogicalDeviceConfiguration()])
+import sionna_hcb as hcb
+strategy, book = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"]), hcb.design_codebook(4)
+with strategy.scope():
+    link = hcb.HybridLink(hcb.SalehValenzuela(4, 4), hcb.HierarchicalSearch(book, book))
+run = tf.function(lambda *args: strategy.run(link, args))
+bits, bits_hat = (np.array(x.values) for x in run(tf.constant(200), tf.constant(-5.0)))
+errors = (bits != bits_hat).mean(axis=(2, 3))
+print(bits.shape[:2], abs(np.corrcoef(errors)[0, 1]) < 0.3, 0.02 < errors.mean() < 0.4)
+"""
+    assert output_of(code) == "(2, 200) True True"

@@ -1,0 +1,43 @@
+"""One small case of every layer, for the tests of what all layers owe."""
+
+import functools
+
+import numpy as np
+import pytest
+
+import sionna_hcb as hcb
+
+from helpers import book, normal, path
+
+BEAMS = np.array([[0, 2], [3, 1], [1, 1], [2, 0], [3, 2]], np.int32)
+H = path(8, [0.3, -0.6, 0.1, 0.85, -0.15], 4, [0.7, 0.2, -0.3, -0.8, 0.3]) + 0.05 * normal(5, 4, 8)
+H += 0.4 * path(8, [-0.6, 0.4, -0.9, 0.1, 0.6], 4, [-0.3, -0.7, 0.7, 0.2, -0.7])
+QUIET = np.full(5, 1e-8)
+
+
+def soft_search(**options):
+    return hcb.SoftSearch(hcb.TrainableCodebook(book(8), **options), book(4), **options)
+
+
+def search(kind, **settings):
+    return lambda **options: kind(book(8), book(4), **settings, **options)
+
+
+SEARCHES = {
+    "hierarchical": search(hcb.HierarchicalSearch, num_beams=2, num_branches=2),
+    "exhaustive": search(hcb.ExhaustiveSearch),
+    "adaptive": search(hcb.AdaptiveSearch, num_pilots=12),
+}
+CASES = {
+    "quantizer": (functools.partial(hcb.PhaseQuantizer, 3), [normal(5, 3).real]),
+    "precoder": (
+        functools.partial(hcb.HybridPrecoder, book(8)),
+        [normal(5, 3, 1), BEAMS, normal(5, 2, 1)],
+    ),
+    "combiner": (functools.partial(hcb.HybridCombiner, book(4)), [normal(5, 3, 4), BEAMS]),
+    "trainable": (functools.partial(hcb.TrainableCodebook, book(8)), [normal(5, 8)]),
+    "soft": (soft_search, [H, np.full(5, 0.5)]),
+    **{name: (make, [H, QUIET]) for name, make in SEARCHES.items()},
+}
+every_layer = pytest.mark.parametrize(("make", "args"), CASES.values(), ids=CASES)
+every_search = pytest.mark.parametrize("make", SEARCHES.values(), ids=SEARCHES)
