@@ -100,7 +100,7 @@ def fast(function, mode="graph"):
 
 
 def array(x):
-    return np.array(x.numpy(force=True) if TORCH and torch.is_tensor(x) else x)
+    return np.asarray(x.numpy(force=True) if TORCH and torch.is_tensor(x) else x).copy()
 
 
 def flatten(outputs):

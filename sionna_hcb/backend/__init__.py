@@ -12,9 +12,15 @@ FRAMEWORK = _stack.framework()
 
 try:
     importlib.import_module("sionna.phy")
+    if FRAMEWORK == "tensorflow":
+        keras_is_on = importlib.import_module("keras").backend.backend()
+        if keras_is_on != "tensorflow":
+            raise ImportError(f"Keras is set to {keras_is_on}")
 except ImportError as error:
     hint = "If Keras is the cause, set KERAS_BACKEND=tensorflow. " * (FRAMEWORK == "tensorflow")
-    raise ImportError(f"Sionna cannot start ({error}). {hint}{_stack.INSTALL}") from error
+    raise ImportError(
+        f"sionna-hcb's layers cannot start ({error}). {hint}{_stack.INSTALL}"
+    ) from error
 
 if TYPE_CHECKING or FRAMEWORK == "tensorflow":
     from sionna_hcb.backend import tf_ops as ops

@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 from sionna import phy
 
-from sionna_hcb import _checks, _stack
+from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.calls import Forgiving
 from sionna_hcb.backend.types import DType, Tensor
@@ -27,13 +27,6 @@ __all__ = [
     "record",
     "serializable",
 ]
-
-if keras.backend.backend() != "tensorflow":
-    raise ImportError(
-        f"Under Sionna 1, sionna-hcb's layers need Keras on TensorFlow, not on "
-        f"{keras.backend.backend()}. Set KERAS_BACKEND=tensorflow before Python starts. "
-        f"{_stack.STILL_WORKS}"
-    )
 
 Class = TypeVar("Class", bound=type)
 serializable: Any = keras.saving.register_keras_serializable("sionna_hcb")
