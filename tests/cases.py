@@ -7,7 +7,7 @@ import pytest
 
 import sionna_hcb as hcb
 
-from helpers import book, normal, path
+from helpers import book, circle, normal, path
 
 BEAMS = np.array([[0, 2], [3, 1], [1, 1], [2, 0], [3, 2]], np.int32)
 H = path(8, [0.3, -0.6, 0.1, 0.85, -0.15], 4, [0.7, 0.2, -0.3, -0.8, 0.3]) + 0.05 * normal(5, 4, 8)
@@ -27,6 +27,9 @@ SEARCHES = {
     "hierarchical": search(hcb.HierarchicalSearch, num_beams=2, num_branches=2),
     "exhaustive": search(hcb.ExhaustiveSearch),
     "adaptive": search(hcb.AdaptiveSearch, num_pilots=12),
+    "planned": lambda **options: hcb.HierarchicalSearch(
+        book(circle(8)), book(4, chains_per_beam=1), num_pilots=9, parallel=True, **options
+    ),
 }
 CASES = {
     "quantizer": (functools.partial(hcb.PhaseQuantizer, 3), [normal(5, 3).real]),
@@ -35,7 +38,9 @@ CASES = {
         [normal(5, 3, 1), BEAMS, normal(5, 2, 1)],
     ),
     "combiner": (functools.partial(hcb.HybridCombiner, book(4)), [normal(5, 3, 4), BEAMS]),
+    "errors": (functools.partial(hcb.HardwareErrors, coupling=normal(4, 4), end="rx"), [H]),
     "trainable": (functools.partial(hcb.TrainableCodebook, book(8)), [normal(5, 8)]),
+    "sweep": (search(hcb.BeamSweep, tx_beams=[5, 0], parallel=True), [H, QUIET]),
     "soft": (soft_search, [H, np.full(5, 0.5)]),
     **{name: (make, [H, QUIET]) for name, make in SEARCHES.items()},
 }

@@ -1,5 +1,6 @@
 """What a user does differently on each framework, written without the package's own backend."""
 
+import contextlib
 import functools
 
 import numpy as np
@@ -22,6 +23,8 @@ if TORCH:
         torch.compiler.reset()
         torch._dynamo.utils.counters.clear()
         return torch.compile(function, backend="aot_eager", fullgraph=True)
+
+    step_by_step = contextlib.nullcontext
 
     def traces(function):
         return torch._dynamo.utils.counters["stats"]["unique_graphs"]
@@ -60,6 +63,15 @@ else:
         if mode is None:
             return function
         return tf.function(functools.partial(function), jit_compile=mode == "xla")
+
+    @contextlib.contextmanager
+    def step_by_step():
+        """Every pass of every loop runs in Python."""
+        tf.config.run_functions_eagerly(True)
+        try:
+            yield
+        finally:
+            tf.config.run_functions_eagerly(False)
 
     def traces(function):
         return function.experimental_get_tracing_count()

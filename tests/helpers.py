@@ -72,7 +72,8 @@ from sionna import rt
 scene = rt.load_scene()
 one = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
 scene.tx_array = scene.rx_array = one
-scene.add([rt.Transmitter("tx", position=[0, 0, 0]), rt.Receiver("rx", position=[9, 0, 0])])
+scene.add(rt.Transmitter("tx", position=[0, 0, 0]))
+scene.add(rt.Receiver("rx", position=[9, 0, 0]))
 rt.PathSolver()(scene, max_depth=0, samples_per_src=100)
 """
     if TORCH and python("-c", code).returncode < 0:
@@ -80,3 +81,31 @@ rt.PathSolver()(scene, max_depth=0, samples_per_src=100)
             "Sionna's ray tracer aborts here; it needs a newer LLVM", allow_module_level=True
         )
     return rt
+
+
+@functools.cache
+def circle(count):
+    """Antennas half a wavelength apart on a level ring."""
+    turn = 2 * np.pi * np.arange(count) / count
+    ring = np.stack([np.cos(turn), np.sin(turn), 0 * turn], 1)
+    return hcb.Array.from_positions(ring * count / (4 * np.pi))
+
+
+def uneven_response(azimuth, num_ant=16):
+    """A row with misplaced, unequal and directive elements, [directions, num_ant]."""
+    rng = np.random.default_rng(5)
+    places = np.arange(num_ant) + rng.uniform(-0.3, 0.3, num_ant)
+    own = rng.uniform(0.5, 1.3, num_ant) * np.exp(2j * np.pi * rng.random(num_ant))
+    lobes = 0.3 + np.cos(np.subtract.outer(azimuth, rng.uniform(-0.3, 0.3, num_ant))) ** 2
+    return own * lobes * np.exp(1j * np.pi * np.multiply.outer(np.sin(azimuth), places))
+
+
+def gain(h, found, tx, rx):
+    """|wᴴ·H·conj(v)|² of each link's first pair of beams."""
+    v = tx.levels[-1].vectors[np.asarray(found.tx_beam)[:, 0]]
+    w = rx.levels[-1].vectors[np.asarray(found.rx_beam)[:, 0]]
+    return np.abs(np.einsum("br,brt,bt->b", w.conj(), np.asarray(h), v.conj())) ** 2
+
+
+def db(x):
+    return 10 * np.log10(x)

@@ -58,6 +58,11 @@ def finite(name: str, x: TensorLike, dtype: DType) -> Tensor:
     return x
 
 
+def require_index(name: str, x: Tensor, low: int, count: int, what: str) -> Tensor:
+    remedy = f"give indices into {what}, {low} to {count - 1}"
+    return ops.require(name, x, lambda i: (i >= low) & (i < count), remedy)
+
+
 def nan_unless(valid: Tensor, x: Tensor) -> Tensor:
     return ops.where(valid, x, ops.constant(math.nan, x.dtype))
 

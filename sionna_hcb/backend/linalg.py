@@ -82,3 +82,19 @@ def mean_amplitude(x: Tensor, axis: Axis) -> Tensor:
 def reciprocal(x: Tensor) -> Tensor:
     """1/x, and 0 for 0."""
     return ops.cast(x != 0, x.dtype) / ops.where(x == 0, ops.ones_like(x), x)
+
+
+def coloured(white: Tensor, covariance: Tensor) -> Tensor:
+    """L·white, [..., k, n], where L·Lᴴ is a covariance [..., k, k] with a diagonal near 1.
+
+    This is Cholesky's L, written out so that the covariance may be singular.
+    """
+    total = ops.zeros_like(white)
+    for k in range(covariance.shape[-1]):
+        column = covariance[..., k : k + 1]
+        pivot = ops.real(column[..., k : k + 1, :])
+        factor = ops.cast(pivot > 1e-5, pivot.dtype) * ops.rsqrt(ops.maximum(pivot, 1e-5))
+        column = scaled(column, factor)
+        total = total + column * white[..., k : k + 1, :]
+        covariance = covariance - column * ops.conj(ops.matrix_transpose(column))
+    return total

@@ -151,6 +151,8 @@ def _all_joined(
 def _encode(value: Any) -> Any:
     if isinstance(value, Codebook):
         return {"codebook_npz": base64.b64encode(to_bytes(value)).decode()}
+    if isinstance(value, np.ndarray) and value.dtype.kind == "c":
+        return {"complex_parts": [value.real.tolist(), value.imag.tolist()]}
     return keras.saving.serialize_keras_object(value)
 
 
@@ -158,4 +160,6 @@ def _decode(value: Any) -> Any:
     if isinstance(value, dict) and "codebook_npz" in value:
         file = io.BytesIO(base64.b64decode(value["codebook_npz"]))
         return from_file(file, "in this model", Codebook)
+    if isinstance(value, dict) and "complex_parts" in value:
+        return np.tensordot([1, 1j], value["complex_parts"], 1)
     return keras.saving.deserialize_keras_object(value)

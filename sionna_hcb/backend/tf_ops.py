@@ -74,7 +74,7 @@ def flip(x: Tensor, axis: int) -> Tensor:
     return tf.reverse(x, [axis])
 
 
-def take(x: Tensor, indices: Tensor | Sequence[int], axis: int = 0) -> Tensor:
+def take(x: Tensor, indices: Tensor | Sequence[Any], axis: int = 0) -> Tensor:
     return tf.gather(x, indices, axis=axis)
 
 
@@ -253,6 +253,23 @@ def compiled(function: Callable[..., Any], xla: bool = False) -> Callable[..., A
             return graph(*args)
         except tf.errors.ResourceExhaustedError as error:
             raise MemoryError from error
+
+    return run
+
+
+def graph_when_eager(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a loop of many small steps. One graph serves every size of the first axis."""
+    graphs: dict[str, Any] = {}
+
+    def run(*args: Any) -> Any:
+        if not tf.executing_eagerly():
+            return function(*args)
+        specs = tf.nest.map_structure(
+            lambda x: tf.TensorSpec([None, *x.shape[1:]][: x.ndim], x.dtype), args
+        )
+        if (key := repr(specs)) not in graphs:
+            graphs[key] = tf.function(functools.partial(function), specs, autograph=False)
+        return graphs[key](*args)
 
     return run
 

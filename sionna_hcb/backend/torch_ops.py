@@ -125,7 +125,7 @@ def flip(x: Tensor, axis: int) -> Tensor:
     return torch.flip(x, [axis])
 
 
-def take(x: Tensor, indices: Tensor | Sequence[int], axis: int = 0) -> Tensor:
+def take(x: Tensor, indices: Tensor | Sequence[Any], axis: int = 0) -> Tensor:
     chosen: Tensor = indices if is_tensor(indices) else constant(indices)
     axis %= x.ndim
     values = torch.index_select(x, axis, chosen.reshape(-1).long())
@@ -357,6 +357,10 @@ def compiled(function: Callable[..., Any], xla: bool = False) -> Callable[..., A
             raise MemoryError from error
 
     return run
+
+
+def graph_when_eager(function: Callable[..., Any]) -> Callable[..., Any]:
+    return function
 
 
 def known(x: Tensor) -> np.ndarray | None:

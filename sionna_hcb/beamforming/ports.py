@@ -31,8 +31,7 @@ class Ports(Tables):
         """Analog [..., num_ant, num_ports] and digital [..., num_ports, num_ports] weights."""
         check_num_beams("num_beams", beams.shape[-1], self.codebook)
         count = self._columns.shape[0]
-        remedy = f"give indices into the last level, 0 to {count - 1}"
-        valid = ops.require("beams", beams, lambda i: (i >= 0) & (i < count), remedy)
+        valid = inputs.require_index("beams", beams, 0, count, "the last level")
         columns = ops.take(self._columns, ops.clip(beams, 0, count - 1))
         analog = ops.matrix_transpose(inputs.nan_unless(valid[..., None], columns))
         copies = self.codebook.geometry.num_subarrays

@@ -14,10 +14,12 @@ from sionna_hcb.backend.layout import axes
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.channel import cir
+from sionna_hcb.channel.errors import Errors, checked_errors, with_errors
 from sionna_hcb.channel.source import Source, Topology
 from sionna_hcb.codebook.tree import check_num_beams
 from sionna_hcb.search.base import BeamSearch, checked_search
 from sionna_hcb.search.reading import check_antennas
+from sionna_hcb.search.tracker import BeamTracker
 
 MAX_SYMBOL_RATE = 1e6  # of NR's OFDM; a channel sampled faster is taken for a time channel
 
@@ -35,7 +37,8 @@ class BeamformedChannel(ChannelModel):
 
     Args:
         channel_model: a Sionna `ChannelModel`, or the `Paths` of `sionna.rt`.
-        search: trains the beams, and sets the precision.
+        search: trains the beams, and sets the precision. Each draw is a new channel, so a
+            `BeamTracker` follows beams only through `beamform`, and else uses its search.
         resource_grid: the band. Without one, pilots see the carrier alone.
         pilot_no: the noise variance of the training pilots. It can be set again at any time,
             inside a graph too, with no retracing.
@@ -48,6 +51,7 @@ class BeamformedChannel(ChannelModel):
             the batch size are those that you last set.
         rx_tx_association: [num_rx, num_tx], 1 where a pair aims beams at each other, as in
             Sionna's `StreamManagement`. It is needed only with several devices at both ends.
+        errors: `HardwareErrors`, or a list of them. They act after `normalize`.
 
     Input:
         batch_size, num_time_steps, sampling_frequency: as for any channel model. Around UMi, UMa
@@ -60,7 +64,7 @@ class BeamformedChannel(ChannelModel):
     def __init__(
         self,
         channel_model: Any,
-        search: BeamSearch,
+        search: BeamSearch | BeamTracker,
         resource_grid: Any = None,
         *,
         pilot_no: TensorLike,
@@ -68,11 +72,14 @@ class BeamformedChannel(ChannelModel):
         normalize: bool = False,
         rx_tx_association: TensorLike = None,
         topology: Topology | None = None,
+        errors: Errors = None,
     ) -> None:
-        super().__init__(**checked_search(search).options)
-        self.channel_model, self.search = channel_model, search
+        tracker = search if isinstance(search, BeamTracker) else None
+        search = checked_search(getattr(tracker, "search", search))
+        super().__init__(**search.options)
+        self.channel_model, self.search, self.tracker = channel_model, search, tracker
         self._source = Source(channel_model, search, topology)
-        self.normalize = bool(normalize)
+        self.normalize, self.errors = bool(normalize), checked_errors(errors)
         self._band, self.pilot_frequencies = _frequencies(resource_grid, num_pilot_subcarriers)
         self._pilot_band = self.pilot_frequencies.tolist()
         if resource_grid is None and num_pilot_subcarriers not in (1, 8):
@@ -160,11 +167,13 @@ class BeamformedChannel(ChannelModel):
         pilot_no: TensorLike = None,
         *,
         bandwidth: TensorLike = 0.0,
+        beams: Any = None,
     ) -> tuple[Tensor, Tensor, Any]:
         """Train on a response of your own, and return (a, tau) between the ports and the beams.
 
         The batch axis may be missing, as from `Paths.cir`. `pilot_no` may be [batch]. Without a
-        grid, `normalize` averages over `bandwidth`, in Hz.
+        grid, `normalize` averages over `bandwidth`, in Hz. With `beams`, a `BeamTracker` starts
+        from those, and a search holds them without training.
         """
         a, tau = cir.checked(a, tau, self.cdtype)
         size = axes(a)
@@ -176,8 +185,14 @@ class BeamformedChannel(ChannelModel):
             a = cir.normalized(a, cir.band_coherence(tau, bandwidth))
         elif self._band is not None and self.normalize:
             a = cir.normalized(a, cir.subcarrier_coherence(tau, self._band))
+        a = with_errors(a, self.errors)
         h = cir.first_response(a, tau, self._pilot_band)
-        beams = self.search(h, self.pilot_no if pilot_no is None else pilot_no)
+        no = self.pilot_no if pilot_no is None else pilot_no
+        if beams is None:
+            beams = self.search(h, no)
+        elif self.tracker is not None:
+            beams = self.tracker(h, no, beams)
+        beams = inputs.as_tensors("beams", beams)
         w = _weights(self._rx_ports, beams.rx_beam, served)
         serving = [list(column) for column in zip(*served, strict=True)]
         f = _weights(self._tx_ports, ops.transpose(beams.tx_beam, [0, 2, 1, 3]), serving)

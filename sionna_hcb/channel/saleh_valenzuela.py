@@ -1,30 +1,45 @@
-"""The paper's channel: a few paths with random gains and directions."""
+"""The paper's channel: a few paths, or clusters of rays, with random gains and directions."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from sionna_hcb import _checks
-from sionna_hcb.arrays.geometry import ArrayLike, Geometry, as_geometry
+from sionna_hcb.arrays.array import Array, Measured, Positioned
+from sionna_hcb.arrays.directions import Sector
+from sionna_hcb.arrays.geometry import ArrayLike, Geometry, one_panel
 from sionna_hcb.backend import inputs, ops
-from sionna_hcb.backend.base import ChannelModel, serializable
-from sionna_hcb.backend.types import Size, Tensor, TensorLike
+from sionna_hcb.backend.base import ChannelModel, Tables, serializable
+from sionna_hcb.backend.types import DType, Size, Tensor, TensorLike
+from sionna_hcb.channel.response import Response, unit_vectors
 from sionna_hcb.design.patterns import interval
 from sionna_hcb.search.multipath import Multipath
-from sionna_hcb.search.tables import array_response
+
+Range = Sequence[float] | None
 
 
 @serializable
 class SalehValenzuela(ChannelModel):
-    """H = Σ μ·a_rx·a_txᵀ/√L over L paths, with μ ~ CN(0, 1), Ω uniform and a[n] = exp(jπnΩ).
+    """H = Σ μ·a_rx·a_txᵀ/√L over L rays, with μ ~ CN(0, 1) and the arrays' responses a.
 
-    The mean power of each pair of antennas is 1, and nothing changes with time. On a panel, Ω is
-    drawn for each axis by itself.
+    By default each path is one ray, and its Ω is uniform on each axis, as in Chen, Qi and Li. With
+    several rays it is the clustered model of El Ayach et al. (arXiv:1305.2460). The mean power of
+    each pair of antennas is 1, and nothing changes with time.
 
     Args:
-        tx_array, rx_array: an int, (rows, cols) or a codebook; one panel and one polarisation.
-        num_paths: L.
+        tx_array, rx_array: an array with one panel and one polarisation, or a codebook. Paths
+            then lie in the codebook's sector, if it has one.
+        num_paths: the number of paths, or clusters.
         max_delay: delays are uniform up to this, in seconds. With 0 the channel is flat.
         tx_sector, rx_sector: the (low, high) of Ω, across the columns, in which paths lie.
+        num_rays: of each cluster. They share its delay.
+        angular_spread: the standard deviation of a ray's Laplacian angles around its cluster's,
+            in radians. In Ω, rays spread everywhere as they do at broadside.
+        uniform_in: "omega" or "angle". An irregular array, or a range of angles, needs "angle",
+            and then has it by default.
+        tx_azimuth, tx_zenith, rx_azimuth, rx_zenith: the (low, high) of the clusters' angles of
+            departure and arrival, in radians; by default all that the array tells apart.
 
     >>> list(SalehValenzuela(16, 8, num_paths=3).matrix(5).shape)
     [5, 8, 16]
@@ -39,37 +54,47 @@ class SalehValenzuela(ChannelModel):
         max_delay: float = 0.0,
         tx_sector: Sequence[float] = (-1, 1),
         rx_sector: Sequence[float] = (-1, 1),
+        num_rays: int = 1,
+        angular_spread: float = 0.0,
+        uniform_in: str | None = None,
+        tx_azimuth: Range = None,
+        tx_zenith: Range = None,
+        rx_azimuth: Range = None,
+        rx_zenith: Range = None,
         precision: str | None = None,
         device: str | None = None,
     ) -> None:
         super().__init__(precision, device)
-        self.tx_array = as_geometry(tx_array, "tx_array")
-        self.rx_array = as_geometry(rx_array, "rx_array")
-        self.tx_array.check_one_subarray("tx_array")
-        self.rx_array.check_one_subarray("rx_array")
+        self.tx_array, self.rx_array = (
+            one_panel(tx_array, "tx_array"),
+            one_panel(rx_array, "rx_array"),
+        )
         self.num_paths = _checks.integer("num_paths", num_paths, 1, _checks.MAX_PATHS)
+        self.num_rays = _checks.integer(
+            "num_rays", num_rays, 1, _checks.MAX_PATHS // self.num_paths
+        )
         self.max_delay = _checks.real("max_delay", max_delay, 0, 1)
+        self.angular_spread = _checks.real("angular_spread in radians", angular_spread, 0, 1.5)
+        if self.num_rays > 1 and not self.angular_spread:
+            raise _checks.refuse("num_rays", num_rays, "give the rays an angular_spread")
+        self.uniform_in = uniform_in and _checks.choice(
+            "uniform_in", uniform_in, ("omega", "angle")
+        )
         self.tx_sector = interval(tx_sector, "tx_sector")
         self.rx_sector = interval(rx_sector, "rx_sector")
+        self.tx_azimuth, self.tx_zenith = tx = _sector("tx_", tx_array, tx_azimuth, tx_zenith)
+        self.rx_azimuth, self.rx_zenith = rx = _sector("rx_", rx_array, rx_azimuth, rx_zenith)
+        common = self.uniform_in, self.rdtype, self.cdtype
+        self._tx = _Scatterers("tx", self.tx_array, tx, self.tx_sector, *common)
+        self._rx = _Scatterers("rx", self.rx_array, rx, self.rx_sector, *common)
 
     @ops.entry_point
     def paths(self, batch_size: Size) -> Multipath:
-        """Draw channels as paths, on which a search is fastest."""
-        shape = [inputs.count("batch_size", batch_size), self.num_paths]
-
-        def response(array: Geometry, sector: tuple[float, float]) -> Tensor:
-            low, high = (
-                ops.constant(ends, self.rdtype) for ends in zip((-1, 1), sector, strict=True)
-            )
-            omega = low + (high - low) * ops.uniform([*shape, 2], self.rdtype)
-            return array_response(array.rows, array.cols, omega)
-
-        re, im = ops.unstack(ops.normal([2, *shape], self.rdtype) / (2 * self.num_paths) ** 0.5)
-        return Multipath(
-            ops.complex(re, im),
-            response(self.tx_array, self.tx_sector),
-            response(self.rx_array, self.rx_sector),
-        )
+        """Draw channels as their rays. A search is fastest on these, if they are few."""
+        batch, count = inputs.count("batch_size", batch_size), self.num_paths * self.num_rays
+        re, im = ops.unstack(ops.normal([2, batch, count], self.rdtype) / (2 * count) ** 0.5)
+        rays = batch, self.num_paths, self.num_rays, self.angular_spread
+        return Multipath(ops.complex(re, im), self._tx.draw(*rays), self._rx.draw(*rays))
 
     def matrix(self, batch_size: Size) -> Tensor:
         """Draw flat channels, [batch, num_rx_ant, num_tx_ant]."""
@@ -79,19 +104,91 @@ class SalehValenzuela(ChannelModel):
     def __call__(
         self, batch_size: Size, num_time_steps: Size = 1, sampling_frequency: TensorLike = None
     ) -> tuple[Tensor, Tensor]:
-        """Draw impulse responses (a, tau) in Sionna's layout."""
-        gain, tx, rx = self.paths(batch_size)
-        a = ops.einsum("bp,bpr,bpt->brtp", gain, rx, tx)[:, None, :, None, :, :, None]
-        tau = self.max_delay * ops.uniform(ops.dims(gain), self.rdtype)
+        """Draw impulse responses (a, tau) in Sionna's layout, with a path for each cluster."""
+        gain, tx, rx = (
+            ops.reshape(part, [-1, self.num_paths, self.num_rays, *part.shape[2:]])
+            for part in self.paths(batch_size)
+        )
+        a = ops.matmul(gain[..., None] * rx, tx, transpose_a=True)  # [batch, paths, rx, tx]
+        a = ops.transpose(a, [0, 2, 3, 1])[:, None, :, None, :, :, None]
+        tau = self.max_delay * ops.uniform(ops.dims(gain)[:2], self.rdtype)
         steps = inputs.count("num_time_steps", num_time_steps)
         return ops.tile(a, [1, 1, 1, 1, 1, 1, steps]), tau[:, None, None]
 
     def get_config(self) -> dict[str, Any]:
-        names = ("num_paths", "max_delay", "tx_sector", "rx_sector", "precision")
-        arrays = {"tx_array": self.tx_array, "rx_array": self.rx_array}
-        sizes = {name: [array.rows, array.cols] for name, array in arrays.items()}
-        return sizes | {name: getattr(self, name) for name in names}
+        names = ["num_paths", "max_delay", "num_rays", "angular_spread", "uniform_in", "precision"]
+        names += [f"{end}_{n}" for end in ("tx", "rx") for n in ("sector", "azimuth", "zenith")]
+        arrays = {"tx_array": _as_data(self.tx_array), "rx_array": _as_data(self.rx_array)}
+        return arrays | {name: getattr(self, name) for name in names}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "SalehValenzuela":
-        return cls(**config)
+        return cls(**config | {name: _from_data(config[name]) for name in ("tx_array", "rx_array")})
+
+
+class _Scatterers(Tables):
+    """Where the paths of one end lie: in a box of (azimuth, zenith), or of (Ω across, Ω down)."""
+
+    def __init__(
+        self,
+        end: str,
+        array: Array,
+        sector: Sector,
+        omega: tuple[float, float],
+        uniform_in: str | None,
+        rdtype: DType,
+        cdtype: DType,
+    ) -> None:
+        super().__init__()
+        needs_angles = any(sector) or not isinstance(array, Geometry)
+        self._in_angle = needs_angles or uniform_in == "angle"
+        if needs_angles and uniform_in == "omega":
+            remedy = f"{end} has an irregular array or a range of angles; give 'angle'"
+            raise _checks.refuse("uniform_in", uniform_in, remedy)
+        if self._in_angle and omega != (-1, 1):
+            remedy = f"this is a range of Ω, and paths are uniform in angle; give {end}_azimuth"
+            raise _checks.refuse(f"{end}_sector", omega, remedy)
+        if isinstance(array, Geometry) and not self._in_angle:
+            # In (y, z) of the direction, which Ω is proportional to.
+            spacings = np.array([[array.horizontal_spacing], [array.vertical_spacing]])
+            box, spreads = np.array([omega, (-1, 1)]) / (2 * spacings), np.ones(2)
+        else:
+            box = np.array(sector.within(array.sector))
+            spreads = np.ptp(Sector().within(array.sector), axis=1) > 0
+        self._box, self._spreads = ops.table(box.T, rdtype), ops.table(spreads * 1.0, rdtype)
+        self._response = Response(array, rdtype, cdtype)
+
+    def draw(self, batch: Size, num_paths: int, num_rays: int, spread: float) -> Tensor:
+        """Responses [batch, num_paths·num_rays, num_ant]."""
+        low, high, dtype = self._box[0], self._box[1], self._box.dtype
+        places = low + (high - low) * ops.uniform([batch, num_paths, 1, 2], dtype)
+        if spread:  # the difference of two exponentials is Laplacian, with a variance of 2
+            one, other = ops.unstack(
+                ops.log1p(-ops.uniform([2, batch, num_paths, num_rays, 2], dtype))
+            )
+            places = places + (one - other) * self._spreads * (spread / 2**0.5)
+        first, second = ops.unstack(ops.reshape(places, [batch, num_paths * num_rays, 2]), axis=-1)
+        if self._in_angle:
+            return self._response(unit_vectors(first, second))
+        return self._response(ops.stack([ops.zeros_like(first), first, second], -1))
+
+
+def _sector(prefix: str, array: ArrayLike, azimuth: Range, zenith: Range) -> Sector:
+    given, own = Sector.checked(azimuth, zenith, prefix), Sector()
+    if hasattr(array, "levels"):
+        own = array.sector
+    return Sector(given.azimuth or own.azimuth, given.zenith or own.zenith)
+
+
+def _as_data(array: Array) -> dict[str, Any]:
+    tables = {name: [x.real.tolist(), x.imag.tolist()] for name, x in array.contents().items()}
+    return tables or array.describe()
+
+
+def _from_data(data: Any) -> ArrayLike:
+    if not isinstance(data, dict):  # (rows, cols), as release 0.1.0 wrote
+        return data
+    if "response" in data:
+        zenith, azimuth = np.transpose(data["angles"][0])
+        return Measured(np.tensordot([1, 1j], data["response"], 1), azimuth, zenith)
+    return Positioned(data["positions"][0]) if "positions" in data else Geometry(**data)

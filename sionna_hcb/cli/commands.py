@@ -1,11 +1,12 @@
 """The commands and their flags. Each imports its work only when it runs."""
 
+import math
 from typing import Annotated, Any
 
 import typer
 
 from sionna_hcb._version import __version__
-from sionna_hcb.cli.text import parse_count, parse_snrs, print_table
+from sionna_hcb.cli.text import parse_count, parse_sector, parse_snrs, print_table
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -22,13 +23,27 @@ ARRAY = "32 (a row), 4x8 (rows x columns), 4x8x2 (two polarisations)"
 Out = Annotated[str, flag("--out", "The folder for the results.", metavar="FOLDER")]
 Overwrite = Annotated[bool, flag("--overwrite", "Replace other results in --out.")]
 Seed = Annotated[int, flag("--seed", "The same seed gives the same results.")]
-Ideal = Annotated[str, flag("--ideal", "ps-icd, flat-top, ls-icd, ps-dft, bmw-ss or deact.")]
+Ideal = Annotated[
+    str, flag("--ideal", "ps-icd, flat-top, ls-icd, ps-dft, bmw-ss, deact, amcf or nr-dft.")
+]
 Practical = Annotated[
     str, flag("--practical", "fs-altmin, exact-altmin, pattern-fit, omp, residual-omp or none.")
 ]
 Chains = Annotated[int, flag("--chains", "RF chains of each sub-array.")]
 Bits = Annotated[int, flag("--bits", "Resolution of the phase shifters, 1 to 10.")]
 Branching = Annotated[int, flag("--branching", "Children of a beam along each axis.")]
+Oversampling = Annotated[int, flag("--oversampling", "Finer narrow beams on each axis, 1 to 16.")]
+Align = Annotated[
+    bool | None,
+    flag(
+        "--align-broadside/--no-align-broadside",
+        "Keep broadside inside a beam. By default, with oversampling or a sector.",
+    ),
+]
+ChainsPerBeam = Annotated[int | None, flag("--chains-per-beam", "Of a wide beam; by default all.")]
+SubConnected = Annotated[bool, flag("--sub-connected", "Each chain drives its own antennas.")]
+Azimuth = Annotated[str | None, flag("--azimuth", "The (transmit) sector in degrees, as -60:60.")]
+Zenith = Annotated[str | None, flag("--zenith", "Likewise, as 90:120; the horizon is 90.")]
 
 
 @app.callback(invoke_without_command=True)
@@ -49,6 +64,16 @@ def study(
     chains: Chains = 4,
     bits: Bits = 6,
     branching: Branching = 2,
+    oversampling: Oversampling = 1,
+    align_broadside: Align = None,
+    chains_per_beam: ChainsPerBeam = None,
+    sub_connected: SubConnected = False,
+    azimuth: Azimuth = None,
+    zenith: Zenith = None,
+    phase_error: Annotated[float, flag("--phase-error", "Of each antenna, rms degrees.")] = 0,
+    gain_error: Annotated[float, flag("--gain-error", "Of each antenna, rms dB.")] = 0,
+    dead: Annotated[float, flag("--dead", "The probability that an antenna is dead.")] = 0,
+    coupling: Annotated[float, flag("--coupling", "Amplitude that leaks in, 0 to 1.")] = 0,
     channel: Annotated[
         str, flag("--channel", "sv (Saleh-Valenzuela), cdl-a ... cdl-e, or umi.")
     ] = "sv",
@@ -100,6 +125,16 @@ def study(
         num_rf_chains=chains,
         num_bits=bits,
         branching=branching,
+        oversampling=oversampling,
+        align_broadside=align_broadside,
+        chains_per_beam=chains_per_beam,
+        sub_connected=sub_connected,
+        azimuth=parse_sector("--azimuth", azimuth),
+        zenith=parse_sector("--zenith", zenith),
+        phase_std=math.radians(phase_error),
+        gain_std_db=gain_error,
+        dead_probability=dead,
+        coupling=coupling,
         channel=channel,
         num_paths=paths,
         fixed_orientation=fixed_orientation,
@@ -144,6 +179,12 @@ def design(
     chains: Chains = 4,
     bits: Bits = 6,
     branching: Branching = 2,
+    oversampling: Oversampling = 1,
+    align_broadside: Align = None,
+    chains_per_beam: ChainsPerBeam = None,
+    sub_connected: SubConnected = False,
+    azimuth: Azimuth = None,
+    zenith: Zenith = None,
     seed: Seed = 0,
     out: Out = "results/design",
     overwrite: Overwrite = False,
@@ -153,7 +194,18 @@ def design(
 
     hardware = {"num_rf_chains": chains, "num_bits": bits, "branching": branching, "seed": seed}
     files, rows = write_design(
-        out, array, overwrite=overwrite, ideal=ideal, practical=practical, **hardware
+        out,
+        array,
+        overwrite=overwrite,
+        ideal=ideal,
+        practical=practical,
+        **hardware,
+        oversampling=oversampling,
+        align_broadside=align_broadside,
+        chains_per_beam=chains_per_beam,
+        sub_connected=sub_connected,
+        azimuth=parse_sector("--azimuth", azimuth),
+        zenith=parse_sector("--zenith", zenith),
     )
     print_table(rows, "Beams within their own cells")
     print(f"Wrote {', '.join(files)} to {out}")

@@ -1,6 +1,7 @@
 """Numbers as users type them, and tables as they read them."""
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -61,6 +62,28 @@ def _matlab_hint(text: str, count_as_ours: int = 1) -> str | None:
         "this looks like MATLAB's start:step:stop, but a range here is start:stop:step, so write "
         f"{start:g}:{stop:g}:{step:g}"
     )
+
+
+def parse_sector(name: str, text: str | None) -> tuple[float, float] | None:
+    """Degrees as low:high or low,high, or one angle, in radians.
+
+    >>> parse_sector("--azimuth", "-180:0")
+    (-3.141592653589793, 0.0)
+    """
+    if text is None:
+        return None
+    try:
+        parts = re.split(r"\s*[:,\s]\s*", text.replace("−", "-").replace("°", "").strip())
+        low, high = map(float, parts * 2 if len(parts) == 1 else parts)
+        least, most = (0, 180) if name == "--zenith" else (-360, 360)
+        if not least <= low <= high <= min(most, low + 360):
+            raise ValueError
+    except ValueError:
+        example = "80:120, from 0 (up) to 180" if name == "--zenith" else "-60:60"
+        raise _checks.refuse(name, text, f"give degrees as low:high, such as {example}") from None
+    if 0 < high - low < 2 * math.pi and max(-low, high) <= math.pi:
+        warnings.warn(f"{name} {text} is read as degrees, not radians", stacklevel=2)
+    return math.radians(low), math.radians(high)
 
 
 def parse_count(text: str | int) -> int:

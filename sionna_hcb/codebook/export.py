@@ -1,6 +1,5 @@
 """Codebooks for other tools: MATLAB and phase-shifter hardware."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,7 +16,8 @@ MAT_CONVENTION = (
     "Row b of vectors is codeword v, with gain G(Omega) = sum_n v(n) exp(-j pi (n-1) Omega). "
     "An array whose response is exp(+j pi (n-1) Omega) multiplies its antennas by conj(v), both "
     "to send and to receive. v = exp(j phase_set(phase_indices(b,:,:) + 1)) * f_bb(b,:).', "
-    "so phase_indices count from 0. Element n-1 = col*rows + row."
+    "so phase_indices count from 0. Element n-1 = col*rows + row. "
+    "children and neighbours count from 0, and -1 is none."
 )
 CSV_CONVENTION = (
     "# Settings to apply as they are; the codeword's conjugate is already taken. An element's "
@@ -44,13 +44,25 @@ def export(book: Tree, path: PathLike) -> None:
 def _matlab_variables(book: Tree) -> dict[str, Any]:
     levels = np.empty(len(book.levels), object)
     for k, level in enumerate(book.levels):
-        names = ("vectors", "coverage", "vertical_coverage", "azimuth", "zenith")
-        levels[k] = {name: getattr(level, name) for name in names}
+        names = (
+            "vectors",
+            "coverage",
+            "vertical_coverage",
+            "azimuth",
+            "zenith",
+            "children",
+            "neighbours",
+        )
+        levels[k] = {
+            name: getattr(level, name) for name in names if getattr(level, name) is not None
+        }
         if level.codewords:
             levels[k]["phase_indices"], levels[k]["f_bb"] = stacked(level)
+    numbers = {name: n for name, n in book.geometry.describe().items() if name != "array"}
+    described = {name: np.array(n, float) for name, n in numbers.items()}
     return {
         "convention": MAT_CONVENTION,
-        "geometry": {name: float(n) for name, n in dataclasses.asdict(book.geometry).items()},
+        "geometry": described | book.geometry.contents(),
         "phase_set": phase_set(book.num_bits) if book.num_bits else [],
         "levels": levels,
     }
@@ -66,6 +78,6 @@ def _settings_rows(book: Tree) -> Iterator[list[Any]]:
             indices = nearest_index(np.angle(antenna_weights(codeword.f_rf)), codeword.num_bits)
             for chain, weight in enumerate(antenna_weights(codeword.f_bb).tolist()):
                 for n, index in enumerate(indices[:, chain].tolist()):
-                    col, row = divmod(n, book.geometry.rows)
+                    col, row = divmod(n, getattr(book.geometry, "rows", 1))
                     where = [k, beam, chain, n, row, col]
                     yield [*where, index, degrees[index], weight.real, weight.imag]

@@ -1,21 +1,21 @@
-"""Designing every beam of a tree, with as few runs of the design methods as symmetry allows."""
+"""From an array and the names of two methods to a whole codebook."""
 
-import inspect
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from sionna_hcb import _checks
-from sionna_hcb.arrays.geometry import ArrayLike, Geometry, as_geometry
-from sionna_hcb.arrays.steering import moved, steering
+from sionna_hcb.arrays.directions import Sector
+from sionna_hcb.arrays.geometry import ArrayLike, Geometry, as_array, uniform
+from sionna_hcb.codebook import cells as tiling
 from sionna_hcb.codebook.book import Codebook
-from sionna_hcb.codebook.cells import Grid, cell_bounds, cell_positions, check_grids, tree_grids
-from sionna_hcb.design.codeword import Codeword, one_chain
+from sionna_hcb.codebook.cells import Cells
+from sionna_hcb.codebook.recipes import LatticeDesign, Recipe, dft_grid, irregular_levels
+from sionna_hcb.codebook.relations import relate
+from sionna_hcb.codebook.tree import unit_vectors
 from sionna_hcb.design.methods import IDEAL, PRACTICAL, Ideal, Practical
 
+DFT = "nr-dft"
 # Baselines that their authors build from other hardware than a few chains of phase shifters.
 OWN_HARDWARE = {
     "bmw-ss": "switches antennas off",
@@ -34,61 +34,119 @@ def design_codebook(
     num_bits: int = 6,
     branching: int = 2,
     seed: int = 0,
+    azimuth: Sequence[float] | None = None,
+    zenith: Sequence[float] | None = None,
+    oversampling: int = 1,
+    align_broadside: bool | None = None,
+    chains_per_beam: int | None = None,
+    sub_connected: bool = False,
+    axis_by_axis: bool = False,
 ) -> Codebook:
-    """Design a hierarchical codebook in the paper's two steps.
+    """Design a hierarchical codebook in the two steps of Chen, Qi and Li (arXiv:2002.06351).
 
-    The last level holds steering beams, each on one RF chain. The levels above it are designed.
+    The last level holds steering beams, each on one RF chain. The wide beams above are designed.
+    By default the cells are the paper's, **which put a beam edge on broadside** and cost a user
+    there 3.9 dB on each axis: give `oversampling` or `align_broadside` unless you need them.
 
     Args:
-        array: an int (a row of antennas), (rows, cols), or a Sionna `PanelArray`,
-            `AntennaArray` or `rt.PlanarArray`.
-        ideal: "ps-icd", "flat-top", "ls-icd", "ps-dft", "bmw-ss", "deact", or your own
-            `f(num_ant, (low, high)) -> vector`.
+        array: an int (a uniform linear array), (rows, cols), a Sionna array or an `Array`.
+        ideal: "ps-icd", "flat-top", "ls-icd", "ps-dft", "bmw-ss", "deact", "amcf", or your own
+            `f(num_ant, (low, high)) -> vector`. "nr-dft" is NR's flat grid of DFT beams.
         practical: "fs-altmin", "exact-altmin", "pattern-fit", "omp", "residual-omp", your own
             `f(v, num_rf_chains, num_bits) -> Codeword`, or None to keep the ideal beams.
             Your own functions are called for every beam, and also get `seed` and the array's
             `shape` if they have parameters of those names.
-        num_rf_chains: RF chains of each sub-array; at most one per element is used.
+        num_rf_chains: RF chains of each panel and polarisation; at most one per antenna is used.
         num_bits: the resolution of the phase shifters, 1 to 10.
         branching: the paper's M, the parts into which a level splits each axis of a beam.
         seed: the same seed gives the same codebook.
+        azimuth, zenith: the (low, high) of the sector to cover, in radians; low may equal high.
+        oversampling: the last level is this much finer on each axis, 1 to 16.
+        align_broadside: keep broadside well inside a cell at every level. It is on by default
+            with oversampling or a sector.
+        chains_per_beam: the chains that a wide beam may use, by default all. With 1, a receiver
+            can listen on a beam for each chain.
+        sub_connected: each chain drives its own block of the antennas, which is then a sub-array.
+        axis_by_axis: on a panel, let each level split one axis, so that a search's plan can
+            choose the width on each axis.
 
-    >>> [level.num_beams for level in design_codebook(8).levels]
-    [2, 4, 8]
+    >>> [level.num_beams for level in design_codebook(8, oversampling=2).levels]
+    [2, 4, 8, 16]
     """
-    geometry = as_geometry(array)
+    geometry, chains = as_array(array), _checks.num_rf_chains(num_rf_chains)
+    if sub_connected:
+        panel = uniform(geometry, "array", "leave sub_connected out").whole
+        geometry, chains = panel.in_blocks(min(chains, panel.num_elements)), 1
+    chains = min(chains, geometry.num_elements)
     branching = _checks.integer("branching", branching, 2, _checks.MAX_ANT)
-    grids = tree_grids(geometry, branching)
-    check_grids(geometry, grids)
-    ideal_name, ideal = _resolve("ideal", ideal, IDEAL)
+    oversampling = _checks.integer("oversampling", oversampling, 1, tiling.MAX_OVERSAMPLING)
+    sector = Sector.checked(azimuth, zenith)
+    align = bool(oversampling > 1 or any(sector) if align_broadside is None else align_broadside)
+    ideal_name, ideal = _resolve("ideal", ideal, {**IDEAL, DFT: None})
     practical_name, practical = _resolve("practical", practical, {**PRACTICAL, "none": None})
-    chains = min(_checks.num_rf_chains(num_rf_chains), geometry.num_elements)
-    recipe = _Recipe(
-        geometry, ideal, practical, chains, _checks.num_bits(num_bits), _checks.seed(seed)
-    )
+    each = chains if chains_per_beam is None else chains_per_beam
+    each = min(chains, _checks.integer("chains_per_beam", each, 1, num_rf_chains))
+    recipe = Recipe(ideal, practical, each, _checks.num_bits(num_bits), _checks.seed(seed))
     if practical is not None and recipe.num_bits == 1 and geometry.num_elements > 1:
         warnings.warn(
             "num_bits=1 gives every one-chain beam an equal lobe at -Ω, so a search cannot tell "
             "a direction from its mirror image; use 2 bits or more",
             stacklevel=2,
         )
-    beams = [recipe.level(*parts) for parts in zip(grids, cell_positions(grids), strict=True)]
-    if ideal_name in OWN_HARDWARE and practical is not None:
-        error = max(map(recipe.pattern_error, grids[:-1], beams), default=0)
-        if error > FAIR_PATTERN_ERROR:
-            warnings.warn(
-                f"{ideal_name} {OWN_HARDWARE[ideal_name]}, which {practical_name} with {chains} RF "
-                f"chains and {recipe.num_bits} bits cannot imitate: its patterns are {error:.0%} "
-                "off. For a fair baseline give practical=None (--practical none)",
-                stacklevel=2,
-            )
-    settings = {
+    settings: dict[str, Any] = {
         "ideal": ideal_name,
         "practical": practical_name,
         "branching": branching,
         "seed": recipe.seed,
     }
-    return Codebook(geometry, grids, beams, chains, settings)
+    chosen = {name: list(ends) for name, ends in sector._asdict().items() if ends}
+    options = {"oversampling": oversampling * (oversampling > 1), "align_broadside": align}
+    options |= {"chains_per_beam": each * (each < chains), "axis_by_axis": bool(axis_by_axis)}
+    settings |= chosen | {name: value for name, value in options.items() if value}
+
+    if ideal_name == DFT:
+        if any(sector):
+            raise _checks.refuse("ideal", DFT, "this grid covers all directions; give no sector")
+        beams = [dft_grid(recipe, uniform(geometry, "array", "choose ps-icd"), oversampling)]
+    elif isinstance(geometry, Geometry):
+        cells, beams = _on_a_lattice(recipe, geometry, sector, settings)
+        return Codebook(geometry, cells, beams, chains, settings)
+    else:
+        if ideal_name not in ("ps-icd", "amcf"):
+            raise _checks.refuse("ideal", ideal_name, "an irregular array takes ps-icd or amcf")
+        if practical_name in ("omp", "pattern-fit"):
+            raise _checks.refuse("practical", practical_name, "it needs a uniform array")
+        beams = irregular_levels(recipe, geometry, sector, branching, oversampling, align)
+    cells = relate(geometry, sector, [unit_vectors(level, geometry) for level in beams])
+    return Codebook(geometry, cells, beams, chains, settings)
+
+
+def _on_a_lattice(
+    recipe: Recipe, geometry: Geometry, sector: Sector, settings: Mapping[str, Any]
+) -> tuple[list[Cells], list[list[Any]]]:
+    span = tiling.sector_span(geometry, sector)
+    grids = tiling.tree_grids(
+        geometry, settings["branching"], span, settings.get("oversampling", 1)
+    )
+    if settings.get("align_broadside"):
+        span = tiling.around_broadside(geometry, span, grids)
+    if settings.get("axis_by_axis"):
+        grids = tiling.axis_by_axis(grids)
+    tiling.check_grids(geometry, grids)
+    positions = tiling.positions_in(geometry, sector, grids, span)
+    design = LatticeDesign(recipe, geometry, span)
+    beams = list(map(design.level, grids, positions))
+    if (ideal := settings["ideal"]) in OWN_HARDWARE and recipe.practical is not None:
+        error = max(map(design.pattern_error, grids[:-1], positions, beams), default=0)
+        if error > FAIR_PATTERN_ERROR:
+            warnings.warn(
+                f"{ideal} {OWN_HARDWARE[ideal]}, which {settings['practical']} with "
+                f"{recipe.chains} RF chains and {recipe.num_bits} bits cannot imitate: its "
+                f"patterns are {error:.0%} off. For a fair baseline give practical=None "
+                "(--practical none)",
+                stacklevel=3,
+            )
+    return tiling.lattice(grids, span, positions), beams
 
 
 def _resolve(name: str, method: Any, table: Mapping[str, Any]) -> tuple[str, Any]:
@@ -97,80 +155,3 @@ def _resolve(name: str, method: Any, table: Mapping[str, Any]) -> tuple[str, Any
         return key, table[key]
     known = [key for key, function in table.items() if function is method]
     return (known[0] if known else f"own: {getattr(method, '__name__', 'function')}"), method
-
-
-def _call(method: Callable[..., Any], *args: Any, **offered: Any) -> Any:
-    """Call a method with those of the offered arguments that it has parameters for."""
-    taken = inspect.signature(method).parameters
-    return method(*args, **{name: value for name, value in offered.items() if name in taken})
-
-
-@dataclass(frozen=True)
-class _Recipe:
-    geometry: Geometry
-    ideal: Ideal
-    practical: Practical | None
-    chains: int
-    num_bits: int
-    seed: int
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.geometry.rows, self.geometry.cols
-
-    def level(self, grid: Grid, cells: np.ndarray) -> list[Any]:
-        down, across = map(self._axis, self.shape, grid)
-        ideals = (np.kron(across[j], down[i]) for i, j in cells)
-        if self.practical is None:
-            return list(ideals)
-        if np.greater_equal(grid, self.shape).all():
-            return [one_chain(v, self.num_bits) for v in ideals]
-        if self.ideal not in IDEAL.values() or self.practical not in PRACTICAL.values():
-            return [self._realize(self.practical, v) for v in ideals]
-        # Moving a beam by a multiple of 2/2^bits adds a whole number of lattice steps to each
-        # phase, so beams `period` cells apart share one design.
-        size = 2**self.num_bits
-        period = grid // np.gcd(grid, size)
-        col, row = np.divmod(np.arange(self.geometry.num_elements), self.geometry.rows)
-        designs = {
-            (i, j): self._realize(self.practical, np.kron(across[j], down[i]))
-            for i, j in np.ndindex(*period)
-        }
-        beams = []
-        for cell in cells:
-            base = designs[tuple(cell % period)]
-            per_row, per_col = (cell - cell % period) * size // grid
-            indices = (base.phase_indices + (per_row * row + per_col * col)[:, None]) % size
-            beams.append(Codeword(indices, base.f_bb, self.num_bits))
-        return beams
-
-    def pattern_error(self, grid: Grid, beams: list[Codeword]) -> float:
-        """How far the |G| of a level's first beam is from that of its ideal."""
-        down, across = (axis[0] for axis in map(self._axis, self.shape, grid))
-        pair = np.reshape([np.kron(across, down), beams[0].vector], (2, *self.shape[::-1]))
-        ideal, built = np.abs(np.fft.fft2(pair, [4 * n for n in pair.shape[1:]], (1, 2), "ortho"))
-        return float(np.linalg.norm(ideal - built))
-
-    def _axis(self, num_ant: int, count: int) -> list[np.ndarray]:
-        """The ideal beams along one axis, one for each of its cells."""
-        bounds = cell_bounds(np.arange(count)[:, None], (count, count))[:, 0]
-        if count >= num_ant:
-            return list(steering(num_ant, bounds.mean(axis=1)))
-        if self.ideal not in IDEAL.values():
-            return [self._design(num_ant, *cell) for cell in bounds]
-        first = self._design(num_ant, *bounds[0])
-        return [moved(first, 2 * i / count) for i in range(count)]
-
-    def _design(self, num_ant: int, low: float, high: float) -> np.ndarray:
-        result = _call(self.ideal, num_ant, (float(low), float(high)), seed=self.seed)
-        v = _checks.unit_vector("ideal(...)", result)
-        if v.size != num_ant:
-            raise _checks.refuse("ideal(...).shape", v.shape, f"return {num_ant} weights")
-        return v
-
-    def _realize(self, practical: Practical, v: np.ndarray) -> Codeword:
-        result = _call(practical, v, self.chains, self.num_bits, seed=self.seed, shape=self.shape)
-        if not isinstance(result, Codeword) or result.num_bits != self.num_bits:
-            remedy = f"return a Codeword(phase_indices, f_bb, num_bits={self.num_bits})"
-            raise _checks.refuse("practical(...)", result, remedy)
-        return result

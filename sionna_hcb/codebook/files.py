@@ -1,6 +1,5 @@
 """Codebook files: a versioned `.npz` without pickles. docs/formats.md describes the format."""
 
-import dataclasses
 import io
 import json
 import zipfile
@@ -11,13 +10,15 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb._files import PathLike, replacing
+from sionna_hcb.arrays.array import MAX_DIRECTIONS, MAX_IRREGULAR_ANT, Array, Measured, Positioned
 from sionna_hcb.arrays.geometry import Geometry
-from sionna_hcb.codebook.cells import MAX_WEIGHTS, check_grids
-from sionna_hcb.codebook.tree import Level, Tree
+from sionna_hcb.codebook.cells import MAX_WEIGHTS, Cells, Grid, check_grids, check_size, lattice
+from sionna_hcb.codebook.tree import Level, Tree, has_papers_cells
 from sionna_hcb.design.codeword import Codeword
 
 FORMAT = "sionna-hcb codebook"
-VERSION = 1
+VERSION = 2
+TABLES = {"centers": np.float64, "bounds": np.float64, "under": np.int32, "neighbours": np.int32}
 MAX_HEADER_BYTES = 2**16
 
 Book = TypeVar("Book", bound=Tree)
@@ -29,8 +30,10 @@ def save(book: Tree, path: PathLike) -> None:
 
 
 def to_bytes(book: Tree) -> bytes:
-    arrays: dict[str, Any] = {}
-    levels = []
+    """The oldest version that can hold the codebook, so that older releases open it if they can."""
+    arrays: dict[str, Any] = book.geometry.contents()
+    plain = has_papers_cells(book) and "blocks" not in book.geometry.describe()
+    levels: list[dict[str, Any]] = []
     for k, level in enumerate(book.levels):
         if level.codewords is None:
             arrays[f"vectors_{k}"] = level.vectors
@@ -38,15 +41,27 @@ def to_bytes(book: Tree) -> bytes:
             arrays[f"phase_indices_{k}"], arrays[f"f_bb_{k}"] = stacked(level)
             arrays[f"num_chains_{k}"] = np.array([c.f_bb.size for c in level.codewords], np.int16)
         levels.append({"grid": level.grid, "quantized": level.codewords is not None})
+        if not plain:
+            tables = {
+                name: getattr(level.cells, name).astype(kind) for name, kind in TABLES.items()
+            }
+            arrays |= {f"{name}_{k}": table for name, table in tables.items()}
+            levels[-1] |= {
+                "num_beams": level.num_beams,
+                "most_under": level.cells.under.shape[1],
+                "most_neighbours": level.neighbours.shape[1],
+            }
     header = {
         "format": FORMAT,
-        "version": VERSION,
-        "geometry": dataclasses.asdict(book.geometry),
+        "version": 1 if plain else 2,
+        "geometry": book.geometry.describe(),
         "num_rf_chains": book.num_rf_chains,
         "num_bits": book.num_bits,
         "settings": book.settings,
         "levels": levels,
     }
+    if "response" in arrays:
+        header["num_directions"] = len(arrays["response"])
     buffer = io.BytesIO()
     np.savez_compressed(buffer, header=np.array(json.dumps(header).encode()), **arrays)
     return buffer.getvalue()
@@ -78,17 +93,13 @@ def from_file(file: BinaryIO, name: str, kind: type[Book]) -> Book:
 
 def _decode(archive: zipfile.ZipFile, kind: type[Book]) -> Book:
     header = _header(archive)
-    geometry = Geometry(**header["geometry"])
+    geometry = _array(archive, header)
     chains = _checks.num_rf_chains(header["num_rf_chains"])
-    grids = [
-        (_checks.integer("grid", down), _checks.integer("grid", across))
-        for down, across in (level["grid"] for level in header["levels"])
-    ]
-    check_grids(geometry, grids)
+    cells = _cells(archive, header, geometry)
     beams: list[Any] = []
     budget = 4 * MAX_WEIGHTS
-    for k, ((down, across), level) in enumerate(zip(grids, header["levels"], strict=True)):
-        shape = (down * across, geometry.num_elements)
+    for k, level in enumerate(header["levels"]):
+        shape = (len(cells[k].centers), geometry.num_elements)
         if not level["quantized"]:
             beams.append(_read(archive, f"vectors_{k}", shape, np.complex128))
             _check_unit_norm(k, beams[-1])
@@ -103,7 +114,52 @@ def _decode(archive: zipfile.ZipFile, kind: type[Book]) -> Book:
         parts = list(zip(indices, f_bb, used, strict=True))
         beams.append([Codeword(i[:, :n], f[:n], header["num_bits"]) for i, f, n in parts])
         _check_unit_norm(k, [c.f_rf @ f[:n] for c, (_, f, n) in zip(beams[-1], parts, strict=True)])
-    return kind(geometry, grids, beams, chains, header["settings"])
+    return kind(geometry, cells, beams, chains, header["settings"])
+
+
+def _array(archive: zipfile.ZipFile, header: dict[str, Any]) -> Array:
+    described = header["geometry"]
+    if "array" not in described:
+        return Geometry(**described)
+    size = _checks.num_ant(described["num_elements"])
+    if "num_directions" not in header:
+        positions = _read(archive, "positions", (size, 3), np.float64)
+        return Positioned(positions, described["num_subarrays"])
+    count = _checks.integer("num_directions", header["num_directions"], 1, MAX_DIRECTIONS)
+    shape = count, _checks.integer("num_elements", size, 1, MAX_IRREGULAR_ANT)
+    zenith, azimuth = _read(archive, "angles", (count, 2), np.float64).T
+    return Measured(_read(archive, "response", shape, np.complex128), azimuth, zenith)
+
+
+def _cells(archive: zipfile.ZipFile, header: dict[str, Any], array: Array) -> list[Cells]:
+    def grid(level: dict[str, Any]) -> Grid:
+        down, across = level["grid"]
+        return _checks.integer("grid", down), _checks.integer("grid", across)
+
+    if header["version"] == 1:
+        check_grids(array, grids := list(map(grid, header["levels"])))
+        return lattice(grids)
+    counts = [_checks.integer("num_beams", level["num_beams"]) for level in header["levels"]]
+    _checks.integer("levels", len(counts), 1, 64)
+    check_size(array, counts)
+    cells = []
+    for k, (level, count, above) in enumerate(
+        zip(header["levels"], counts, [1, *counts], strict=False)
+    ):
+        under = _checks.integer(
+            "most_under", level["most_under"], 1, min(count, MAX_WEIGHTS // above)
+        )
+        beside = _checks.integer("most_neighbours", level["most_neighbours"], 0, 4)
+        shapes = (count, 2), (count, 2, 2), (above, under), (count, beside)
+        kinds = zip(TABLES.items(), shapes, strict=True)
+        centers, bounds, *beams = (_read(archive, f"{n}_{k}", shape, t) for (n, t), shape in kinds)
+        sound = (
+            np.isfinite(centers).all() and np.isfinite(bounds).all() and beams[0][:, 0].min() >= 0
+        )
+        if not sound or not all(np.isin(table, range(-1, count)).all() for table in beams):
+            raise ValueError(f"the cells of level {k} are inconsistent; save it again")
+        cells.append(Cells(centers, bounds, beams[0], beams[1], level["grid"] and grid(level)))
+    return cells
 
 
 def _check_unit_norm(level: int, vectors: Any) -> None:

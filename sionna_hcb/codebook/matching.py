@@ -6,26 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from sionna_hcb.arrays.geometry import ArrayLike, Geometry, as_geometry
+from sionna_hcb.arrays.array import Array, Measured, in_wavelengths
+from sionna_hcb.arrays.geometry import ArrayLike, Geometry, as_array
+from sionna_hcb.codebook.own import OWN
 
 
 def check_arrays(arrays: Sequence[Any], codebooks: Sequence[Any]) -> None:
     """Compare a channel's transmit and receive arrays with those of their codebooks."""
-    geometries = [book.geometry for book in codebooks]
-    swapped = all(map(_spacings, arrays, geometries[::-1]))
+    wholes = [book.geometry.whole for book in codebooks]
+    swapped = all(map(_spacings, arrays, wholes[::-1]))
     for end, array, book in zip(("tx", "rx"), arrays, codebooks, strict=True):
-        geometry, spacings = book.geometry, _spacings(array, book.geometry)
-        own = book.settings.get("ideal") == "own vectors"
-        if own and geometry.rows == 1:  # all that from_vectors knows may be their length
-            continue
-        designed = geometry.vertical_spacing, geometry.horizontal_spacing
+        geometry, own = book.geometry.whole, book.settings.get("ideal") == OWN
+        if isinstance(geometry, Measured) or isinstance(getattr(array, "whole", array), Measured):
+            continue  # only the number of antennas can be compared
+        if own and getattr(geometry, "rows", 0) == 1 and not book.settings.get("array_given"):
+            continue  # all that from_vectors knew may be the length of the vectors
+        spacings = _spacings(array, geometry)
+        designed = _spacings(geometry, geometry) or ()
         remedy = f"give both the same array, as in design_codebook(the model's {end} array)"
         if not spacings:
             if swapped:
                 remedy = "swap the codebooks: in an uplink the user's array transmits"
             message = (
                 f"{end}_codebook is for {geometry}, but the channel model's {end} array has "
-                f"{_describe(array)}: {remedy}"
+                f"{as_array(array)}: {remedy}"
             )
             if not own:
                 raise ValueError(message)
@@ -38,11 +42,14 @@ def check_arrays(arrays: Sequence[Any], codebooks: Sequence[Any]) -> None:
             )
 
 
-def _spacings(array: ArrayLike, geometry: Geometry) -> tuple[float, float] | None:
+def _spacings(array: ArrayLike, geometry: Array) -> tuple[float, float] | None:
     """The array's spacings down and across, if its antennas lie on this geometry's grids."""
     positions = _positions(array)
     if len(positions) != geometry.num_ant:
         return None
+    if not isinstance(geometry, Geometry):
+        ours = _positions(geometry)
+        return (0, 0) if np.allclose(positions - positions[0], ours - ours[0], atol=1e-2) else None
     grids = positions.reshape(-1, geometry.cols, geometry.rows, 3)
     grids = grids - grids[:, :1, :1]
     down = -grids[0, 0, 1, 2] if geometry.rows > 1 else geometry.vertical_spacing
@@ -56,18 +63,8 @@ def _spacings(array: ArrayLike, geometry: Geometry) -> tuple[float, float] | Non
 def _positions(array: ArrayLike) -> np.ndarray:
     """[num_ant, 3], in wavelengths."""
     if hasattr(array, "ant_pos"):
-        return np.asarray(array.ant_pos, float) / float(array._lambda_0)
-    if hasattr(array, "normalized_positions"):
-        places = np.array(array.normalized_positions, float).reshape(3, -1).T
-        return np.tile(places, (array.num_ant // len(places), 1))
-    geometry = as_geometry(array)
-    col, row = np.divmod(np.arange(geometry.num_ant) % geometry.num_elements, geometry.rows)
-    across, down = geometry.horizontal_spacing * col, geometry.vertical_spacing * row
-    return np.stack([0 * across, across, -down], -1)
-
-
-def _describe(array: ArrayLike) -> str:
-    try:
-        return str(as_geometry(array))
-    except ValueError:
-        return f"{len(_positions(array))} antennas on no regular grid"
+        return in_wavelengths(array)
+    known = as_array(array).whole
+    if known.positions is None:
+        return np.zeros((0, 3))
+    return np.tile(known.positions, (known.num_subarrays, 1))

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from sionna_hcb import _checks
+from sionna_hcb.arrays.array import Array
+from sionna_hcb.arrays.directions import Sector
 from sionna_hcb.arrays.geometry import Geometry
-from sionna_hcb.codebook.cells import Grid, cell_bounds, cell_positions, check_grids
+from sionna_hcb.codebook.cells import Cells, Grid, check_grids, check_size, lattice, nests
 from sionna_hcb.design.codeword import Codeword
 
 
@@ -20,41 +22,45 @@ class _Frozen:
 
 
 class Level(_Frozen):
-    """Beams of one width that together cover every direction.
+    """Beams of one width: an entry of `Codebook.levels`.
 
     Attributes:
+        num_beams: how many there are.
         vectors: complex [num_beams, num_elements], the unit-norm codewords of one sub-array.
         codewords: the `Codeword` of each beam, or None if the beams are ideal.
         num_chains: the most RF chains that one beam needs, or 0 if the beams are ideal.
-        grid: the number of beams (down, across).
-        coverage, vertical_coverage: [num_beams, 2], each beam's (low, high) of Ω across the
-            columns and down the rows.
-        omega, vertical_omega: [num_beams], the centres of those intervals.
-        azimuth, zenith: [num_beams], that direction in radians, in the array's own frame.
-        visible: [num_beams], False where no real direction has this Ω, as in the corners of a
-            planar tree. The angles are then those at the edge of the visible region.
+        azimuth, zenith: [num_beams], where each points, in radians in the array's own frame.
+        visible: [num_beams], False where no real direction lies there, as in the corners of a
+            panel's Ω. The angles are then those at the edge of the visible region.
+        children: int [num_beams, most], the beams of the next level under each, padded with -1.
+        neighbours: int [num_beams, most], the beams of this level beside each, padded with -1.
+        omega, vertical_omega: [num_beams], each beam's Ω across the columns and down the rows.
+        coverage, vertical_coverage: [num_beams, 2], the (low, high) of Ω that it serves. These
+            four are None unless the array is uniform.
+        grid: the number of cells (down, across), or None if the beams lie on no such lattice.
     """
 
     def __init__(
-        self, beams: Sequence[Any], grid: Grid, cells: np.ndarray, geometry: Geometry
+        self, beams: Sequence[Any], cells: Cells, below: Cells | None, array: Array
     ) -> None:
-        vectors = [_checks.unit_vector("beam", beam) for beam in beams]
-        if (sizes := {vector.size for vector in vectors}) != {geometry.num_elements}:
-            remedy = f"give every beam {geometry.num_elements} weights, one for each element"
-            raise _checks.refuse("weights per beam", sorted(sizes), remedy)
-        self.vectors = _checks.frozen(np.stack(vectors))
+        self.vectors = _checks.frozen(unit_vectors(beams, array))
         self.codewords = tuple(beams) if all(isinstance(b, Codeword) for b in beams) else None
         self.num_chains = max((codeword.f_bb.size for codeword in self.codewords or ()), default=0)
-        self.num_beams, self.grid = len(vectors), grid
-        bounds = _checks.frozen(cell_bounds(cells, grid))
-        self.vertical_coverage, self.coverage = bounds[:, 0], bounds[:, 1]
-        self.vertical_omega, self.omega = _checks.frozen(bounds.mean(axis=-1)).T
-        up = -self.vertical_omega / (2 * geometry.vertical_spacing)
-        left = self.omega / (2 * geometry.horizontal_spacing)
-        forward = np.sqrt(np.maximum(0, 1 - up**2 - left**2))
-        self.azimuth = _checks.frozen(np.arctan2(left, forward))
-        self.zenith = _checks.frozen(np.arctan2(np.hypot(left, forward), up))
-        self.visible = _checks.frozen(up**2 + left**2 <= 1)
+        self.num_beams, self.cells, self.grid = len(beams), cells, cells.grid
+        if len(cells.centers) != self.num_beams:
+            raise _checks.refuse("beams of a level", self.num_beams, f"give {len(cells.centers)}")
+        centers, bounds, _, self.neighbours = map(_checks.frozen, cells[:4])
+        self.children = below.under if below else np.zeros((self.num_beams, 0), int)
+        self.azimuth, self.zenith, self.visible = map(_checks.frozen, array.angles(centers))
+        in_omega: Any = [*centers.T, *bounds.swapaxes(0, 1)]
+        in_omega = in_omega if isinstance(array, Geometry) else [None] * 4
+        self.vertical_omega: np.ndarray = in_omega[0]
+        self.omega: np.ndarray = in_omega[1]
+        self.vertical_coverage: np.ndarray = in_omega[2]
+        self.coverage: np.ndarray = in_omega[3]
+        # Two chains form any ideal beam, and one chain a beam whose weights are equal in size.
+        sizes = np.abs(self.vectors)
+        self.chains_to_form = self.num_chains or (1 if np.allclose(sizes, sizes[:, :1]) else 2)
 
     def __repr__(self) -> str:
         return f"Level({self.num_beams} beams)"
@@ -65,25 +71,30 @@ class Tree(_Frozen):
 
     def __init__(
         self,
-        geometry: Geometry,
-        grids: Sequence[Grid],
+        geometry: Array,
+        grids: Sequence[Cells] | Sequence[Grid],
         beams: Sequence[Sequence[Any]],
         num_rf_chains: int,
         settings: Mapping[str, Any],
     ) -> None:
-        check_grids(geometry, grids)
+        cells: Any = grids
+        if not all(isinstance(level, Cells) for level in cells):
+            check_grids(geometry, cells)
+            cells = lattice(cells)
+        check_size(geometry, [len(level.centers) for level in cells])
         self.geometry = geometry
         self.num_rf_chains = min(_checks.num_rf_chains(num_rf_chains), geometry.num_elements)
         self._settings = dict(settings)
+        self.sector = Sector.checked(settings.get("azimuth"), settings.get("zenith"))
         self.levels = tuple(
-            Level(*parts, geometry)
-            for parts in zip(beams, grids, cell_positions(grids), strict=True)
+            Level(*parts, geometry) for parts in zip(beams, cells, [*cells[1:], None], strict=True)
         )
         codewords = [codeword for level in self.levels for codeword in level.codewords or ()]
         if (used := max(level.num_chains for level in self.levels)) > self.num_rf_chains:
             raise _checks.refuse("num_rf_chains", num_rf_chains, f"a codeword here needs {used}")
         if len(bits := {c.num_bits for c in codewords}) > 1:
             raise _checks.refuse("num_bits", sorted(bits), "give all codewords the same resolution")
+        self._num_bits = bits.pop() if bits else None
 
     @property
     def num_ant(self) -> int:
@@ -93,7 +104,7 @@ class Tree(_Frozen):
     @property
     def num_bits(self) -> int | None:
         """The resolution of the phase shifters, or None if every beam is ideal."""
-        return next((level.codewords[0].num_bits for level in self.levels if level.codewords), None)
+        return self._num_bits
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -105,6 +116,14 @@ class Tree(_Frozen):
         return f"Codebook({self.num_ant} antennas, beams per level {beams}, {self._settings})"
 
 
+def unit_vectors(beams: Sequence[Any], array: Array) -> np.ndarray:
+    vectors = [_checks.unit_vector("beam", beam) for beam in beams]
+    if (sizes := {vector.size for vector in vectors}) != {array.num_elements}:
+        remedy = f"give [num_beams, {array.num_elements}], a weight for each antenna of a sub-array"
+        raise _checks.refuse("weights per beam", sorted(sizes), remedy)
+    return np.stack(vectors)
+
+
 def antenna_weights(codeword: np.ndarray) -> np.ndarray:
     """What the antennas multiply by, when they send and when they receive.
 
@@ -114,11 +133,24 @@ def antenna_weights(codeword: np.ndarray) -> np.ndarray:
     return codeword.conj()
 
 
+def has_papers_cells(book: Tree) -> bool:
+    """Whether the grids of the levels say all about their cells."""
+    grids: Any = [level.grid for level in book.levels]
+    if None in grids or not nests(grids):
+        return False
+    pairs = zip(book.levels, lattice(grids), strict=True)
+    return all(np.array_equal(level.cells.bounds, cells.bounds) for level, cells in pairs)
+
+
+def beams_at_once(book: Tree, level: int) -> int:
+    """How many beams of this level a sub-array's chains can form together."""
+    return max(1, book.num_rf_chains // book.levels[level].chains_to_form)
+
+
 def check_num_beams(name: str, count: int, book: Tree) -> None:
-    """Refuse more beams of the last level than a sub-array can form at once."""
+    """Refuse more beams of the last level than a sub-array can carry streams on."""
     last = book.levels[-1]
-    chains_each = last.num_chains or 1
-    if count > (most := min(book.num_rf_chains // chains_each, last.num_beams)):
+    if count > (most := min(book.num_rf_chains // (last.num_chains or 1), last.num_beams)):
         remedy = (
             f"{book.geometry.num_elements} antennas on {book.num_rf_chains} RF chains form at "
             f"most {most} beams at once; use fewer, or more chains and antennas"
@@ -128,8 +160,8 @@ def check_num_beams(name: str, count: int, book: Tree) -> None:
 
 def digest(book: Tree) -> str:
     """A fingerprint of everything in a codebook that can change a result."""
-    grids = [level.grid for level in book.levels]
-    sha = hashlib.sha256(repr((book.geometry, book.num_rf_chains, grids)).encode())
+    sha = hashlib.sha256(repr((book.geometry.describe(), book.num_rf_chains, book.sector)).encode())
     for level in book.levels:
-        sha.update(level.vectors.tobytes())
+        for table in (level.vectors, level.cells.under, level.neighbours):
+            sha.update(table.astype(complex).tobytes())
     return sha.hexdigest()[:16]

@@ -10,10 +10,12 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from sionna_hcb import _checks
-from sionna_hcb.arrays.steering import moved, steering, to_vector
+from sionna_hcb.arrays.steering import moved, steering, to_gains, to_vector
 from sionna_hcb.design.measures import main_lobe_mse
 from sionna_hcb.design.patterns import Pattern, interval, sample
-from sionna_hcb.design.ps_icd import MAX_POINTS
+from sionna_hcb.design.ps_icd import MAX_POINTS, chirp
+
+AMCF_ITERATIONS = 50
 
 
 def ls_icd(
@@ -83,3 +85,20 @@ def ps_dft(num_ant: int, pattern: Pattern, *, seed: int = 0) -> np.ndarray:
     coarse = min(steps, key=ripple)
     fine = minimize_scalar(ripple, bounds=(coarse - spacing, coarse + spacing)).x
     return codeword(min(coarse, fine, key=ripple))
+
+
+def amcf(num_ant: int, pattern: Pattern, *, seed: int = 0) -> np.ndarray:
+    """The wide beam for one RF chain of Qi, Chen, Dobre and Li (arXiv:2203.06438).
+
+    From a chirp, it repeats v = exp(j·arg(A·(g·exp(j·arg(Aᴴv)))))/√N, where g is the pattern.
+
+    >>> np.abs(amcf(4, (-1, 0))).round(3).tolist()
+    [0.5, 0.5, 0.5, 0.5]
+    """
+    num_ant = _checks.num_ant(num_ant)
+    target = sample(pattern, max(128, 8 * num_ant))
+    phase = chirp(target, num_ant, spread=1)
+    for _ in range(AMCF_ITERATIONS):
+        v = np.exp(1j * np.angle(to_vector(target * np.exp(1j * phase), num_ant)))
+        phase = np.angle(to_gains(v, target.size))
+    return v / np.sqrt(num_ant)

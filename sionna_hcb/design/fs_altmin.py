@@ -72,19 +72,25 @@ def two_chains(
     The target and the two weights are the sides of a triangle. Both of its mirror images are
     rounded to the lattice, and the better one is kept.
     """
-    table = phasors(num_bits)
-    alpha, beta = np.abs(target), np.angle(target)
-    (zeta_1, zeta_2), (psi_1, psi_2) = np.abs(f_bb[:2]), np.angle(f_bb[:2])
-    mirror = np.reshape([1, -1], (2,) + (1,) * target.ndim)
-    first = nearest_index(beta - psi_1 + mirror * _corner(alpha, zeta_1, zeta_2), num_bits)
-    second = nearest_index(beta - psi_2 - mirror * _corner(alpha, zeta_2, zeta_1), num_bits)
-    error = np.abs(target - (f_bb[0] * table)[first] - (f_bb[1] * table)[second])
-    flip = error[1] < error[0]
-    return np.where(flip, *first[::-1]), np.where(flip, *second[::-1]), error.min(axis=0)
+    # The angles only pick among at most 1024 phases, and single precision is much faster.
+    scale = np.abs(f_bb[:2]).sum() + 1e-300
+    x, y = (np.asarray(part / scale, np.float32) for part in (target.real, target.imag))
+    alpha, beta = np.maximum(np.sqrt(x * x + y * y), 1e-9), np.arctan2(y, x)
+    (zeta_1, zeta_2), psi = (np.abs(f_bb[:2]) / scale).tolist(), np.angle(f_bb[:2]).tolist()
+    corners = _corner(alpha, zeta_1, zeta_2), -_corner(alpha, zeta_2, zeta_1)
+    images, table = [], phasors(num_bits)
+    for mirror in (1, -1):
+        first, second = (
+            nearest_index(beta - psi[k] + mirror * corners[k], num_bits) for k in (0, 1)
+        )
+        miss = target - (f_bb[0] * table).take(first) - (f_bb[1] * table).take(second)
+        images.append((first, second, miss.real**2 + miss.imag**2))
+    flip = images[1][2] < images[0][2]
+    first, second, squared = (np.where(flip, b, a) for a, b in zip(*images, strict=True))
+    return first, second, np.sqrt(squared)
 
 
 def _corner(a: np.ndarray, b: float, opposite: float) -> np.ndarray:
-    """The angle between sides a and b; 0 or π where the sides make no triangle."""
-    a = np.maximum(a, 1e-9 * (b + opposite))  # a zero target still needs opposed chains
-    cosine = (a**2 + (b + opposite) * (b - opposite)) / np.maximum(2 * a * b, 1e-300)
+    """The angle between sides a > 0 and b; 0 or π where the sides make no triangle."""
+    cosine = (a * a + (b + opposite) * (b - opposite)) / (a * max(2 * b, 1e-20))
     return np.arccos(np.clip(cosine, -1, 1))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from sionna_hcb import _checks
-from sionna_hcb.design.baselines import bmw_ss, deact, ls_icd, ps_dft
+from sionna_hcb.design.baselines import amcf, bmw_ss, deact, ls_icd, ps_dft
 from sionna_hcb.design.codeword import Codeword
 from sionna_hcb.design.exact_altmin import exact_altmin
 from sionna_hcb.design.flat_top import flat_top
@@ -26,6 +26,7 @@ IDEAL: dict[str, Ideal] = {
     "ps-dft": ps_dft,
     "bmw-ss": bmw_ss,
     "deact": deact,
+    "amcf": amcf,
 }
 PRACTICAL: dict[str, Practical] = {
     "fs-altmin": fs_altmin,

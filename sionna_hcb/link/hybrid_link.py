@@ -13,6 +13,7 @@ from sionna_hcb.backend.linalg import mean_amplitude, reciprocal, scaled
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
 from sionna_hcb.channel import cir
+from sionna_hcb.channel.errors import Errors, checked_errors, with_errors
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.channel.source import FRESH_DROP, Source, Topology
 from sionna_hcb.link.modem import Modem, equivalent_channel
@@ -48,6 +49,7 @@ class HybridLink(Model):
         topology: for UMi, UMa and RMa, a function from the batch size to the arguments of
             `set_topology`, which then drops new users in each call. Without it, the users and
             the batch size are those that you last set.
+        errors: `HardwareErrors`, or a list of them. They act after `normalize`.
 
     Input:
         batch_size, ebno_db: as `sim_ber` gives them.
@@ -70,6 +72,7 @@ class HybridLink(Model):
         perfect_csi: bool = False,
         normalize: bool = False,
         topology: Topology | None = None,
+        errors: Errors = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -78,6 +81,7 @@ class HybridLink(Model):
         super().__init__(**search.options | kwargs)
         self.channel_model, self.search = channel_model, search
         self.normalize, self.topology = bool(normalize), topology
+        self.errors = checked_errors(errors)
         self._source, self._power_check = Source(channel_model, search, topology), PowerCheck()
         if self._source.keeps_users:
             message = (
@@ -102,7 +106,9 @@ class HybridLink(Model):
                 "num_streams", streams, f"give at most {ports}, or raise num_beams"
             )
         if isinstance(channel_model, SalehValenzuela):
-            _checks.warn_of_idle_streams(self.num_streams, channel_model.num_paths)
+            _checks.warn_of_idle_streams(
+                self.num_streams, channel_model.num_paths * channel_model.num_rays
+            )
         self.pilot_snr_db = (
             None if pilot_snr_db is None else _checks.snr_db("pilot_snr_db", pilot_snr_db)
         )
@@ -129,7 +135,7 @@ class HybridLink(Model):
 
     def call(self, batch_size: Size, ebno_db: Tensor) -> tuple[Tensor, Tensor]:
         batch_size = inputs.count("batch_size", batch_size)
-        h = self._draw(batch_size)
+        h = with_errors(self._draw(batch_size), self.errors)
         ebno_db = ops.cast(ebno_db, self.rdtype)
         ops.require("ebno_db", ebno_db, lambda x: x > -300, "give a number of dB, or inf")
         no = inputs.noise_level("ebno_db", self.ebnodb2no(ebno_db), batch_size, self.rdtype)

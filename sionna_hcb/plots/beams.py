@@ -7,8 +7,10 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from sionna_hcb import _checks
-from sionna_hcb.arrays.steering import grid, to_gains
+from sionna_hcb.arrays.geometry import Geometry
+from sionna_hcb.arrays.steering import grid, steering, to_gains
 from sionna_hcb.codebook.book import Codebook, checked_codebook
+from sionna_hcb.codebook.tree import Level
 from sionna_hcb.design.codeword import Codeword
 from sionna_hcb.design.measures import gain_pattern
 from sionna_hcb.design.patterns import Pattern, sample
@@ -52,27 +54,57 @@ def plot_codebook(
 ) -> Any:
     """Draw each level of a tree on its own axes, widest first, and return the axes.
 
-    A panel is cut across its columns, through its beams nearest to the horizon. Of a level
-    with more than 64 such beams, an evenly spaced 64 are drawn.
+    A panel is cut across its columns, through its beams nearest to the horizon, and an irregular
+    array is drawn against azimuth. Of a level with more than 64 such beams, an evenly spaced 64
+    are drawn. `plot_gain_map` shows both angles.
     """
     geometry, levels = checked_codebook("codebook", codebook).geometry, codebook.levels
     axes = _new_axes(len(levels), polar) if axes is None else np.ravel(axes)
     if len(axes) != len(levels):
         raise _checks.refuse("len(axes)", len(axes), f"give {len(levels)}, one for each level")
-    omega = grid(max(1024, 4 * max(geometry.rows, geometry.cols)))
     for depth, (ax, level) in enumerate(zip(axes, levels, strict=True)):
-        cuts, spacing = level.vectors, geometry.vertical_spacing
-        title = f"level {depth}: {level.num_beams} beams"
-        if geometry.cols > 1:
-            tilt = min(level.vertical_omega, key=abs)
-            rows = cuts[level.vertical_omega == tilt].reshape(-1, geometry.cols, geometry.rows)
-            cuts = rows @ np.exp(-1j * np.pi * tilt * np.arange(geometry.rows))
-            spacing = geometry.horizontal_spacing
-            title += f", cut at vertical Ω = {tilt:.2g}" if geometry.rows > 1 else ""
-        for cut in cuts[:: -(-len(cuts) // MAX_CURVES)]:
-            _draw(ax, omega, np.abs(to_gains(cut, omega.size)), db, spacing, linewidth=1)
-        ax.set_title(title, fontsize="medium")
+        if isinstance(geometry, Geometry):
+            cut = _draw_in_omega(ax, geometry, level, db)
+        else:
+            cut = _draw_in_azimuth(ax, codebook, level, db)
+        ax.set_title(f"level {depth}: {level.num_beams} beams{cut}", fontsize="medium")
     return axes
+
+
+def _draw_in_omega(ax: Any, array: Geometry, level: Level, db: bool) -> str:
+    """Returns what the title must say of the cut."""
+    omega, cuts, spacing = (
+        grid(max(1024, 4 * max(array.shape))),
+        level.vectors,
+        array.vertical_spacing,
+    )
+    tilt = min(level.vertical_omega, key=abs)
+    if array.cols > 1:
+        through = np.abs(level.vertical_omega - tilt) < 0.05 / array.rows
+        rows = cuts[through].reshape(-1, array.cols, array.rows)
+        cuts, spacing = (
+            rows @ steering(array.rows, -tilt) * array.rows**0.5,
+            array.horizontal_spacing,
+        )
+    for cut in cuts[:: -(-len(cuts) // MAX_CURVES)]:
+        _draw(ax, omega, np.abs(to_gains(cut, omega.size)), db, spacing, linewidth=1)
+    return f", cut at vertical Ω = {tilt:.2g}" if min(array.shape) > 1 else ""
+
+
+def _draw_in_azimuth(ax: Any, book: Codebook, level: Level, db: bool) -> str:
+    azimuths, zeniths = book.sector.within(book.geometry.sector)
+    azimuth, zenith = np.linspace(*azimuths, 1024), np.mean(zeniths)
+    gains = np.abs(book.geometry.response(azimuth, zenith) @ level.vectors.conj().T)
+    gains = gains[:, :: -(-level.num_beams // MAX_CURVES)]
+    ax.plot(azimuth if ax.name == "polar" else np.degrees(azimuth), _shown(gains, db), linewidth=1)
+    if ax.name != "polar":
+        ax.set(xlabel="Azimuth (°)", ylabel="|G| (dB)" if db else "|G|")
+    ax.grid(True, alpha=0.3)
+    return f", cut at a zenith of {np.degrees(zenith):.0f}°" if np.ptp(zeniths) else ""
+
+
+def _shown(gain: np.ndarray, db: bool) -> np.ndarray:
+    return 20 * np.log10(np.maximum(gain, 10 ** (FLOOR_DB / 20))) if db else gain
 
 
 def lay_out(figure: Any, count: int, polar: bool) -> np.ndarray:
@@ -92,7 +124,7 @@ def _new_axes(count: int, polar: bool) -> np.ndarray:
 def _draw(
     ax: Any, omega: np.ndarray, gain: np.ndarray, db: bool, spacing: float = 0.5, **style: Any
 ) -> None:
-    values = 20 * np.log10(np.maximum(gain, 10 ** (FLOOR_DB / 20))) if db else gain
+    values = _shown(gain, db)
     if ax.name == "polar":
         angle = np.linspace(-np.pi / 2, np.pi / 2, 2 * omega.size)
         ax.plot(angle, np.interp(2 * spacing * np.sin(angle), omega, values, period=2), **style)

@@ -1,23 +1,31 @@
 """A Bayesian search that picks each pilot from what the earlier ones showed."""
 
+import math
 from typing import Any, NamedTuple
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import record, serializable
-from sionna_hcb.backend.kernels import times
-from sionna_hcb.backend.linalg import power, root
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.search.base import BeamSearch
-from sionna_hcb.search.belief import Evidence, Grid, num_points, pool
-from sionna_hcb.search.pilots import Pilots
+from sionna_hcb.search.directions import Grid
+from sionna_hcb.search.log import Listener, Log, stands_out
+from sionna_hcb.search.multipath import ChannelLike
+from sionna_hcb.search.pilots import Pilots, in_groups
+from sionna_hcb.search.plans import Planner
+from sionna_hcb.search.questions import next_pilot
+from sionna_hcb.search.walk import Walk
 
-MAX_POINTS = 2**12  # at one end
 MAX_STATE = 2**24  # pairs of points × samples, for one link
 STATE_AT_ONCE = 2**18
-MISMATCH = 0.03  # the share of a pilot's power that the nearest point of the grid fails to explain
-CLEAR_SNR = 4.0  # at which a pilot answers half of its question
+# These constants were chosen on 16×16 antennas with 2 and 5 paths, CDL-A and CDL-B.
+# A path wrongly thought weak is hunted with narrow beams only. So its power is overestimated by
+# this share, and taken to give at least this SNR behind both narrow beams, over all samples.
+OPTIMISM, WEAKEST_SNR = 1.0, 30.0
+HOPED_SNR = 4.0  # behind the widest beams, before anything is known
+LOUD = 1.5  # the squared distance from noise, in deviations, at which a pilot can be trusted
+MISFIT = 4.0  # one path does not fit if it leaves this many times what a close look must
 
 
 @record
@@ -29,32 +37,24 @@ class RatedBeams(NamedTuple):
     confidence: Tensor
 
 
-class _State(NamedTuple):
-    """The pilots so far, their sums, and the posterior that follows."""
-
-    sent: Tensor  # [2, links, pilots], the transmit and the receive beams
-    heard: Tensor  # [links, samples, pilots]
-    match: tuple[Tensor, ...]  # real and imaginary parts, which XLA updates faster
-    energy: Tensor
-    amplitude: Tensor  # [links], the path's, as the prior has it
-    probability: Tensor
-    gain: Tensor
-
-
 @serializable
 class AdaptiveSearch(BeamSearch):
     """Keep a belief over directions, and send each pilot where it should teach the most.
 
-    Any pair of beams, from any levels, may come next, so an early mistake is not final. Unlike
-    the tree, this **needs phase-coherent pilots**: the channel and both oscillators must hold
-    their phase through the training.
+    It opens with the widest beams. A link that hears them loudly has multipath to fear, not
+    noise, so it walks the tree with as many branches as the budget allows. Any other link may try
+    any pair of any levels next, so that an early mistake is not final. In the end the belief
+    decides, unless one path cannot explain what was heard; then the loudest narrow pair wins.
+
+    Unlike the tree, this **needs phase-coherent pilots**: the channel and both oscillators must
+    hold their phase through the training. It also trusts the response of each codebook's array.
 
     The other arguments and the input are those of `BeamSearch`. The output also has a
-    `confidence`, calibrated on a channel with one path. XLA is much the faster mode. Memory does
-    not grow with the batch. An end takes up to 1024 narrow beams in a row or 256 on a panel.
+    `confidence`, calibrated on a channel with one path. XLA is the faster mode. Memory does not
+    grow with the batch. A sub-array may have up to 1024 antennas.
 
     Args:
-        num_pilots: the measurements of one training, for all `num_beams` together.
+        num_pilots: the pilots of one training, for all `num_beams` together.
         channel_power: the mean of |h|² for one pair of antennas, or None to estimate it from
             the pilots of each link.
     """
@@ -76,15 +76,35 @@ class AdaptiveSearch(BeamSearch):
         if channel_power is not None:
             channel_power = _checks.real("channel_power", channel_power, 1e-60, 1e60)
         self.channel_power = channel_power
-        for name, table in (("tx_codebook", self.tx), ("rx_codebook", self.rx)):
-            if num_points(table) > MAX_POINTS:
-                remedy = "give at most 1024 in a row or 256 on a panel, or use HierarchicalSearch"
-                raise _checks.refuse(f"narrow beams of {name}", table.num_leaves, remedy)
-        self._tx_grid, self._rx_grid = Grid(self.tx), Grid(self.rx)
+        self._tx_grid, self._rx_grid = Grid("tx_codebook", self.tx), Grid("rx_codebook", self.rx)
+        sizes = self._rx_grid.sizes
+        self._at_once = tuple(map(min, self.at_once(range(len(sizes))), sizes))
+
+        planner, room = Planner(tx_codebook, rx_codebook, self.parallel), self.pilots_per_beam(-1)
+        plan = planner.level_by_level(1)
+        # The belief finds an oversampled beam without the pilots that one branch would spend.
+        finer = any(g.num_leaves > g.num_points for g in (self._tx_grid, self._rx_grid))
+        least = sum(planner.pilots(planner.level_by_level(1 + finer)))
+        self._walks = 0 < least <= room
+        for branches in range(2, _checks.MAX_BRANCHES + 1):
+            if sum(planner.pilots(wider := planner.level_by_level(branches))) > room:
+                break
+            plan = wider
+        self._walk = Walk(self.tx, self.rx, planner, plan if self._walks else plan[:1])
+        width = max([*self._at_once, *self._walk.at_once])
+        self._listener = Listener(self.tx, self.rx, self._tx_grid, self._rx_grid, width)
+        self._opening = sum(self._walk.pilots[:1])
+        if not self._walks:
+            self._opening = min(self._opening, room // 2)
+        self._call = ops.graph_when_eager(super().call)
 
     def pilots_per_beam(self, index: int) -> int:
         each, spare = divmod(self._budget - self._locating_pilots, self.num_beams)
-        return each + (index < spare)
+        return each + (index % self.num_beams < spare)
+
+    def call(self, h: ChannelLike, no: Tensor) -> Any:
+        self._links_at_once(Pilots(self.links(h, no)))  # bad input is refused outside the graph
+        return self._call(h, no)
 
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
         def part(links: Tensor) -> tuple[Tensor, ...]:
@@ -103,95 +123,84 @@ class AdaptiveSearch(BeamSearch):
                 "give h on fewer subcarriers"
             )
             raise _checks.refuse("values per pilot", samples, remedy)
-        close = sum(g.num_close_points * (g.table.num_leaves + self._budget) for g in (tx, rx))
-        size = max(1, STATE_AT_ONCE // max(pairs * samples, close))
+        close = max(g.num_close_points * max(g.num_leaves, self._budget) for g in (tx, rx))
+        size = max(1, STATE_AT_ONCE // max(pairs * samples, close, tx.num_leaves * rx.num_leaves))
         return min(size, max(1, pilots.num_links)) if isinstance(pilots.num_links, int) else size
 
     def _train(self, pilots: Pilots, count: int) -> tuple[Tensor, ...]:
-        tx, rx = self._tx_grid, self._rx_grid
+        listener, walked = self._listener, sum(self._walk.pilots) * self._walks
+        log = listener.empty_log(pilots, count)
+        if self._opening:
+            # One pilot cannot tell a weak path inside its beams from a strong one outside.
+            opening = self._walk.as_pilots(pilots, listener.width, None)
 
-        def step(i: Tensor, old: _State) -> tuple[_State]:
-            t, r = self._next_pair(old.probability, old.gain)
-            # One pilot cannot tell a weak path inside its beams from a strong one outside, so
-            # the widest pairs come first.
-            opening = i < min(self.tx.sizes[0] * self.rx.sizes[0], count // 2)
-            t = ops.where(opening, i % self.tx.sizes[0], t)
-            r = ops.where(opening, i // self.tx.sizes[0], r)
-            y = pilots.measure(t[:, None, None], r[:, None, None])[:, :, 0, 0]
+            def open_with(i: Tensor, log: Log) -> tuple[Log]:
+                return (listener.listen(pilots, log, i, *_column(i, *opening)),)
 
-            slot = ops.arange(count) == i
-            sent = ops.where(slot, ops.stack([t, r])[..., None], old.sent)
-            heard = ops.where(slot, y, old.heard)
-            s_tx, s_rx = ops.take(tx.gains, t)[:, None], ops.take(rx.gains, r)[:, None]
-            term = times((y * ops.conj(s_rx))[..., None], ops.conj(s_tx)[:, :, None])
-            match = old.match[0] + ops.real(term), old.match[1] + ops.imag(term)
-            energy = old.energy + power(s_rx)[:, 0, :, None] * power(s_tx)
-            evidence = Evidence.of(heard, i + 1, ops.complex(*match), energy, pilots.no, MISMATCH)
-            snr = self._snr(evidence.noise, ops.sum(old.probability * old.gain, [1, 2]))
-            amplitude = ops.sqrt(snr) * evidence.noise
-            return (_State(sent, heard, match, energy, amplitude, *evidence.posterior(snr)),)
+            (log,) = ops.repeat(open_with, self._opening, log)
+        loud = stands_out(log.heard, pilots.no, LOUD)
+        root_samples = ops.sqrt(ops.cast(pilots.num_samples, self.rdtype))
 
-        (state,) = ops.repeat(step, count, self._prior(pilots, count))
-        return self._decide(pilots, state)
+        def step(i: Tensor, log: Log, estimate: Tensor) -> tuple[Log, Tensor]:
+            _, probability, snr = self._belief(pilots, log, estimate)
+            grids, i = (self._tx_grid, self._rx_grid), i + self._opening
+            tx, rx = next_pilot(*grids, self._at_once, probability, snr * root_samples)
+            rx = ops.take(rx, in_groups(rx.shape[1], listener.width)[0], axis=1)
+            if walked > self._opening:
+                tree = _column(i, *self._walk.as_pilots(pilots, listener.width, log.strength))
+                on_tree = loud & (i < walked)
+                tx, rx = ops.where(on_tree, tree[0], tx), ops.where(on_tree[:, None], tree[1], rx)
+            return listener.listen(pilots, log, i, tx, rx), ops.sum(probability * snr, [1, 2])
 
-    def _prior(self, pilots: Pilots, count: int) -> _State:
-        links, samples = pilots.num_links, pilots.num_samples
-        points = self._rx_grid.num_points, self._tx_grid.num_points
-        zeros = ops.zeros([links, *points], self.rdtype)
-        hopeful = CLEAR_SNR / (self.tx.sizes[0] * self.rx.sizes[0])  # the widest beams will do
-        snr = self._snr(root(pilots.no), ops.zeros_like(pilots.no) + hopeful)
-        return _State(
-            sent=ops.zeros([2, links, count], ops.int32),
-            heard=ops.zeros([links, samples, count], self.cdtype),
-            match=2 * (ops.zeros([links, samples, *points], self.rdtype),),
-            energy=zeros,
-            amplitude=ops.zeros_like(snr),
-            probability=zeros + 1 / (points[0] * points[1]),
-            gain=zeros + snr[:, None, None],
-        )
+        estimate = ops.zeros_like(pilots.no) + HOPED_SNR / (self.tx.sizes[0] * self.rx.sizes[0])
+        if count > self._opening:
+            log, estimate = ops.repeat(step, count - self._opening, log, estimate)
+        return self._decide(pilots, log, estimate)
 
-    def _next_pair(self, probability: Tensor, gain: Tensor) -> tuple[Tensor, Tensor]:
-        """Ask the question whose answer is least certain, as far as it can be heard."""
-        tx, rx = self._tx_grid, self._rx_grid
-        mass = ops.clip(pool(rx.covers, probability, tx.covers), 1e-9, 1)
-        entropy = -mass * ops.log(mass) - (1 - mass) * ops.log(1 - mass + 1e-6)
-        snr = pool(power(rx.gains), probability * gain, power(tx.gains)) / (mass + 1e-3)
-        return _largest(entropy * snr / (snr + CLEAR_SNR))
+    def _belief(self, pilots: Pilots, log: Log, estimate: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The path's amplitude in the prior, and the posterior, after an estimate of its SNR."""
+        evidence = self._listener.evidence(pilots, log)
+        if self.channel_power is None:
+            samples = ops.cast(pilots.num_samples, self.rdtype)
+            gain = self.tx.geometry.num_elements * self.rx.geometry.num_elements * samples
+            snr = ops.clip((1 + OPTIMISM / samples) * estimate, WEAKEST_SNR / gain, 1e6)
+        else:
+            amplitude = (self.channel_power / self.tx.geometry.num_subarrays) ** 0.5
+            snr = ops.clip(amplitude / evidence.noise, 1e-6, 1e3) ** 2
+        return ops.sqrt(snr) * evidence.noise, *evidence.posterior(snr)
 
-    def _decide(self, pilots: Pilots, state: _State) -> tuple[Tensor, ...]:
+    def _decide(self, pilots: Pilots, log: Log, estimate: Tensor) -> tuple[Tensor, ...]:
         """Share out the likeliest points' probability on a finer grid, then pick a pair."""
-        sent, heard, _, _, amplitude, probability, _ = state
-        tx = self._tx_grid.look_closer(ops.sum(probability, 1), sent[0])
-        rx = self._rx_grid.look_closer(ops.sum(probability, 2), sent[1])
-        weighted = heard[..., None] * ops.conj(rx.gains)[:, None]
-        match = ops.matmul(weighted, ops.conj(tx.gains)[:, None], transpose_a=True)
-        energy = ops.matmul(power(rx.gains), power(tx.gains), transpose_a=True)
-        finer = min(g.magnification for g in (self._tx_grid, self._rx_grid))
-        evidence = Evidence.of(heard, sent.shape[-1], match, energy, pilots.no, MISMATCH / finer**2)
+        amplitude, probability, _ = self._belief(pilots, log, estimate)
+        tx = self._tx_grid.look_closer(ops.sum(probability, 1))
+        rx = self._rx_grid.look_closer(ops.sum(probability, 2))
+        evidence = self._listener.close_evidence(pilots, log, tx, rx)
         close, _ = evidence.posterior(ops.square(amplitude / evidence.noise))
 
         replaced = probability * rx.replaced[:, :, None] * tx.replaced[:, None]
-        leaves = [g.covers[g.table.first_leaf :] for g in (self._rx_grid, self._tx_grid)]
-        mass = pool(leaves[0], probability - replaced, leaves[1])
-        mass = mass + pool(rx.leaves, close, tx.leaves) * ops.sum(replaced, [1, 2], keepdims=True)
-        beams = (
-            ops.arange(table.leaves.start, table.leaves.stop)[None] for table in (self.tx, self.rx)
-        )
-        mass = pilots.without_taken(mass, *beams)
-        return *_largest(mass), ops.clip(ops.max(mass, [1, 2]), 0, 1)
+        mass = rx.leaves @ ops.matmul(close, tx.leaves, transpose_b=True)  # of each narrow pair
+        mass = mass * ops.sum(replaced, [1, 2], keepdims=True)
+        beams = (ops.arange(end.leaves.start, end.leaves.stop)[None] for end in (self.tx, self.rx))
+        num_tx = self.tx.num_leaves
+        mass = ops.reshape(pilots.without_taken(mass, *beams), [-1, self.rx.num_leaves * num_tx])
 
-    def _snr(self, noise: Tensor, estimate: Tensor) -> Tensor:
-        """The path's mean power over the noise's, as given or as the pilots so far suggest."""
-        if self.channel_power is not None:
-            amplitude = (self.channel_power / self.tx.geometry.num_subarrays) ** 0.5
-            return ops.clip(amplitude / noise, 1e-6, 1e3) ** 2
-        # Err on the high side: a path wrongly thought weak is hunted with narrow beams only.
-        weakest = 30 / (self.tx.geometry.num_elements * self.rx.geometry.num_elements)
-        return ops.clip(2 * estimate, weakest, 1e6)
+        loudest, is_loud = self._loudest_narrow_pair(pilots, log)
+        mismatch = self._tx_grid.close_mismatch + self._rx_grid.close_mismatch
+        pair = ops.where(is_loud & (evidence.others > MISFIT * mismatch), loudest, ops.argmax(mass))
+        return pair % num_tx, pair // num_tx, ops.clip(ops.take_each(mass, pair), 0, 1)
+
+    def _loudest_narrow_pair(self, pilots: Pilots, log: Log) -> tuple[Tensor, Tensor]:
+        """Its place among all narrow pairs, and whether there is one that stands out."""
+        tx, rx = log.tx[..., None] - self.tx.first_leaf, log.rx - self.rx.first_leaf
+        narrow, flat = (tx >= 0) & (rx >= 0) & (log.strength >= 0), [-1, math.prod(rx.shape[1:])]
+        strength = ops.where(narrow, log.strength, -ops.ones_like(log.strength))
+        pairs = ops.reshape(rx * self.tx.num_leaves + tx, flat)
+        heard = ops.where(narrow[:, None], log.heard, ops.zeros_like(log.heard))
+        loudest = ops.take_each(pairs, ops.argmax(ops.reshape(strength, flat)))
+        return loudest, stands_out(heard, pilots.no, LOUD)
 
 
-def _largest(values: Tensor) -> tuple[Tensor, Tensor]:
-    """The column and the row of each matrix's largest entry."""
-    links, rows, cols = ops.dims(values)
-    at = ops.argmax(ops.reshape(values, [links, rows * cols]))
-    return at % cols, at // cols
+def _column(i: Tensor, tx: Tensor, rx: Tensor) -> tuple[Tensor, Tensor]:
+    """Pilot i of each link, or the last one."""
+    index = ops.minimum(ops.cast(i, ops.int32), tx.shape[1] - 1)
+    return ops.take(tx, index, axis=1), ops.take(rx, index, axis=1)

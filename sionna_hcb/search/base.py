@@ -1,5 +1,7 @@
 """The interface of all searches, and the exhaustive one."""
 
+import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from sionna_hcb import _checks
@@ -7,10 +9,10 @@ from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Layer, record, serializable
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.codebook.book import Codebook, checked_codebook
-from sionna_hcb.codebook.tree import check_num_beams
-from sionna_hcb.search.cancellation import locate_path, num_locating_pilots
+from sionna_hcb.codebook.tree import beams_at_once, check_num_beams
+from sionna_hcb.search.cancellation import Surroundings, locate_path, num_locating_pilots
 from sionna_hcb.search.multipath import ChannelLike
-from sionna_hcb.search.pilots import Pilots, strongest_pair
+from sionna_hcb.search.pilots import Pilots, num_pilots, strongest_pair
 from sionna_hcb.search.probes import PathProbe
 from sionna_hcb.search.reading import Links, read_links
 from sionna_hcb.search.tables import BeamTable
@@ -24,7 +26,37 @@ class Beams(NamedTuple):
     rx_beam: Tensor
 
 
-class BeamSearch(Layer):
+class Training(Layer):
+    """A layer that sends pilots between the beams of two codebooks."""
+
+    def __init__(
+        self, tx_codebook: Codebook, rx_codebook: Codebook, *, parallel: bool = False, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.tx_codebook = checked_codebook("tx_codebook", tx_codebook)
+        self.rx_codebook = checked_codebook("rx_codebook", rx_codebook)
+        self.parallel = bool(parallel)
+        self.tx, self.rx = BeamTable(tx_codebook, self.cdtype), BeamTable(rx_codebook, self.cdtype)
+
+    def at_once(self, rx_levels: Sequence[int]) -> list[int]:
+        """How many receive beams of these levels hear one pilot. It warns if that is no gain."""
+        counts = [beams_at_once(self.rx_codebook, k) if self.parallel else 1 for k in rx_levels]
+        alone = [k for k, n in zip(rx_levels, counts, strict=True) if n == 1 < self.rx.sizes[k]]
+        if self.parallel and alone:
+            warnings.warn(
+                f"parallel=True gains nothing on level {alone[0]} of rx_codebook, where one beam "
+                "leaves no RF chain free: design it with chains_per_beam=1 "
+                "(--chains-per-beam 1), and num_rf_chains of 2 or more",
+                stacklevel=3,
+            )
+        return counts
+
+    def links(self, h: ChannelLike, no: Tensor) -> Links:
+        arrays = self.tx.geometry, self.rx.geometry
+        return read_links(h, no, arrays, (self.tx.weights, self.rx.weights))
+
+
+class BeamSearch(Training):
     """Beam training. A new search is a subclass with `find` and `pilots_per_beam`.
 
     A pilot is one setting of the phase shifters at both ends, and measures
@@ -34,6 +66,8 @@ class BeamSearch(Layer):
         tx_codebook, rx_codebook: the beams of the two ends.
         num_beams: how many distinct paths to find. Each path is located with a few more pilots
             and subtracted from later ones, so more than one needs phase-coherent pilots.
+        parallel: the receiver hears each pilot on as many beams as its RF chains can form
+            together. They share the antennas' noise, which enters before the splitters.
         precision: "single", "double", or None for Sionna's setting.
 
     Input:
@@ -51,13 +85,13 @@ class BeamSearch(Layer):
     def __init__(
         self, tx_codebook: Codebook, rx_codebook: Codebook, *, num_beams: int = 1, **kwargs: Any
     ) -> None:
-        super().__init__(**kwargs)
-        self.tx_codebook = checked_codebook("tx_codebook", tx_codebook)
-        self.rx_codebook = checked_codebook("rx_codebook", rx_codebook)
+        super().__init__(tx_codebook, rx_codebook, **kwargs)
         self.num_beams = _checks.integer("num_beams", num_beams)
         check_num_beams("num_beams", self.num_beams, tx_codebook)
         check_num_beams("num_beams", self.num_beams, rx_codebook)
-        self.tx, self.rx = BeamTable(tx_codebook, self.cdtype), BeamTable(rx_codebook, self.cdtype)
+        if self.num_beams > 1:
+            self._near_tx = Surroundings("tx_codebook", self.tx)
+            self._near_rx = Surroundings("rx_codebook", self.rx)
 
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
         """Each link's narrow transmit and receive beam, [links], for the path of this index."""
@@ -78,20 +112,21 @@ class BeamSearch(Layer):
 
     def call(self, h: ChannelLike, no: Tensor) -> Any:
         links = self.links(h, no)
-        pilots = Pilots(links)
-        found = [self.find(pilots, 0)]
-        for index in range(1, self.num_beams):
-            tx, rx = found[-1][:2]
-            path = locate_path(pilots, (self.tx, self.rx), (tx, rx))
-            pilots.remove(path, self.tx.first_leaf + tx, self.rx.first_leaf + rx)
-            found.append(self.find(pilots, index))
-        fields = [ops.stack(values, axis=1) for values in zip(*found, strict=True)]
-        fields = [ops.where(links.valid[:, None], field, -ops.ones_like(field)) for field in fields]
-        return self.result_type(*(ops.reshape(f, [*links.shape, self.num_beams]) for f in fields))
+        return self.result_type(*map(links.unflattened, self.search(Pilots(links))))
 
-    def links(self, h: ChannelLike, no: Tensor) -> Links:
-        arrays = self.tx.geometry, self.rx.geometry
-        return read_links(h, no, arrays, (self.tx.weights, self.rx.weights))
+    def search(self, pilots: Pilots) -> list[Tensor]:
+        """The fields of the result, each [links, num_beams]."""
+        before, found = pilots.count, []
+        for index in range(self.num_beams):
+            found.append(self.find(pilots, index))
+            if index + 1 < self.num_beams:
+                tx, rx = found[-1][:2]
+                path = locate_path(pilots, self._near_tx, self._near_rx, (tx, rx))
+                pilots.remove(path, self.tx.first_leaf + tx, self.rx.first_leaf + rx)
+        if (sent := pilots.count - before) > self.num_pilots:
+            message = f"{type(self).__name__} sends {sent} pilots, but reports {self.num_pilots}"
+            warnings.warn(f"{message}; correct its pilots_per_beam", stacklevel=2)
+        return [ops.stack(values, axis=1) for values in zip(*found, strict=True)]
 
 
 @serializable
@@ -101,11 +136,15 @@ class ExhaustiveSearch(BeamSearch):
     Arguments, input and output are those of `BeamSearch`. XLA is slightly the faster mode.
     """
 
+    def __init__(self, tx_codebook: Codebook, rx_codebook: Codebook, **kwargs: Any) -> None:
+        super().__init__(tx_codebook, rx_codebook, **kwargs)
+        (self._at_once,) = self.at_once([-1])
+
     def pilots_per_beam(self, index: int) -> int:
-        return 0 if index else self.tx.num_leaves * self.rx.num_leaves
+        return 0 if index else num_pilots(self.tx.num_leaves, self.rx.num_leaves, self._at_once)
 
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
-        return pilots.sweep(self.tx.leaves, self.rx.leaves)
+        return pilots.sweep(self.tx.leaves, self.rx.leaves, self._at_once)
 
 
 def checked_search(search: object) -> BeamSearch:

@@ -4,10 +4,14 @@ A path between two beams also shows in their neighbours and side lobes. Blocking
 hide other paths and still leak, so the path is located finely and subtracted instead.
 """
 
+import numpy as np
+
 from sionna_hcb.backend import ops
+from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.kernels import beam_gains
 from sionna_hcb.backend.linalg import peak, power, scaled
 from sionna_hcb.backend.types import Tensor
+from sionna_hcb.codebook.own import check_array_is_known
 from sionna_hcb.search.multipath import Multipath
 from sionna_hcb.search.pilots import Pilots
 from sionna_hcb.search.probes import PathProbe
@@ -15,37 +19,56 @@ from sionna_hcb.search.tables import BeamTable
 
 
 def num_locating_pilots(tx: BeamTable, rx: BeamTable) -> int:
-    """The pair itself, and its two neighbours along each axis of each array."""
-    return 1 + 2 * (len(tx.axes) + len(rx.axes))
+    """The pair itself, and the neighbours of each of its beams."""
+    return int(tx.nearby.shape[1] + rx.nearby.shape[1] - 1)
+
+
+class Surroundings(Tables):
+    """The directions near each narrow beam of one end."""
+
+    def __init__(self, name: str, table: BeamTable) -> None:
+        super().__init__()
+        check_array_is_known(name, book := table.codebook, "num_beams > 1")
+        base, details = book.geometry.around(book.levels[-1].cells.centers, book.sector)
+        self.table, self._base = table, ops.table(base, table.weights.dtype)
+        self._details = ops.table(np.stack(details), table.weights.dtype)
+
+    def response(self, leaf: Tensor, y: Tensor) -> Tensor:
+        """[links, num_elements], the best fit to y [links, samples, nearby beams of the leaf]."""
+        weights = ops.take(self.table.weights, ops.take(self.table.nearby, leaf))
+        response = ops.take(self._base, leaf)
+        for detail in ops.unstack(self._details):
+            behind = weights * response[:, None]
+            if shared := detail.shape[0] == 1:
+                expected = beam_gains(behind, detail[0])
+            else:
+                expected = ops.matmul(behind, detail := ops.take(detail, leaf), transpose_b=True)
+            match = ops.sum(power(y @ ops.conj(expected)), 1)
+            best = ops.argmax(match / (ops.sum(power(expected), 1) + 1e-9))
+            chosen = ops.take(detail[0], best) if shared else ops.take_each(detail, best)
+            response = response * chosen
+        return response
 
 
 def locate_path(
-    pilots: Pilots, tables: tuple[BeamTable, BeamTable], found: tuple[Tensor, Tensor]
+    pilots: Pilots, tx: Surroundings, rx: Surroundings, found: tuple[Tensor, ...]
 ) -> PathProbe:
     """The single path that best explains pilots on and around the narrow beams found."""
-    moves = [(end, axis) for end, table in enumerate(tables) for axis in table.axes]
-    columns = [[beam[:, None]] for beam in found]
-    for end, axis in moves:
-        columns[end].append(ops.take(tables[end].neighbours[axis], found[end]))
-        columns[1 - end].append(ops.stack(2 * [found[1 - end]], 1))
-    beams = [table.first_leaf + ops.concat(c, 1) for table, c in zip(tables, columns, strict=True)]
-    y = pilots.measure(beams[0][..., None], beams[1][..., None])[..., 0, 0]
+    tx_beams, rx_beams = ops.take(tx.table.nearby, found[0]), ops.take(rx.table.nearby, found[1])
+    t, r = tx_beams.shape[1], rx_beams.shape[1]
+    # First the transmitter turns, and then the receiver.
+    sent = ops.take(tx_beams, [*range(t)] + [0] * (r - 1), axis=1)[..., None]
+    heard_on = ops.take(rx_beams, [0] * t + [*range(1, r)], axis=1)[..., None]
+    y = pilots.measure(sent, heard_on)[..., 0, 0]  # [links, samples, pilots]
 
     relative = scaled(y, 1 / peak(y, [1, 2]))
-    omega = [ops.take(table.directions, beam) for table, beam in zip(tables, found, strict=True)]
-    for k, (end, axis) in enumerate(moves):
-        table, three = tables[end], [0, 2 * k + 1, 2 * k + 2]
-        shifts = table.shifts[axis]
-        weights = ops.take(table.weights, ops.take(beams[end], three, axis=1))
-        expected = beam_gains(weights * table.response(omega[end])[:, None], table.response(shifts))
-        match = power(ops.take(relative, three, axis=2) @ ops.conj(expected))
-        score = ops.sum(match, 1) / (ops.sum(power(expected), 1) + 1e-9)
-        omega[end] = omega[end] + ops.take(shifts, ops.argmax(score))
-
-    responses = [table.response(at)[:, None] for table, at in zip(tables, omega, strict=True)]
-    both = tables[0].weights, tables[1].weights
-    path = PathProbe(Multipath(ops.ones_like(y[:, :1, :1]), *responses), *both)
-    expected = path.response(beams[0][..., None], beams[1][..., None])[..., 0, 0]
+    responses = (
+        tx.response(found[0], relative[..., :t])[:, None],
+        rx.response(found[1], ops.take(relative, [0, *range(t, t + r - 1)], axis=2))[:, None],
+    )
+    weights = tx.table.weights, rx.table.weights
+    path = PathProbe(Multipath(ops.ones_like(y[:, :1, :1]), *responses), *weights)
+    expected = path.response(sent, heard_on)[..., 0, 0]
     gain = ops.sum(ops.conj(expected) * y, -1, keepdims=True)
     gain = scaled(gain, 1 / (ops.sum(power(expected), -1, keepdims=True) + 1e-9))
-    return PathProbe(Multipath(gain, *responses), *both)
+    return PathProbe(Multipath(gain, *responses), *weights)

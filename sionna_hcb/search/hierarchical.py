@@ -1,76 +1,97 @@
-"""The paper's search: down the tree, keeping the strongest pair of each level."""
+"""The paper's search: down the tree, keeping the strongest pairs of each step."""
 
-from collections.abc import Iterator
+import math
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
 from sionna_hcb import _checks
-from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import serializable
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.search.base import BeamSearch
 from sionna_hcb.search.pilots import Pilots
-from sionna_hcb.search.tables import BeamTable
+from sionna_hcb.search.plans import Plan, Planner
+from sionna_hcb.search.walk import Walk
 
 
 @serializable
 class HierarchicalSearch(BeamSearch):
     """Measure the power of all pairs of children, keep the strongest, and go down a level.
 
-    When one tree ends, the other goes on alone. The other arguments, the input and the output
-    are those of `BeamSearch`. XLA is the faster mode on paths, and a plain graph on matrices.
+    This is the search of Chen, Qi and Li (arXiv:2002.06351). It needs no phase coherence. When one
+    tree ends, the other goes on alone. The other arguments, the input and the output are those
+    of `BeamSearch`. XLA is the faster mode on paths, and a plain graph on matrices.
 
     Args:
         num_branches: how many of the strongest pairs go on from each level. Two lose their way
             much less often in multipath, for nearly twice the pilots.
+        num_pilots: a budget, never passed, for which the levels and branches are planned.
+        plan: steps (tx_level, rx_level) or (tx_level, rx_level, num_branches), to plan by hand.
+            A plan that stops above the last level takes the narrow beam in the middle. To plan
+            the axes of a panel apart, design its codebook with `axis_by_axis=True`.
 
     >>> from sionna_hcb import design_codebook
-    >>> HierarchicalSearch(design_codebook(16), design_codebook(8)).num_pilots
+    >>> books = design_codebook(16), design_codebook(8)
+    >>> HierarchicalSearch(*books).num_pilots
     14
+    >>> HierarchicalSearch(*books, plan=[(1, 1), (3, 2)]).num_pilots
+    24
     """
 
     def __init__(
-        self, tx_codebook: Codebook, rx_codebook: Codebook, *, num_branches: int = 1, **kwargs: Any
+        self,
+        tx_codebook: Codebook,
+        rx_codebook: Codebook,
+        *,
+        num_branches: int = 1,
+        num_pilots: int | None = None,
+        plan: Sequence[Sequence[int]] | None = None,
+        **kwargs: Any,
     ) -> None:
         super().__init__(tx_codebook, rx_codebook, **kwargs)
         self.num_branches = _checks.integer("num_branches", num_branches, 1, _checks.MAX_BRANCHES)
+        self.at_once(range(len(rx_codebook.levels)))  # for its warning
+        planner = Planner(tx_codebook, rx_codebook, self.parallel)
+        if plan is not None:
+            steps = planner.checked(plan, self.num_branches)
+        elif num_pilots is None:
+            steps = planner.level_by_level(self.num_branches)
+        else:
+            steps = self._planned(planner, num_pilots)
+        self._walk = Walk(self.tx, self.rx, planner, steps)
+        if num_pilots is not None and self.num_pilots > _checks.integer(
+            "num_pilots", num_pilots, 0
+        ):
+            remedy = f"this plan takes {self.num_pilots}; give more, or leave either out"
+            raise _checks.refuse("num_pilots", num_pilots, remedy)
 
-    def _plan(self) -> Iterator[tuple[int, int, int]]:
-        """For each step: its depth, the pairs that it measures, and how many of them it keeps."""
-        depths, kept = max(len(self.tx.sizes), len(self.rx.sizes)), 1
-        for depth in range(depths):
-            children = self.tx.step(depth)[1] * self.rx.step(depth)[1]
-            if children > 1:
-                count = kept * children
-                kept = min(count, self.num_branches)
-                yield depth, count, kept
+    def _planned(self, planner: Planner, num_pilots: int) -> Plan:
+        if self.num_branches > 1:
+            remedy = "a budget plans its own branches; leave out either, or give a plan"
+            raise _checks.refuse("num_branches", self.num_branches, remedy)
+        first_step = sum(planner.pilots(planner.level_by_level(1)[:1]))
+        least = self.num_beams * first_step + self._locating_pilots
+        budget = _checks.integer("num_pilots", num_pilots, least, _checks.MAX_PILOTS)
+        plan = planner.within((budget - self._locating_pilots) // self.num_beams)
+        if (share := planner.share_of_gain(plan)) < 0.5:
+            warnings.warn(
+                f"num_pilots={budget} stops at wide beams, which loses about "
+                f"{-10 * math.log10(share):.0f} dB; give more pilots, or parallel=True",
+                stacklevel=3,
+            )
+        return plan
+
+    @property
+    def plan(self) -> Plan:
+        """The steps, each with its `tx_level`, `rx_level` and the `num_branches` that it keeps."""
+        return self._walk.plan
 
     def pilots_per_beam(self, index: int) -> int:
-        return sum(count for _, count, _ in self._plan())
+        return sum(self._walk.pilots)
 
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
-        tx = rx = ops.zeros([pilots.num_links, 1], ops.int32)  # [links, branches], within a level
-        for depth, count, kept in self._plan():
-            (tx_start, t), (rx_start, r) = self.tx.step(depth), self.rx.step(depth)
-            children = (
-                tx_start + t * tx[..., None] + ops.arange(t),
-                rx_start + r * rx[..., None] + ops.arange(r),
-            )
-            strength = pilots.strength(pilots.measure(*children), *children)
-            if len(pilots.taken) > 1:  # enough to fill a wide beam
-                tx_taken, rx_taken = (ops.stack(end, 1) for end in zip(*pilots.taken, strict=True))
-                tx_full = _is_full(self.tx, depth, children[0], tx_taken)[..., None, :]
-                rx_full = _is_full(self.rx, depth, children[1], rx_taken)[..., None]
-                strength = ops.where(tx_full | rx_full, -ops.ones_like(strength), strength)
-            best = ops.top_k(ops.reshape(strength, [pilots.num_links, count]), kept)
-            if count > r * t:
-                tx, rx = ops.take_each(tx, best // (r * t)), ops.take_each(rx, best // (r * t))
-            tx, rx = t * tx + best % t, r * rx + best // t % r
-        return tx[:, 0], rx[:, 0]
+        def hear(step: int, tx: Tensor, rx: Tensor) -> Tensor:
+            return pilots.strength(pilots.measure(tx, rx, self._walk.at_once[step]), tx, rx)
 
-
-def _is_full(table: BeamTable, depth: int, beams: Tensor, taken: Tensor) -> Tensor:
-    """Whether all narrow beams under each of these are among those taken, [links, paths]."""
-    span = table.leaves_under(depth)
-    ancestors = table.step(depth)[0] + (taken - table.first_leaf) // span
-    return ops.sum(ops.cast(beams[..., None] == ancestors[:, None, None], ops.int32), -1) >= span
+        return self._walk.follow(pilots, hear)

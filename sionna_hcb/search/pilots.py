@@ -1,9 +1,10 @@
-"""Noisy measurements: all that a search ever sees of the channel."""
+"""Noisy measurements: all that a search, a sweep or a tracker ever sees of the channel."""
 
 from collections.abc import Callable
+from typing import Any
 
 from sionna_hcb.backend import ops
-from sionna_hcb.backend.linalg import WORKING_SET, root
+from sionna_hcb.backend.linalg import WORKING_SET, coloured, parts, power, root
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.search.probes import Probe
 from sionna_hcb.search.reading import Links
@@ -12,34 +13,47 @@ from sionna_hcb.search.reading import Links
 class Pilots:
     """Send pilots through pairs of beams, which are indices into each end's `BeamTable`.
 
-    While a search looks for a further path, the paths already found are taken out of every
-    measurement, and their beams are marked as taken.
+    A pilot is one transmit beam, heard on `at_once` consecutive receive beams. Those share the
+    antennas' noise, whose covariance between them is no·WᴴW. While a search looks for a further
+    path, the paths already found are taken out of every measurement, and their beams are marked
+    as taken.
 
     Attributes:
         no: the noise variance of each link, [links].
+        num_links: every transmitter and receiver of every example form a link.
+        num_samples: the values of one measurement: resource elements × pairs of sub-arrays.
+        count: the pilots that each link has sent. A loop that is traced once counts once.
         taken: the (tx, rx) beams, each [links], of the paths already found.
     """
 
     def __init__(self, links: Links) -> None:
         self._links, self._probe, self.no = links, links.probe, links.no
         self.num_links, self.num_samples = links.probe.num_links, links.probe.num_samples
+        self.count = 0
         self._known: list[Probe] = []
         self.taken: list[tuple[Tensor, Tensor]] = []
         self._sweep_noise: ops.RepeatableNoise | None = None
 
-    def measure(self, tx: Tensor, rx: Tensor) -> Tensor:
-        """One pilot for every pair within each group of beams.
+    def measure(self, tx: Tensor, rx: Tensor, at_once: int = 1) -> Tensor:
+        """Every pair within each group of beams, for groups·T·⌈R/at_once⌉ pilots.
 
         Args:
             tx, rx: int32 [links, groups, T] and [links, groups, R].
 
         Returns:
-            complex [links, samples, groups, R, T], each value with noise of its own.
+            complex [links, samples, groups, R, T].
         """
         y = self._probe.response(tx, rx)
         for path in self._known:
             y = y - path.response(tx, rx)
-        return self._noisy(y, ops.normal([2, *ops.dims(y)], self.no.dtype))
+        self.count += tx.shape[1] * num_pilots(tx.shape[2], rx.shape[2], at_once)
+        return self._heard(y, rx[:, None], at_once, ops.normal([2, *ops.dims(y)], self.no.dtype))
+
+    def measure_all(self, tx: Tensor, rx: Tensor, at_once: int = 1) -> Tensor:
+        """The same beams, [T] and [R], for all links. Returns [links, samples, R, T]."""
+        y = self._table(tx)(rx)
+        self.count += num_pilots(tx.shape[0], rx.shape[0], at_once)
+        return self._heard(y, rx, at_once, ops.normal([2, *ops.dims(y)], self.no.dtype))
 
     def strength(self, y: Tensor, tx: Tensor, rx: Tensor) -> Tensor:
         """The energy of measurements, on a scale of each link's own; -1 where a beam is taken."""
@@ -53,20 +67,21 @@ class Pilots:
             values = ops.where(free, values, -ops.ones_like(values))
         return values
 
-    def sweep(self, tx: range, rx: range) -> tuple[Tensor, Tensor]:
+    def sweep(self, tx: range, rx: range, at_once: int = 1) -> tuple[Tensor, Tensor]:
         """The strongest of all these pairs. A second sweep rereads the same measurements."""
-        noise = self._sweep_noise = self._sweep_noise or ops.RepeatableNoise()
-        tx_beams = ops.arange(tx.start, tx.stop)
-        table, *known = (probe.table(tx_beams) for probe in [self._probe, *self._known])
+        if self._sweep_noise is None:
+            self._sweep_noise = ops.RepeatableNoise()
+            self.count += num_pilots(len(tx), len(rx), at_once)
+        noise, tx_beams = self._sweep_noise, ops.arange(tx.start, tx.stop)
+        table = self._table(tx_beams)
 
         def rows(number: Size, rx_beams: Tensor) -> Tensor:
             y = table(rx_beams)
-            for path in known:
-                y = y - path(rx_beams)
-            y = self._noisy(y, noise.block(number, [2, *ops.dims(y)], self.no.dtype))
+            normal = noise.block(number, [2, *ops.dims(y)], self.no.dtype)
+            y = self._heard(y, rx_beams, at_once, normal)
             return self.strength(y, tx_beams[None], rx_beams[None])
 
-        return strongest_pair(rows, len(tx), rx, self._probe)
+        return strongest_pair(rows, len(tx), rx, self._probe, at_once)
 
     def take(self, links: Tensor) -> "Pilots":
         """These links alone, for a search that works through a large batch in parts."""
@@ -79,27 +94,76 @@ class Pilots:
         self._known.append(path)
         self.taken.append((tx, rx))
 
+    def _table(self, tx: Tensor) -> Callable[[Tensor], Tensor]:
+        table, *known = (probe.table(tx) for probe in [self._probe, *self._known])
+
+        def rows(rx: Tensor) -> Tensor:
+            y = table(rx)
+            for path in known:
+                y = y - path(rx)
+            return y
+
+        return rows
+
+    def _heard(self, y: Tensor, rx: Tensor, at_once: int, normal: Tensor) -> Tensor:
+        """y [..., R, T] with noise, made of white values [2, ..., R, T], on the beams [..., R]."""
+        count = rx.shape[-1]
+        if min(at_once, count) > 1:
+            together = in_groups(count, min(at_once, count))
+            weights = ops.take(self._probe.rx_weights, ops.take(rx, together, axis=rx.ndim - 1))
+            white = ops.take(ops.complex(normal[0], normal[1]), together, axis=y.ndim - 2)
+            noise = coloured(white, ops.matmul(weights, weights, adjoint_b=True))
+            *lead, groups, size, width = ops.dims(noise)
+            normal = parts(ops.reshape(noise, [*lead, groups * size, width])[..., :count, :])
+        return self._noisy(y, normal)
+
     def _noisy(self, y: Tensor, normal: Tensor) -> Tensor:
         spread = ops.reshape(root(self.no / 2), [-1] + [1] * (y.ndim - 1))
         return ops.complex(ops.real(y) + spread * normal[0], ops.imag(y) + spread * normal[1])
 
 
+def num_pilots(num_tx: int, num_rx: int, at_once: int) -> int:
+    return num_tx * -(-num_rx // at_once)
+
+
+def in_groups(count: int, size: int) -> list[list[int]]:
+    """0 … count - 1 in rows of `size`. The last is repeated to fill its row."""
+    return [[min(first + k, count - 1) for k in range(size)] for first in range(0, count, size)]
+
+
+def mean_power(y: Tensor) -> Tensor:
+    """The mean of |y|² over the samples of [links, samples, ...]."""
+    return ops.mean(power(y), 1)
+
+
+def noise_ceiling(num_samples: Any, deviations: float) -> Any:
+    """The mean power over `no` that is as rare for noise as `deviations` for a normal value.
+
+    This is Wilson and Hilferty's form of the gamma quantile, which also takes a tensor.
+    """
+    variance = 1 / (9 * num_samples)
+    return (1 - variance + deviations * variance**0.5) ** 3
+
+
 def strongest_pair(
-    rows: Callable[[Size, Tensor], Tensor], num_tx: int, rx: range, probe: Probe
+    rows: Callable[[Size, Tensor], Tensor], num_tx: int, rx: range, probe: Probe, at_once: int = 1
 ) -> tuple[Tensor, Tensor]:
-    """The column and row of each link's largest entry, reading a few rows at a time."""
+    """The column and row of each link's largest entry, reading a few pilots' rows at a time."""
     links = probe.num_links if isinstance(probe.num_links, int) else 1024
     samples = probe.num_samples if isinstance(probe.num_samples, int) else 8
-    most = min(max(WORKING_SET // max(1, links * samples * num_tx), 1), len(rx))
-    size = max(n for n in range(1, most + 1) if len(rx) % n == 0)
+    groups = -(-len(rx) // at_once)
+    most = min(max(WORKING_SET // max(1, links * samples * num_tx * at_once), 1), groups)
+    each = max(n for n in range(1, most + 1) if groups % n == 0)
+    size = each * at_once
 
     def block(i: Tensor, index: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:
-        values = ops.reshape(rows(i, rx.start + i * size + ops.arange(size)), [-1, size * num_tx])
+        beams = ops.minimum(rx.start + i * size + ops.arange(size), rx.stop - 1)
+        values = ops.reshape(rows(i, beams), [-1, size * num_tx])
         at = ops.argmax(values := ops.stop_gradient(values))[:, None]
         top = ops.reshape(ops.take_each(values, at), [probe.num_links])
         at = ops.reshape(at, [probe.num_links]) + i * size * num_tx
         return ops.where(top > value, at, index), ops.maximum(top, value)
 
     none = ops.zeros([probe.num_links], ops.real_dtype(probe.tx_weights)) - 2
-    index, _ = ops.repeat(block, len(rx) // size, ops.zeros([probe.num_links], ops.int32), none)
-    return index % num_tx, index // num_tx
+    index, _ = ops.repeat(block, groups // each, ops.zeros([probe.num_links], ops.int32), none)
+    return index % num_tx, ops.minimum(index // num_tx, len(rx) - 1)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from sionna_hcb import _checks
-from sionna_hcb.arrays.geometry import Geometry
+from sionna_hcb.arrays.array import Array
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.layout import Axes, axes
 from sionna_hcb.backend.linalg import parts, scaled
@@ -35,13 +35,19 @@ class Links(NamedTuple):
         factor = ops.reshape(1 / self.scale, [-1] + [1] * (y.ndim - 1))
         return ops.sum(sum(ops.square(part * factor) for part in parts(y)), 1)
 
+    def unflattened(self, values: Tensor) -> Tensor:
+        """[links, ...] as [*shape, ...], with -1 for the links that are not valid."""
+        valid = ops.reshape(self.valid, [-1] + [1] * (values.ndim - 1))
+        marked = ops.where(valid, values, -ops.ones_like(values))
+        return ops.reshape(marked, [*self.shape, *ops.dims(values)[1:]])
+
     def take(self, links: Tensor) -> "Links":
         no, scale, valid = (ops.take(values, links) for values in (self.no, self.scale, self.valid))
         return Links(self.probe.take(links), no, scale, valid, ops.dims(links))
 
 
 def read_links(
-    h: ChannelLike, no: Tensor, arrays: tuple[Geometry, Geometry], weights: tuple[Tensor, Tensor]
+    h: ChannelLike, no: Tensor, arrays: tuple[Array, Array], weights: tuple[Tensor, Tensor]
 ) -> Links:
     """Check a channel in any of the three forms against the transmit and receive arrays."""
     dtype = weights[0].dtype
@@ -63,7 +69,7 @@ def read_links(
     return Links(probe, no, ops.stop_gradient(scale), valid, shape)
 
 
-def check_antennas(name: str, found: tuple[Size, ...], tx: Geometry, rx: Geometry) -> None:
+def check_antennas(name: str, found: tuple[Size, ...], tx: Array, rx: Array) -> None:
     """Refuse a channel whose (num_rx_ant, num_tx_ant) are not those of the codebooks."""
     if found != (rx.num_ant, tx.num_ant):
         swapped = found == (tx.num_ant, rx.num_ant)
@@ -75,7 +81,7 @@ def check_antennas(name: str, found: tuple[Size, ...], tx: Geometry, rx: Geometr
         )
 
 
-def _checked_paths(paths: Multipath, tx: Geometry, rx: Geometry) -> Multipath:
+def _checked_paths(paths: Multipath, tx: Array, rx: Array) -> Multipath:
     fits = [inputs.compatible(paths.gain.shape, part.shape[:-1]) for part in paths[1:]]
     if paths.gain.ndim != 2 or not all(fits):
         remedy = "give gain as [batch, num_paths] and responses as [batch, num_paths, num_ant]"
@@ -84,7 +90,7 @@ def _checked_paths(paths: Multipath, tx: Geometry, rx: Geometry) -> Multipath:
     return paths
 
 
-def _as_matrices(h: Tensor, tx: Geometry, rx: Geometry) -> tuple[list[Size], Tensor]:
+def _as_matrices(h: Tensor, tx: Array, rx: Array) -> tuple[list[Size], Tensor]:
     if h.ndim not in (3, 7) or 0 in h.shape[1:]:
         remedy = (
             "give [batch, num_rx_ant, num_tx_ant], or [batch, num_rx, num_rx_ant, num_tx, "

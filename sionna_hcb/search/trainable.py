@@ -18,7 +18,7 @@ from sionna_hcb.design.fs_altmin import fs_altmin
 from sionna_hcb.search.base import best_pair
 from sionna_hcb.search.multipath import ChannelLike
 from sionna_hcb.search.reading import read_links
-from sionna_hcb.search.tables import BeamTable
+from sionna_hcb.search.tables import BeamTable, Descent
 
 LOGISTIC = 1.7  # sigmoid(1.7·x) is close to the normal distribution function
 
@@ -96,8 +96,8 @@ class TrainableCodebook(Layer):
             for f_rf, f_bb in zip(*stages, strict=True)
         )
         beams = [[next(wide) for _ in level.vectors] for level in book.levels[:-1]]
-        grids, settings = [level.grid for level in book.levels], book.settings | {"trained": True}
-        return Codebook(book.geometry, grids, [*beams, self._last], book.num_rf_chains, settings)
+        cells, settings = [level.cells for level in book.levels], book.settings | {"trained": True}
+        return Codebook(book.geometry, cells, [*beams, self._last], book.num_rf_chains, settings)
 
 
 @serializable
@@ -131,17 +131,20 @@ class SoftSearch(Layer):
             BeamTable(checked_codebook(name, getattr(book, "codebook", book)), self.cdtype)
             for name, book in (("tx_codebook", tx_codebook), ("rx_codebook", rx_codebook))
         )
+        self._depths = max(len(self.tx.sizes), len(self.rx.sizes))
+        self._tx_way, self._rx_way = (
+            Descent(end, [min(depth, len(end.sizes) - 1) for depth in range(self._depths)])
+            for end in (self.tx, self.rx)
+        )
 
     def call(self, h: ChannelLike, no: Tensor) -> Tensor:
         tx_weights = _current_weights(self.tx_codebook, self.tx)
         rx_weights = _current_weights(self.rx_codebook, self.rx)
         links = read_links(h, no, (self.tx.geometry, self.rx.geometry), (tx_weights, rx_weights))
         best, chance = best_pair(links, self.tx, self.rx), ops.ones_like(links.no)
-        for depth in range(max(len(self.tx.sizes), len(self.rx.sizes))):
-            (tx, t), (rx, r) = (
-                _siblings(self.tx, best[0], depth),
-                _siblings(self.rx, best[1], depth),
-            )
+        for depth in range(self._depths):
+            tx, t = _siblings(self.tx, self._tx_way, best[0], depth)
+            rx, r = _siblings(self.rx, self._rx_way, best[1], depth)
             y = links.probe.response(tx, rx)
             y = ops.reshape(y, [-1, links.probe.num_samples, rx.shape[-1] * tx.shape[-1]])
             # Without noise there would be no gradient, so the SNR counts as at most 40 dB.
@@ -159,9 +162,9 @@ def _current_weights(book: Codebook | TrainableCodebook, table: BeamTable) -> Te
     return ops.cast(book.antenna_weights(), table.weights.dtype)
 
 
-def _siblings(table: BeamTable, leaf: Tensor, depth: int) -> tuple[Tensor, Tensor]:
+def _siblings(table: BeamTable, way: Descent, leaf: Tensor, depth: int) -> tuple[Tensor, Tensor]:
     """The beams among which a leaf's ancestor competes at this depth, and its place there."""
-    start, count = table.step(depth)
-    ancestor = leaf // table.leaves_under(depth)
-    place = ancestor % count
-    return (start + ancestor - place)[:, None, None] + ops.arange(count), place
+    line, last = ops.take(table.ancestors, leaf), len(table.sizes) - 1
+    beams = way.children(depth, line[:, min(depth - 1, last)] if depth else ops.zeros_like(leaf))
+    place = ops.argmax(ops.cast(beams == line[:, min(depth, last), None], ops.int32))
+    return beams[:, None], place

@@ -8,8 +8,9 @@ from sionna_hcb._files import PathLike, check_free, resolve, write_figure
 from sionna_hcb.codebook.factory import design_codebook
 from sionna_hcb.codebook.quality import level_quality
 from sionna_hcb.plots.beams import lay_out, plot_codebook
+from sionna_hcb.plots.maps import plot_gain_map
 
-FILES = tuple(f"codebook.{kind}" for kind in ("npz", "mat", "csv", "png"))
+FILES = ("codebook.npz", "codebook.mat", "codebook.csv", "codebook.png", "gain.png")
 
 
 def write_design(
@@ -19,7 +20,7 @@ def write_design(
     folder = resolve(out, "out")
     check_free(folder, FILES, overwrite)
     book = design_codebook(array, **design)
-    saved, matlab, settings, picture = (folder / name for name in FILES)
+    saved, matlab, settings, picture, gain_map = (folder / name for name in FILES)
     book.save(saved)
     book.export(matlab)
     if book.num_bits:
@@ -29,8 +30,10 @@ def write_design(
     figure = Figure(layout="constrained")
     plot_codebook(book, lay_out(figure, len(book.levels), polar=False))
     write_figure(picture, figure)
+    ax = plot_gain_map(book, ax=Figure(layout="constrained").add_subplot())
+    write_figure(gain_map, ax.figure)
     rows: list[list[Any]] = [["level", "beams", "chains", "gain_db", "ripple_db", "in_cell"]]
     for depth, level in enumerate(book.levels):
         chains = level.num_chains or None
-        rows.append([depth, level.num_beams, chains, *level_quality(level, book.geometry)])
+        rows.append([depth, level.num_beams, chains, *level_quality(book, level)])
     return [name for name in FILES if (folder / name).exists()], rows

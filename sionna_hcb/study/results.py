@@ -129,10 +129,7 @@ class Results:
     @property
     def title(self) -> str:
         settings = self.record["settings"]
-        tx, rx = (
-            "×".join(str(n) for n in (end["rows"], end["cols"]) if n > 1 or end["rows"] > 1) or "1"
-            for end in (settings["tx"], settings["rx"])
-        )
+        tx, rx = _size(settings["tx"]), _size(settings["rx"])
         return f"{tx} → {rx} elements, {settings['channel']}, {settings['num_trials']:,} trials"
 
     def _draw(self, ax: Any, curve: str, name: str) -> Any:
@@ -156,6 +153,13 @@ class Results:
         write_record(table.parent, self.record)
         write_csv(table, [[field.name for field in fields(Row)], *map(astuple, self.rows)])
         write_figure(picture, self.plot())
+
+
+def _size(end: dict[str, Any]) -> str:
+    if "rows" not in end:
+        return str(end["num_elements"])
+    rows, cols = np.multiply((end["rows"], end["cols"]), end.get("blocks", 1))
+    return f"{rows}×{cols}" if rows > 1 else str(cols)
 
 
 def write_record(folder: Path, record: dict[str, Any]) -> None:

@@ -7,12 +7,13 @@ import numpy as np
 from sionna.phy.channel import gen_single_sector_topology
 from sionna.phy.channel.tr38901 import CDL, PanelArray, UMi
 
-from sionna_hcb.arrays.geometry import Geometry
+from sionna_hcb.arrays.geometry import Geometry, uniform
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.channel import cir
+from sionna_hcb.channel.errors import HardwareErrors, with_errors
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
-from sionna_hcb.study.settings import SALEH_VALENZUELA, Study
+from sionna_hcb.study.settings import ERRORS, SALEH_VALENZUELA, Study
 
 CARRIER = 28e9
 DELAY_SPREAD = 100e-9
@@ -23,12 +24,18 @@ TILT = np.radians(30)  # how far a panel tilts, up or down
 
 
 def sampler(study: Study) -> Callable[[], Any]:
+    draw, errors = _perfect_sampler(study), {name: getattr(study, name) for name in ERRORS}
+    layer = HardwareErrors(**errors, precision=PRECISION) if any(errors.values()) else None
+    return lambda: with_errors(draw(), layer)
+
+
+def _perfect_sampler(study: Study) -> Callable[[], Any]:
     """Draws one chunk: paths, or a downlink's frequency response at unit mean power."""
-    tx, rx = (book.geometry for book in study.codebooks)
     size = study.chunk_size
     if study.channel == SALEH_VALENZUELA:
-        model = SalehValenzuela(tx, rx, study.num_paths, precision=PRECISION)
+        model = SalehValenzuela(*study.codebooks, study.num_paths, precision=PRECISION)
         return lambda: model.paths(size)
+    tx, rx = (uniform(book.geometry, "array", "").whole for book in study.codebooks)
     arrays = _panel(rx, "omni"), _panel(tx, "38.901")
     if study.channel == "umi":
         model = UMi(CARRIER, "low", *arrays, "downlink", False, False, precision=PRECISION)

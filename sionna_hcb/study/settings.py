@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sionna_hcb import _checks
-from sionna_hcb.arrays.geometry import as_geometry
+from sionna_hcb.arrays.geometry import as_array, one_panel, uniform
 from sionna_hcb.codebook.book import Codebook, load_codebook
 from sionna_hcb.codebook.factory import design_codebook
 from sionna_hcb.codebook.tree import check_num_beams, digest
@@ -28,9 +28,19 @@ SEARCHES = {
 }
 ALIASES = {"sv": SALEH_VALENZUELA, "cdl": "cdl-c", "tree": "hierarchical"}
 BEST_PAIR, DIGITAL = "best pair", "fully digital"
-DESIGN = ("ideal", "practical", "num_rf_chains", "num_bits", "branching")
+DESIGN: tuple[str, ...] = (
+    "ideal",
+    "practical",
+    "num_rf_chains",
+    "num_bits",
+    "branching",
+    "oversampling",
+)
+DESIGN += ("align_broadside", "chains_per_beam", "sub_connected", "azimuth", "zenith")
+ERRORS = {"phase_std": "--phase-error", "gain_std_db": "--gain-error"}
+ERRORS |= {"dead_probability": "--dead", "coupling": "--coupling"}
 # The settings whose flag is not their own name.
-FLAGS = {
+FLAGS = ERRORS | {
     "num_rf_chains": "--chains",
     "num_bits": "--bits",
     "num_paths": "--paths",
@@ -55,6 +65,9 @@ class Study:
     Attributes:
         tx, rx: each an array as for `design_codebook`, a `Codebook`, or a codebook's file.
         ideal, practical, num_rf_chains, num_bits, branching: how arrays get their codebooks.
+        oversampling, align_broadside, chains_per_beam, sub_connected: likewise.
+        azimuth, zenith: the transmitter's sector, in which Saleh-Valenzuela paths then lie.
+        phase_std, gain_std_db, dead_probability, coupling: `HardwareErrors` at both ends.
         channel: "saleh-valenzuela", "cdl-a" to "cdl-e", or "umi".
         num_paths: of a Saleh-Valenzuela channel.
         fixed_orientation: keep Sionna's default orientations of a CDL's arrays. Otherwise each
@@ -81,6 +94,16 @@ class Study:
     num_rf_chains: int = 4
     num_bits: int = 6
     branching: int = 2
+    oversampling: int = 1
+    align_broadside: bool | None = None
+    chains_per_beam: int | None = None
+    sub_connected: bool = False
+    azimuth: Sequence[float] | None = None
+    zenith: Sequence[float] | None = None
+    phase_std: float = 0.0
+    gain_std_db: float = 0.0
+    dead_probability: float = 0.0
+    coupling: float = 0.0
     channel: str = SALEH_VALENZUELA
     num_paths: int = 1
     fixed_orientation: bool = False
@@ -117,9 +140,11 @@ class Study:
             raise _checks.refuse(
                 "num_paths", self.num_paths, f"{self.channel} has its own; leave it out"
             )
-        if self.channel == SALEH_VALENZUELA:
-            for name in ("tx", "rx"):
-                as_geometry(getattr(self, name)).check_one_subarray(name)
+        for name in ("tx", "rx"):
+            if self.channel == SALEH_VALENZUELA:
+                one_panel(getattr(self, name), name)
+            else:
+                uniform(as_array(getattr(self, name)), name, "38.901 models have no other")
         if self._values() > MAX_VALUES:
             remedy = f"{self.channel} takes at most {MAX_VALUES // RAYS} pairs; use smaller arrays"
             raise _checks.refuse("tx × rx antennas", self._values() // RAYS, remedy)
@@ -143,7 +168,7 @@ class Study:
 
     def _values(self) -> int:
         """The size of one trial's largest tensor."""
-        tx, rx = as_geometry(self.tx).num_ant, as_geometry(self.rx).num_ant
+        tx, rx = as_array(self.tx).num_ant, as_array(self.rx).num_ant
         if self.channel == SALEH_VALENZUELA:
             return 4 * self.num_streams * self.num_paths * (tx + rx)
         return RAYS * tx * rx
@@ -173,19 +198,21 @@ class Study:
     def codebooks(self) -> tuple[Codebook, Codebook]:
         """The transmitter's and the receiver's, designed on first use."""
         design = {name: getattr(self, name) for name in (*DESIGN, "seed")}
-        books = {
-            end: end if isinstance(end, Codebook) else design_codebook(end, **design)
-            for end in dict.fromkeys((self.tx, self.rx))
-        }
-        for book in books.values():
+        tx = self.tx if isinstance(self.tx, Codebook) else design_codebook(self.tx, **design)
+        rx = self.rx
+        no_sector: dict[str, Any] = {"azimuth": None, "zenith": None}
+        if not isinstance(rx, Codebook):
+            same = rx == self.tx and not any(tx.sector)
+            rx = tx if same else design_codebook(rx, **design | no_sector)
+        for book in (tx, rx):
             check_num_beams("num_streams", self.num_streams, book)
         if self.channel == SALEH_VALENZUELA:
             _checks.warn_of_idle_streams(self.num_streams, self.num_paths)
-        return books[self.tx], books[self.rx]
+        return tx, rx
 
     def describe(self) -> dict[str, Any]:
         """Everything that decides the results, as plain data."""
-        names = ("channel", "num_paths", "num_streams", "seed", "mode")
+        names = ("channel", "num_paths", "num_streams", "seed", "mode", *ERRORS)
         pilot_snr = self.pilot_snr_db
         return {
             "tx": _describe_codebook(self.codebooks[0]),
@@ -208,7 +235,7 @@ def flag_of(setting: str) -> str:
 def _end(name: str, value: Any) -> Any:
     if isinstance(value, os.PathLike) or (isinstance(value, str) and _is_file(value)):
         return load_codebook(value)
-    return value if isinstance(value, Codebook) else as_geometry(value, name)
+    return value if isinstance(value, Codebook) else as_array(value, name)
 
 
 def _is_file(text: str) -> bool:
@@ -258,7 +285,7 @@ def _identity(search: Any) -> str:
 
 def _describe_codebook(book: Codebook) -> dict[str, Any]:
     hardware = {"num_rf_chains": book.num_rf_chains, "num_bits": book.num_bits}
-    return dataclasses.asdict(book.geometry) | hardware | book.settings | {"digest": digest(book)}
+    return book.geometry.describe() | hardware | book.settings | {"digest": digest(book)}
 
 
 def _plain(snr: float) -> float | str:

@@ -91,9 +91,10 @@ def test_own_methods_and_own_vectors_give_the_same_codebook():
     )
 
 
-def test_mirrored_vectors_and_one_bit_warn():
-    with pytest.warns(UserWarning, match="order and sign"):
-        hcb.Codebook.from_vectors([book(8).levels[-1].vectors.conj()])
+def test_mirrored_vectors_point_the_other_way_and_one_bit_warns():
+    last = book(8).levels[-1]
+    (mirrored,) = hcb.Codebook.from_vectors([last.vectors.conj()]).levels
+    np.testing.assert_allclose(mirrored.omega, -last.omega, atol=1e-3)
     with pytest.warns(UserWarning, match="mirror"):
         hcb.design_codebook(4, num_bits=1)
 
@@ -115,9 +116,7 @@ def test_a_codebook_cannot_change():
 def test_a_dft_beam_holds_77_percent_of_its_power_in_its_cell_on_each_axis():
     for array, share in ((64, 0.774), ((16, 32), 0.774**2)):
         codebook = book(array, "deact", None)
-        assert level_quality(codebook.levels[-1], codebook.geometry)[2] == pytest.approx(
-            share, abs=0.005
-        )
+        assert level_quality(codebook, codebook.levels[-1])[2] == pytest.approx(share, abs=0.005)
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,11 @@ import sionna_hcb as hcb
 from sionna_hcb.search.belief import Evidence
 
 from frameworks import (
+    array,
     fast,
     tensor,
 )
-from helpers import book, error, normal, same_pair
+from helpers import book, db, error, gain, normal, same_pair
 
 
 def test_the_posterior_is_that_of_a_gaussian_path_gain():
@@ -70,12 +71,22 @@ def test_on_a_panel_with_faint_wideband_pilots_it_beats_the_tree(power):
     assert ours > theirs + error(theirs, count)
 
 
-def test_on_clusters_clean_pilots_do_no_harm():
-    settings = {"snr_db": [0, np.inf], "num_trials": 256, "exhaustive": False, "mode": "graph"}
-    study = hcb.Study(16, 4, channel="cdl-c", searches=["hierarchical", "adaptive:12"], **settings)
-    results = hcb.run_study(study)
-    tree, (noisy, clean) = (results.column(curve, "gain_loss_db") for curve in results.curves[:2])
-    assert clean < noisy and clean < tree[1] + 1
+@pytest.mark.parametrize("no", [1, 0])
+def test_in_multipath_it_keeps_up_with_two_branches(no):
+    books = book(32), book(8)
+    h = array(hcb.SalehValenzuela(*books, 3).matrix(1000))
+    tree = hcb.HierarchicalSearch(*books, num_branches=2)
+    search = hcb.AdaptiveSearch(*books, num_pilots=tree.num_pilots)
+    behind = db(gain(h, tree(h, no), *books) / gain(h, search(h, no), *books))
+    assert behind.mean() < 0.1
+
+
+def test_it_finds_an_oversampled_beam_of_a_sector_without_walking_down_to_it():
+    tx = book(32, azimuth=(-1, 1), oversampling=4)
+    h = array(hcb.SalehValenzuela(tx, 1).matrix(200))
+    found = hcb.AdaptiveSearch(tx, book(1), num_pilots=10)(h, 0)
+    assert hcb.HierarchicalSearch(tx, book(1)).num_pilots == 14
+    assert np.mean(db(np.sum(np.abs(h) ** 2, (1, 2)) / gain(h, found, tx, book(1)))) < 0.3
 
 
 def test_limits():
@@ -84,7 +95,7 @@ def test_limits():
     ).confidence.shape == (2, 1)
     with pytest.raises(ValueError, match="num_pilots=5"):
         hcb.AdaptiveSearch(book(8), book(4), num_pilots=5, num_beams=2)
-    with pytest.raises(ValueError, match="256 on a panel"):
-        hcb.AdaptiveSearch(book((16, 32), "deact", None), book(4))
+    with pytest.raises(ValueError, match="at most 1024"):
+        hcb.AdaptiveSearch(book((33, 32), "deact", None), book(4))
     with pytest.raises(ValueError, match="fewer subcarriers"):
-        hcb.AdaptiveSearch(book(8), book(4))(np.ones((1, 1, 4, 1, 8, 14, 128)), 1)
+        hcb.AdaptiveSearch(book(8), book(4))(np.ones((1, 1, 4, 1, 8, 14, 512)), 1)

@@ -16,6 +16,7 @@ from frameworks import (
     UNCHECKED,
     compiled,
     fast,
+    step_by_step,
     tensor,
 )
 from helpers import book, cell, error, normal, path, same_pair
@@ -145,12 +146,13 @@ def test_a_search_sees_nothing_that_it_did_not_measure(kind, monkeypatch):
 def test_num_pilots_counts_the_measurements_made(kind, num_beams, monkeypatch):
     counts, measure = [], pilots.Pilots.measure
 
-    def counting(self, tx, rx):
-        counts.append(tx.shape[1] * tx.shape[2] * rx.shape[2])
-        return measure(self, tx, rx)
+    def counting(self, tx, rx, at_once=1):
+        counts.append(tx.shape[1] * tx.shape[2] * -(-rx.shape[2] // at_once))
+        return measure(self, tx, rx, at_once)
 
     monkeypatch.setattr(pilots.Pilots, "measure", counting)
-    (search := kind(book((2, 4)), book(4), num_beams=num_beams))(normal(1, 4, 8), 1)
+    with step_by_step():
+        (search := kind(book((2, 4)), book(4), num_beams=num_beams))(normal(1, 4, 8), 1)
     assert sum(counts) == search.num_pilots
 
 

@@ -1,0 +1,143 @@
+"""A channel model made of the rays that a ray tracer wrote."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sionna_hcb import _checks
+from sionna_hcb.arrays import directions
+from sionna_hcb.arrays.geometry import ArrayLike, one_panel
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.base import ChannelModel
+from sionna_hcb.backend.types import Size, Tensor, TensorLike
+from sionna_hcb.channel.response import Response
+from sionna_hcb.search.multipath import Multipath
+
+MAX_RAYS = 2**26  # samples × the most rays of one
+MAX_DELAY = 1.0  # second
+
+Rays = Sequence[Sequence[Any]] | np.ndarray
+
+
+class RayChannel(ChannelModel):
+    """Samples of H(f) = Σ gain·a_rx·a_txᵀ·exp(-j2πf·delay), from any tool's rays.
+
+    Each argument has a row for each sample. Rows may differ in length, or be filled up with a
+    gain of NaN or 0. A sample with no ray is a blocked user. Nothing changes with time.
+
+    Args:
+        tx_array, rx_array: arrays with one panel and one polarisation, or codebooks.
+        gain: each ray's complex amplitude at the carrier, with the elements' gains in it.
+        delay: in seconds. Each sample's earliest ray is moved to 0, as Sionna's ray tracer does.
+        aod, zod, aoa, zoa: the azimuth and the zenith of departure and of arrival, in radians,
+            each in its array's own frame, and pointing away from that array.
+
+    Input:
+        batch_size: how many samples to draw at random, or None for all of them in order.
+        num_time_steps, sampling_frequency: as for any channel model.
+
+    >>> horizon = [[np.pi / 2, np.pi / 2], [np.pi / 2]]
+    >>> angles = {"aod": [[0, 0.5], [1]], "aoa": [[0, 0], [0]], "zod": horizon, "zoa": horizon}
+    >>> a, tau = RayChannel(8, 2, [[1, 0.5j], [1]], [[0, 1e-8], [0]], **angles)(None)
+    >>> list(a.shape)
+    [2, 1, 2, 1, 8, 2, 1]
+    """
+
+    def __init__(
+        self,
+        tx_array: ArrayLike,
+        rx_array: ArrayLike,
+        gain: Rays,
+        delay: Rays,
+        *,
+        aod: Rays,
+        zod: Rays,
+        aoa: Rays,
+        zoa: Rays,
+        precision: str | None = None,
+        device: str | None = None,
+    ) -> None:
+        super().__init__(precision, device)
+        self.tx_array, self.rx_array = (
+            one_panel(tx_array, "tx_array"),
+            one_panel(rx_array, "rx_array"),
+        )
+        gains = _table("gain", gain, complex)
+        present = ~np.isnan(gains) & (gains != 0)
+
+        def read(name: str, rays: Rays) -> np.ndarray:
+            values = _table(name, rays, float)
+            if values.shape != gains.shape:
+                raise _checks.refuse(f"{name}.shape", values.shape, f"give {gains.shape}, as gain")
+            if (missing := np.argwhere(present & ~np.isfinite(values))).size:
+                where = tuple(missing[0].tolist())
+                raise _checks.refuse(f"{name}{list(where)}", values[where], "this ray has a gain")
+            return np.where(present, values, 0)
+
+        delays = read("delay", delay)
+        if np.abs(delays).max() > MAX_DELAY:
+            raise _checks.refuse("delay", np.abs(delays).max(), "give seconds")
+        first = np.min(delays, axis=1, keepdims=True, where=present, initial=MAX_DELAY)
+        departure, arrival = (
+            directions.unit_vectors(
+                directions.checked_angles(f"a{end}", read(f"a{end}", azimuth)),
+                directions.checked_zenith(f"z{end}", read(f"z{end}", zenith)),
+            )
+            for end, azimuth, zenith in (("od", aod, zod), ("oa", aoa, zoa))
+        )
+        self.num_samples = len(gains)
+        self._gain = ops.table(
+            _checks.array("gain", np.where(present, gains, 0), complex), self.cdtype
+        )
+        self._delay = ops.table(np.where(present, delays - first, 0), self.rdtype)
+        self._departure = ops.table(departure, self.rdtype)
+        self._arrival = ops.table(arrival, self.rdtype)
+        self._tx = Response(self.tx_array, self.rdtype, self.cdtype)
+        self._rx = Response(self.rx_array, self.rdtype, self.cdtype)
+
+    @ops.entry_point
+    def paths(self, samples: TensorLike) -> Multipath:
+        """The samples with these indices, at the carrier."""
+        samples, count = inputs.as_tensors("samples", samples), self.num_samples
+        if samples.ndim != 1 or not ops.is_integer(samples):
+            raise inputs.refuse_shape("samples", samples, "give a list of indices")
+        inputs.require_index("samples", samples, 0, count, "the samples")
+        tx, rx = ops.take(self._departure, samples), ops.take(self._arrival, samples)
+        return Multipath(ops.take(self._gain, samples), self._tx(tx), self._rx(rx))
+
+    @ops.entry_point
+    def impulse_responses(
+        self, samples: TensorLike, num_time_steps: Size = 1
+    ) -> tuple[Tensor, Tensor]:
+        """The samples with these indices, as (a, tau) in Sionna's layout."""
+        gain, tx, rx = self.paths(samples)
+        a = ops.einsum("bp,bpr,bpt->brtp", gain, rx, tx)[:, None, :, None, :, :, None]
+        tau = ops.take(self._delay, inputs.as_tensors("samples", samples))[:, None, None]
+        return ops.tile(a, [1, 1, 1, 1, 1, 1, inputs.count("num_time_steps", num_time_steps)]), tau
+
+    @ops.entry_point
+    def __call__(
+        self, batch_size: Size, num_time_steps: Size = 1, sampling_frequency: TensorLike = None
+    ) -> tuple[Tensor, Tensor]:
+        if batch_size is None:
+            return self.impulse_responses(ops.arange(self.num_samples), num_time_steps)
+        shares = ops.uniform([inputs.count("batch_size", batch_size)], ops.float_types("double")[0])
+        return self.impulse_responses(
+            ops.cast(shares * self.num_samples, ops.int32), num_time_steps
+        )
+
+
+def _table(name: str, rays: Rays, dtype: type) -> np.ndarray:
+    """[samples, most rays], filled up with NaN."""
+    try:
+        rows: list[np.ndarray] = [
+            np.asarray(row).astype(dtype, casting="same_kind") for row in rays
+        ]
+        most = max(1, *(len(row) for row in rows))
+        if not rows or any(row.ndim != 1 for row in rows):
+            raise TypeError
+    except (TypeError, ValueError):
+        raise _checks.refuse(name, rays, "give a row of numbers for each sample") from None
+    _checks.integer("samples × rays", len(rows) * most, 1, MAX_RAYS)
+    return np.stack([np.pad(row, (0, most - len(row)), constant_values=np.nan) for row in rows])

@@ -1,0 +1,111 @@
+"""The pilots of an adaptive search so far, and the sums through which they count."""
+
+from typing import NamedTuple
+
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.base import Tables
+from sionna_hcb.backend.kernels import times
+from sionna_hcb.backend.linalg import orthonormalizer, peak, power, root, scaled
+from sionna_hcb.backend.types import Tensor
+from sionna_hcb.search.belief import Evidence
+from sionna_hcb.search.directions import CloseLook, Grid
+from sionna_hcb.search.pilots import Pilots, mean_power
+from sionna_hcb.search.tables import BeamTable
+
+
+class Log(NamedTuple):
+    """With zeros for the pilots to come."""
+
+    tx: Tensor  # [links, pilots]
+    rx: Tensor  # [links, pilots, at once]
+    strength: Tensor  # the same
+    heard: Tensor  # [links, samples, pilots, at once], behind orthonormalised receive beams
+    count: Tensor  # [links], of the distinct values among those
+    match: tuple[Tensor, ...]  # real and imaginary parts, which XLA updates faster
+    energy: Tensor
+
+
+class Listener(Tables):
+    """Sends one pilot at a time, each heard on `width` beams, and keeps the log."""
+
+    def __init__(
+        self, tx: BeamTable, rx: BeamTable, tx_grid: Grid, rx_grid: Grid, width: int
+    ) -> None:
+        super().__init__()
+        self.tx, self.rx, self.tx_grid, self.rx_grid, self.width = tx, rx, tx_grid, rx_grid, width
+
+    def empty_log(self, pilots: Pilots, count: int) -> Log:
+        links, samples, real = pilots.num_links, pilots.num_samples, pilots.no.dtype
+        points = self.rx_grid.num_points, self.tx_grid.num_points
+        return Log(
+            tx=ops.zeros([links, count], ops.int32),
+            rx=ops.zeros([links, count, self.width], ops.int32),
+            strength=ops.zeros([links, count, self.width], real),
+            heard=ops.zeros([links, samples, count, self.width], self.tx.weights.dtype),
+            count=ops.zeros([links], real),
+            match=2 * (ops.zeros([links, samples, *points], real),),
+            energy=ops.zeros([links, *points], real),
+        )
+
+    def listen(self, pilots: Pilots, log: Log, i: Tensor, tx: Tensor, rx: Tensor) -> Log:
+        """Send pilot i on the beam `tx` [links], and hear it on the beams `rx` [links, width]."""
+        beams = tx[:, None, None], rx[:, None]
+        y = pilots.measure(*beams, self.width)
+        strength = pilots.strength(y, *beams)[..., 0]
+        weights, whitener = self._orthonormal(rx)
+        y = ops.sum(y[:, :, 0] * whitener[:, None], 2)  # [links, samples, width]
+        s_tx = self.tx_grid.gains(ops.take(self.tx.weights, tx))[:, None]
+        s_rx = self.rx_grid.gains(weights)  # [links, width, points]
+        at_rx = ops.sum(times(y[..., None], ops.conj(s_rx)[:, None]), 2)
+        term = times(at_rx[..., None], ops.conj(s_tx)[:, :, None])
+        slot = ops.arange(log.tx.shape[1]) == i
+        return Log(
+            ops.where(slot, tx[:, None], log.tx),
+            ops.where(slot[:, None], rx[:, None], log.rx),
+            ops.where(slot[:, None], strength, log.strength),
+            ops.where(slot[:, None], y[:, :, None], log.heard),
+            log.count + ops.sum(power(weights), [1, 2]),
+            (log.match[0] + ops.real(term), log.match[1] + ops.imag(term)),
+            log.energy + ops.sum(power(s_rx), 1)[..., None] * power(s_tx),
+        )
+
+    def evidence(self, pilots: Pilots, log: Log) -> Evidence:
+        """On the points of the grids."""
+        mismatch = self.tx_grid.mismatch + self.rx_grid.mismatch
+        return _evidence(pilots, log, ops.complex(*log.match), log.energy, mismatch)
+
+    def close_evidence(self, pilots: Pilots, log: Log, tx: CloseLook, rx: CloseLook) -> Evidence:
+        """On the points of two close looks."""
+        links, count, width = ops.dims(log.rx)
+        weights = ops.reshape(self._orthonormal(log.rx)[0], [links, count * width, -1])
+        s_tx = ops.matmul(ops.take(self.tx.weights, log.tx), tx.response, transpose_b=True)
+        s_rx = ops.matmul(weights, rx.response, transpose_b=True)
+        s_rx = ops.reshape(s_rx, [links, count, width, self.rx_grid.num_close_points])
+        weighted = ops.sum(times(log.heard[..., None], ops.conj(s_rx)[:, None]), 3)
+        match = ops.matmul(weighted, ops.conj(s_tx)[:, None], transpose_a=True)
+        energy = ops.matmul(ops.sum(power(s_rx), 2), power(s_tx), transpose_a=True)
+        mismatch = self.tx_grid.close_mismatch + self.rx_grid.close_mismatch
+        return _evidence(pilots, log, match, energy, mismatch)
+
+    def _orthonormal(self, rx: Tensor) -> tuple[Tensor, Tensor]:
+        """Weights [..., width, num_elements] with white noise, and what turns y into theirs."""
+        weights = ops.take(self.rx.weights, rx)
+        if self.width == 1:
+            return weights, ops.ones_like(weights[..., :1])
+        whitener = orthonormalizer(ops.matrix_transpose(weights))
+        return ops.matmul(whitener, weights, transpose_a=True), whitener
+
+
+def stands_out(heard: Tensor, no: Tensor, level: float) -> Tensor:
+    """Whether the strongest of a log's measurements is √level deviations above one of noise."""
+    scale = ops.maximum(peak(heard, [1, 2, 3]), root(no)[:, None, None, None])
+    no = ops.square(root(no) / scale[:, 0, 0, 0])
+    signal = ops.maximum(ops.max(mean_power(scaled(heard, 1 / scale)), [1, 2]) - no, 0)
+    variance = 2 * no * (no + signal) / ops.cast(ops.dims(heard)[1], no.dtype)  # of the difference
+    return signal**2 > level * variance
+
+
+def _evidence(pilots: Pilots, log: Log, match: Tensor, energy: Tensor, mismatch: float) -> Evidence:
+    links, samples, count, width = ops.dims(log.heard)
+    heard = ops.reshape(log.heard, [links, samples, count * width])
+    return Evidence.of(heard, log.count, match, energy, pilots.no, mismatch)

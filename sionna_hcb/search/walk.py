@@ -1,0 +1,71 @@
+"""Following a plan down two trees."""
+
+from collections.abc import Callable
+
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.base import Tables
+from sionna_hcb.backend.types import Tensor
+from sionna_hcb.search.pilots import Pilots, in_groups
+from sionna_hcb.search.plans import Plan, Planner
+from sionna_hcb.search.tables import BeamTable, Descent
+
+
+class Walk(Tables):
+    """A plan, ready to be followed."""
+
+    def __init__(self, tx: BeamTable, rx: BeamTable, planner: Planner, plan: Plan) -> None:
+        super().__init__()
+        self.plan, self.tx, self.rx = plan, tx, rx
+        self.pilots, self.at_once = planner.pilots(plan), list(map(planner.at_once, plan))
+        self._kept = [step.num_branches for step in plan]
+        self._tx_way = Descent(tx, [step.tx_level for step in plan])
+        self._rx_way = Descent(rx, [step.rx_level for step in plan])
+
+    def follow(
+        self, pilots: Pilots, hear: Callable[[int, Tensor, Tensor], Tensor]
+    ) -> tuple[Tensor, Tensor]:
+        """The pair at which each link ends.
+
+        `hear(step, tx, rx)` gets beams [links, branches, T] and [links, branches, R], and returns
+        their strength, [links, branches, R, T].
+        """
+        tx = rx = ops.zeros([pilots.num_links, 1], ops.int32)  # [links, branches]
+        for step, kept in enumerate(self._kept):
+            tx, rx = self._tx_way.children(step, tx), self._rx_way.children(step, rx)
+            strength = hear(step, tx, rx)
+            if len(pilots.taken) > 1:  # enough to fill a wide beam
+                tx_taken, rx_taken = (ops.stack(end, 1) for end in zip(*pilots.taken, strict=True))
+                tx_full, rx_full = self.tx.is_full(tx, tx_taken), self.rx.is_full(rx, rx_taken)
+                full = tx_full[..., None, :] | rx_full[..., None]
+                strength = ops.where(full, -ops.ones_like(strength), strength)
+            branches, r, t = tx.shape[1], rx.shape[2], tx.shape[2]
+            best = ops.top_k(ops.reshape(strength, [-1, branches * r * t]), kept)
+            tx = ops.take_each(ops.reshape(tx, [-1, branches * t]), best // (r * t) * t + best % t)
+            rx = ops.take_each(ops.reshape(rx, [-1, branches * r]), best // t)
+        return self._tx_way.leaf(tx[:, 0]), self._rx_way.leaf(rx[:, 0])
+
+    def as_pilots(
+        self, pilots: Pilots, width: int, strength: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
+        """The walk one pilot at a time: beams [links, pilots] and [links, pilots, width].
+
+        `strength`, [links, pilots, width], is what those have heard so far. A pilot follows from
+        earlier steps alone, so all are right up to the next one to send.
+        """
+        sent, heard_on = [], []
+
+        def hear(step: int, tx: Tensor, rx: Tensor) -> Tensor:
+            branches, r, t = tx.shape[1], rx.shape[2], tx.shape[2]
+            first, count, at_once = sum(self.pilots[:step]), self.pilots[step], self.at_once[step]
+            groups = [group + group[-1:] * (width - at_once) for group in in_groups(r, at_once)]
+            # The pilots of a step are [branches, T, groups of receive beams].
+            sent.append(ops.reshape(ops.tile(tx[..., None], [1, 1, 1, len(groups)]), [-1, count]))
+            heard_on.append(ops.reshape(ops.take(rx, [groups] * t, axis=2), [-1, count, width]))
+            if strength is None:
+                return ops.zeros([pilots.num_links, branches, r, t])
+            logged = strength[:, first : first + count, :at_once]
+            logged = ops.reshape(logged, [-1, branches, t, len(groups) * at_once])
+            return ops.matrix_transpose(logged[..., :r])
+
+        self.follow(pilots, hear)
+        return ops.concat(sent, 1), ops.concat(heard_on, 1)
