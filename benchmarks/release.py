@@ -16,6 +16,7 @@ from sizes import PARTS, TINY, sized
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "d21f270"
 COMMANDS = {
     "design": "design --array 1024",
+    "default": "study",
     "study": "study --search hierarchical --trials 100000",
     "study-umi": "study --tx 4x8 --rx 4 --channel umi --search hierarchical",
 }

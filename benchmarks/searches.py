@@ -2,7 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from sizes import TINY
+from sizes import PARTS, TINY, sized
 
 import sionna_hcb as hcb
 
@@ -10,7 +10,7 @@ import sionna_hcb as hcb
 def run(column, *arrays, **settings):
     """Print one column of a study, and return the results and the searches' names."""
     if TINY:
-        arrays, searches = (2, 2), settings["searches"][: 3 if len(settings["snr_db"]) > 2 else 1]
+        arrays, searches = (2, 2), settings["searches"][:1]
         settings |= {"num_trials": 2, "mode": "graph", "searches": searches}
     results = hcb.run_study(hcb.Study(*arrays, **settings))
     print(f"\n{results.title}: {column} at {settings['snr_db']} dB")
@@ -22,35 +22,63 @@ def run(column, *arrays, **settings):
 
 def one_path():
     _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained", sharey=True)
-    searches, snrs = ["hierarchical", "hierarchical:2", "adaptive"], [-10, -5, 0, 5, 10, 20, np.inf]
+    searches = ["hierarchical", "hierarchical:2", "adaptive", "parallel-planned:12"]
+    searches += ["parallel-planned", "parallel-adaptive"]
+    snrs = [-10, -5, 0, 5, 10, np.inf]
     results, curves = run("success", searches=searches, snr_db=snrs, num_trials=4096)
-    for curve, color in zip(curves, ("C0", "C3", "C1", "C2"), strict=True):
+    for curve in curves:
         label = f"{curve}, {results.column(curve, 'num_pilots')[0]:.0f} pilots"
-        left.plot(snrs[:-1], results.column(curve, "success")[:-1], "o-", color=color, label=label)
+        left.plot(snrs[:-1], results.column(curve, "success")[:-1], "o-", label=label)
     left.set(xlabel="SNR per antenna (dB)", ylabel="Success rate", ylim=(0, 1))
 
-    searches = [
-        *(f"hierarchical:{n}" for n in (1, 2, 3, 4)),
-        *(f"adaptive:{n}" for n in (12, 20, 36, 68)),
-    ]
+    budgets = {"planned": (20, 28, 40, 68), "parallel-planned": (10, 14, 20, 40, 68)}
+    budgets |= {"adaptive": (12, 20, 40), "parallel-adaptive": (8, 12, 20)}
+    searches = [f"{kind}:{n}" for kind, each in budgets.items() for n in each]
     results, curves = run("success", searches=searches, snr_db=[0], num_trials=2048)
-    for kind in ("hierarchical", "adaptive", "exhaustive"):
+    for kind, color in zip([*budgets, "exhaustive"], ("C0", "C4", "C2", "C5", "C6"), strict=True):
         rows = [row for row in results.rows if row.curve.startswith(kind)]
-        right.semilogx([r.num_pilots for r in rows], [r.success for r in rows], "o-", label=kind)
+        pilots, rates = [r.num_pilots for r in rows], [r.success for r in rows]
+        right.semilogx(pilots, rates, "o-", color=color, label=kind)
     right.set(xlabel="Pilots, at 0 dB")
     for ax in (left, right):
-        ax.legend(loc="lower right")
+        ax.legend(loc="lower right", fontsize="small")
         ax.grid(alpha=0.3)
     plt.savefig("searches.png")
 
 
 def multipath():
-    searches = ["hierarchical", "adaptive:16", "hierarchical:2", "adaptive:28"]
-    common = {"searches": searches, "exhaustive": False, "snr_db": [0, np.inf], "num_trials": 1024}
+    searches = ["hierarchical", "hierarchical:2", "adaptive:28", "parallel-planned:28"]
+    common = {"searches": searches, "exhaustive": False, "snr_db": [0, np.inf], "num_trials": 2048}
     for channel in ({"num_paths": 3}, {"channel": "cdl-c"}, {"channel": "umi"}):
         run("gain_loss_db", 32, 8, **common, **channel)
 
 
+def sector():
+    """The table of docs/arrays-and-codebooks.md."""
+    panel, angles = (
+        sized((4, 8), 2),
+        {"azimuth": np.radians([-60, 60]), "zenith": np.radians([88, 130])},
+    )
+    books = {
+        "paper": hcb.design_codebook(panel),
+        "aligned": hcb.design_codebook(panel, align_broadside=True),
+        "sector": hcb.design_codebook(panel, **angles),
+        "sector, 2×": hcb.design_codebook(panel, **angles, oversampling=2),
+    }
+    options = {
+        "snr_db": [-10, 0],
+        "exhaustive": False,
+        "num_trials": sized(2000, 2),
+        "mode": "graph",
+    }
+    results = hcb.run_study(hcb.Study(books, 4, channel="umi", **options))
+    for row in results.rows[:-2]:
+        print(
+            f"| {row.curve} | {row.snr_db} | {row.num_pilots} | {row.success:.3f} | {row.gain_db:.1f} |"
+        )
+
+
 if __name__ == "__main__":
-    one_path()
-    multipath()
+    parts = {part.__name__: part for part in (one_path, multipath, sector)}
+    for name in PARTS or parts:
+        parts[name]()

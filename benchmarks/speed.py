@@ -10,6 +10,7 @@ from sizes import PARTS, sized
 from timing import compiled, report
 
 import sionna_hcb as hcb
+from sionna_hcb.beamforming import analog
 from sionna_hcb.search.base import best_pair
 
 BATCH, NO = sized(4096, 4), tf.constant(1.0)
@@ -97,6 +98,46 @@ def ports():
     report("CDL response to beamformed frequency response, batch 4", functions, 3)
 
 
+def numpy_column_updates(target, chains, bits):
+    """The loop of `hybrid_weights` for one end of one channel, with as many passes."""
+    step = 2 * np.pi / 2**bits
+
+    def nearest(x):
+        return np.exp(1j * step * (np.floor(np.angle(x) / step) + 0.5))
+
+    phases, share = np.exp(1j * np.angle(target)), np.abs(target) / np.abs(target).max(axis=0)
+    apart = share + 1j * np.sqrt(1 - share**2)
+    f_rf = np.hstack([phases * apart, phases * apart.conj()])[:, :chains]
+    turns = np.exp(1j * step * (np.arange(analog.NUM_TURNS) + 0.5) / analog.NUM_TURNS)
+    for num_rounded in range(chains + 1):
+        if num_rounded:
+            turned = np.outer(turns, f_rf[:, num_rounded - 1])
+            match = np.abs(np.sum(turned * nearest(turned).conj(), axis=1))
+            f_rf[:, num_rounded - 1] = turned[match.argmax()]
+        for _ in range(analog.NUM_SETTLING if num_rounded else analog.NUM_ITERATIONS):
+            gram = f_rf.conj().T @ f_rf + 1e-3 * np.eye(chains)
+            f_bb = np.linalg.solve(gram, f_rf.conj().T @ target)
+            wanted, gram = target @ f_bb.conj().T, f_bb @ f_bb.conj().T
+            for k in range(chains):
+                fit = wanted[:, k] - f_rf @ gram[:, k] + f_rf[:, k] * gram[k, k]
+                f_rf[:, k] = nearest(fit) if k < num_rounded else fit / np.abs(fit)
+    return np.linalg.qr(f_rf)[0]
+
+
+def weights():
+    h = hcb.SalehValenzuela(64, 16, 8).matrix(sized(1024, 2))
+    matrices = h.numpy().astype(complex)
+
+    def loop():
+        for matrix in matrices:
+            f = numpy_column_updates(np.linalg.svd(matrix, False)[2][:2].conj().T, 4, 6)
+            w = numpy_column_updates(np.linalg.svd(matrix @ f, False)[0][:, :2], 4, 6)
+            np.linalg.svd(w.conj().T @ matrix @ f)
+
+    ours = compiled(lambda h: hcb.hybrid_weights(h, 2, 4), h)
+    report("hybrid_weights at 64×16, 2 streams on 4 chains", {"NumPy loop": loop, **ours}, 1)
+
+
 def codebook():
     for size in sized((32, 256), [4]):
         every = lambda *args: hcb.ps_icd(*args), lambda *args: hcb.fs_altmin(*args)  # own methods
@@ -154,6 +195,6 @@ def modes():
 
 if __name__ == "__main__":
     phy.config.seed = 0
-    parts = {part.__name__: part for part in (tree, trial, ports, codebook, growth, modes)}
+    parts = {part.__name__: part for part in (tree, trial, ports, weights, codebook, growth, modes)}
     for name in PARTS or parts:
         parts[name]()

@@ -10,14 +10,6 @@ import sionna_hcb as hcb
 CARRIER, USERS = 28e9, 4
 
 
-def sum_rate(h, f_bb, no):
-    """Each user treats the others' streams as noise."""
-    received = np.abs((h @ f_bb).numpy()) ** 2
-    wanted = np.einsum("...uu->...u", received)
-    sinr = wanted / (received.sum(-1) - wanted + no)
-    return np.log2(1 + sinr).sum(-1).mean()
-
-
 def main(batch_size=200, snr_db=(-10, -5, 0, 5, 10, 15, 20)):
     phy.config.seed = 1
     bs = PanelArray(2, 16, "single", "V", "38.901", CARRIER)
@@ -27,7 +19,10 @@ def main(batch_size=200, snr_db=(-10, -5, 0, 5, 10, 15, 20)):
     grid = phy.ofdm.ResourceGrid(1, 64, 120e3)
     frequencies = phy.channel.subcarrier_frequencies(grid.fft_size, grid.subcarrier_spacing)
 
-    books = hcb.design_codebook(bs, num_rf_chains=USERS), hcb.design_codebook(ut)
+    books = (
+        hcb.design_codebook(bs, num_rf_chains=USERS, oversampling=2),
+        hcb.design_codebook(ut, oversampling=2),
+    )
     search = hcb.HierarchicalSearch(*books, num_branches=2)
     beamformed = hcb.BeamformedChannel(umi, search, grid, pilot_no=0, normalize=True)
 
@@ -35,10 +30,9 @@ def main(batch_size=200, snr_db=(-10, -5, 0, 5, 10, 15, 20)):
     rates = {"RZF on the estimated equivalent channel": [], "matched filter": []}
     for no in 10 ** (-np.array(snr_db) / 10):
         h = phy.channel.cir_to_ofdm_channel(frequencies, *beamformed.beamform(a, tau, no)[:2])
-        h = hcb.channel_matrices(h)  # [batch, symbols, subcarriers, users, ports]
         h_hat = phy.channel.AWGN()(h, no / 4)  # from four pilots on each port
         for rate, regularizer in zip(rates.values(), (no, 1e9), strict=True):
-            rate.append(sum_rate(h, hcb.rzf_weights(h_hat, regularizer), no))
+            rate.append(hcb.sum_rate(h, hcb.rzf_weights(h_hat, regularizer), no).numpy().mean())
 
     _, ax = plt.subplots()
     for label, rate in rates.items():

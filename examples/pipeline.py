@@ -39,7 +39,7 @@ class Link(phy.Block):
 
 def main(batch_size=2000, num_batches=5):
     phy.config.seed = 1
-    tx, rx = hcb.design_codebook(32), hcb.design_codebook(8)
+    tx, rx = hcb.design_codebook(32, oversampling=2), hcb.design_codebook(8, oversampling=2)
     ebno_db, curves = np.arange(-15.0, 16, 5), {}
     for search in (hcb.HierarchicalSearch(tx, rx), hcb.ExhaustiveSearch(tx, rx)):
         ber, _ = phy.utils.sim_ber(

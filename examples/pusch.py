@@ -20,7 +20,9 @@ def main(batch_size=32, num_batches=10, snr_db=(-20.0, -16, -12, -8, -4, 0, 4, 8
     bs = PanelArray(4, 4, "dual", "cross", "38.901", CARRIER)  # a port for each polarisation
     cdl = CDL("B", 100e-9, CARRIER, ut, bs, "uplink")
 
-    search = hcb.HierarchicalSearch(hcb.design_codebook(ut), hcb.design_codebook(bs))
+    search = hcb.HierarchicalSearch(
+        *(hcb.design_codebook(array, oversampling=2) for array in (ut, bs))
+    )
     beamformed = hcb.BeamformedChannel(cdl, search, grid, pilot_no=0, normalize=True)
     channel = phy.channel.OFDMChannel(beamformed, grid)
 

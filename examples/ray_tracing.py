@@ -24,8 +24,10 @@ def main(num_samples=10**6):
         scene.add(rt.Receiver(f"user{k}", position=list(position)))
     paths = rt.PathSolver()(scene, max_depth=4, refraction=False, samples_per_src=num_samples)
 
-    book = hcb.design_codebook(scene.tx_array)
-    search = hcb.HierarchicalSearch(book, hcb.design_codebook(scene.rx_array), num_branches=2)
+    book = hcb.design_codebook(scene.tx_array, oversampling=4)
+    search = hcb.HierarchicalSearch(
+        book, hcb.design_codebook(scene.rx_array, oversampling=4), num_branches=2
+    )
     beamformed = hcb.BeamformedChannel(paths, search, pilot_no=NO)
     a, _ = beamformed(batch_size=1)
     beams = beamformed.beams.tx_beam[0, :, 0, 0].numpy()

@@ -7,9 +7,12 @@ from .backend.layout import channel_matrices as channel_matrices
 from .beamforming.beamformers import HybridCombiner as HybridCombiner
 from .beamforming.beamformers import HybridPrecoder as HybridPrecoder
 from .beamforming.digital import rzf_weights as rzf_weights
-from .beamforming.digital import spectral_efficiency as spectral_efficiency
 from .beamforming.digital import svd_weights as svd_weights
+from .beamforming.hybrid import hybrid_weights as hybrid_weights
 from .beamforming.quantizer import PhaseQuantizer as PhaseQuantizer
+from .beamforming.rates import achievable_rate as achievable_rate
+from .beamforming.rates import spectral_efficiency as spectral_efficiency
+from .beamforming.rates import sum_rate as sum_rate
 from .channel.beamformed import BeamformedChannel as BeamformedChannel
 from .channel.errors import HardwareErrors as HardwareErrors
 from .channel.rays import RayChannel as RayChannel
@@ -54,6 +57,7 @@ from .search.sweep import BeamSweep as BeamSweep
 from .search.tracker import BeamTracker as BeamTracker
 from .search.trainable import SoftSearch as SoftSearch
 from .search.trainable import TrainableCodebook as TrainableCodebook
+from .study.results import load_results as load_results
 from .study.runner import run_study as run_study
 from .study.settings import Study as Study
 

@@ -74,3 +74,8 @@ def write_csv(path: PathLike, rows: Iterable[Sequence[Any]]) -> None:
 def _inert(cell: Any) -> Any:
     formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if formula else cell
+
+
+def from_cell(text: str) -> str:
+    """Text as it was given to `write_csv`."""
+    return text[1:] if text == _inert(text[1:]) else text

@@ -109,3 +109,11 @@ def gain(h, found, tx, rx):
 
 def db(x):
     return 10 * np.log10(x)
+
+
+def rayleigh_16_qam(snr):
+    def mean_q(distance):
+        ratio = distance**2 * snr / 10
+        return (1 - np.sqrt(ratio / (1 + ratio))) / 2
+
+    return (3 * mean_q(1) + 2 * mean_q(3) - mean_q(5)) / 4

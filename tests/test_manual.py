@@ -40,10 +40,26 @@ def test_sionna2_pipeline(tmp_path):
 
 
 def test_ofdm_two_streams(tmp_path):
-    ber, rates = example(
-        "ofdm_two_streams", tmp_path, batch_size=4, num_batches=1, ebno_db=(-20.0, 30.0)
-    )
-    assert ber[0] > 0.2 and ber[1] == 0 and np.less(*rates.values()).all()
+    sizes = {"batch_size": 3, "num_batches": 1, "ebno_db": (-25.0, 30.0)}
+    assert np.array_equal([*example("ofdm_two_streams", tmp_path, **sizes).values()], [[1, 0]] * 3)
+
+
+def test_hybrid_precoding(tmp_path):
+    rates = example("hybrid_precoding", tmp_path, num_channels=20, tx=(3, 6), rx=(2, 3), bits=[1])
+    assert rates["fully digital"] > rates["column updates"] > rates["sub-connected"]
+    assert rates["column-updates, 3 chains"] > rates["rounded, 3 chains"]
+
+
+def test_beam_prediction(tmp_path):
+    ray_tracer()
+    scores = example("beam_prediction", tmp_path, num_users=200, num_samples=1000, epochs=10)
+    assert all(top_1 <= near and gap < 15 for top_1, _, near, gap in scores.values())
+
+
+def test_tracking(tmp_path):
+    ray_tracer()
+    hold, retrain, track = example("tracking", tmp_path, num_steps=25, num_samples=3000).values()
+    assert track[0] < hold[0] / 2 and hold[1] < track[1] < retrain[1] / 2
 
 
 def test_pusch(tmp_path):

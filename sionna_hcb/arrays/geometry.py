@@ -164,7 +164,7 @@ def one_panel(array: ArrayLike, name: str) -> Array:
     whole = as_array(array, name).whole
     if whole.num_subarrays > 1:
         remedy = (
-            "this channel knows one polarisation and one panel; use a 38.901 model, or give "
+            "this channel knows one polarisation and one panel; use CDL or UMi, or give "
             "several panels as Array.from_positions"
         )
         raise _checks.refuse(name, str(whole), remedy)

@@ -52,3 +52,9 @@ def omega_to_degrees(omega: ArrayLike, spacing: float = 0.5) -> np.ndarray:
     if (np.abs(sine) > 1).any():
         raise _checks.refuse("omega", omega, f"no direction has this Ω; stay within ±{reach:g}")
     return np.degrees(np.arcsin(sine))
+
+
+def spread_evenly(count: int, total: int) -> np.ndarray:
+    """Up to `count` of `total` indices: one in the middle of each equal part."""
+    count = min(count, total)
+    return (2 * np.arange(count) + 1) * total // (2 * count)

@@ -98,3 +98,36 @@ def coloured(white: Tensor, covariance: Tensor) -> Tensor:
         total = total + column * white[..., k : k + 1, :]
         covariance = covariance - column * ops.conj(ops.matrix_transpose(column))
     return total
+
+
+def adjoint(x: Tensor) -> Tensor:
+    return ops.conj(ops.matrix_transpose(x))
+
+
+def product(a: Tensor, b: Tensor) -> Tensor:
+    """a @ b, with leading axes matched from the batch onward."""
+    while a.ndim < b.ndim:
+        a = a[..., None, :, :]
+    while b.ndim < a.ndim:
+        b = b[..., None, :, :]
+    return a @ b
+
+
+def squared_singular_values(x: Tensor) -> Tensor:
+    """In rising order, with 0 for those that are only rounding errors."""
+    if 1 in tuple(x.shape[-2:]):
+        return ops.sum(power(x), [-2, -1])[..., None]
+    wide = x.shape[-2] < x.shape[-1]
+    values = ops.eigh(ops.matmul(x, x, adjoint_a=not wide, adjoint_b=wide))[0]
+    rounding = 8 * ops.eps(values) * values[..., -1:]
+    return ops.where(values <= rounding, ops.zeros_like(values), values)
+
+
+def whitener(columns: Tensor) -> tuple[Tensor, Tensor]:
+    """T, for which `columns @ T` has orthonormal or zero columns, and the unitary in it.
+
+    Unlike `orthonormalizer` it keeps no column's direction, and its graph has a fixed size.
+    """
+    values, vectors = ops.eigh(ops.matmul(columns, columns, adjoint_a=True))
+    kept = ops.cast(values > 300 * ops.eps(values) * values[..., -1:], values.dtype)
+    return scaled(vectors, (kept * ops.rsqrt(ops.maximum(values, 1e-20)))[..., None, :]), vectors

@@ -109,6 +109,11 @@ sum, mean, max, all, any_of = (
 softmax = tf.nn.softmax
 
 
+def cumsum(x: Tensor) -> Tensor:
+    """Over the last axis."""
+    return tf.cumsum(x, -1)
+
+
 def argmax(x: Tensor) -> Tensor:
     """int32, over the last axis."""
     return tf.argmax(x, -1, tf.int32)
@@ -127,6 +132,11 @@ matmul, einsum, diag_part, qr = tf.matmul, tf.einsum, tf.linalg.diag_part, tf.li
 def eigh(x: Tensor) -> tuple[Tensor, Tensor]:
     values, vectors = tf.linalg.eigh(x)
     return real(values), vectors
+
+
+def solve_positive(a: Tensor, b: Tensor) -> Tensor:
+    """a⁻¹·b for positive definite matrices a."""
+    return tf.linalg.cholesky_solve(tf.linalg.cholesky(a), b)
 
 
 def singular_values(x: Tensor) -> Tensor:

@@ -198,6 +198,10 @@ def max(x: Tensor, axis: Axis, keepdims: bool = False) -> Tensor:
 all, any_of = torch.all, torch.any
 
 
+def cumsum(x: Tensor) -> Tensor:
+    return torch.cumsum(x, -1)
+
+
 def softmax(x: Tensor) -> Tensor:
     return torch.softmax(x, -1)
 
@@ -245,6 +249,10 @@ def eigh(x: Tensor) -> tuple[Tensor, Tensor]:
     change = vectors.mH @ (x - x.detach()) @ vectors  # zero, but for its gradient
     gaps = values[..., None, :] - values[..., None]
     return values + real(diag_part(change)), vectors + vectors @ (change * gaps / (gaps**2 + 1e-20))
+
+
+def solve_positive(a: Tensor, b: Tensor) -> Tensor:
+    return torch.cholesky_solve(b, torch.linalg.cholesky_ex(a).L)
 
 
 def real_pairs(x: Tensor) -> Tensor:

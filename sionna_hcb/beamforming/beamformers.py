@@ -9,7 +9,7 @@ import numpy as np
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Layer, serializable
-from sionna_hcb.backend.linalg import peak, power, scaled
+from sionna_hcb.backend.linalg import peak, power, product, scaled
 from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.beamforming.quantizer import PhaseQuantizer
@@ -17,7 +17,7 @@ from sionna_hcb.codebook.book import Codebook, checked_codebook
 from sionna_hcb.codebook.tree import antenna_weights
 from sionna_hcb.design.codeword import Codeword
 
-BeamsLike: TypeAlias = Any  # what a search returned, indices into the last level, or a Codeword
+BeamsLike: TypeAlias = Any  # what a search or hybrid_weights returned, indices, or a Codeword
 
 
 class _Beamformer(Layer):
@@ -46,6 +46,10 @@ class _Beamformer(Layer):
         beams = arguments.get("beams")
         if hasattr(beams, self._end):
             arguments["beams"] = getattr(beams, self._end)
+        elif hasattr(beams, "w_rf"):  # the weights of both ends
+            own, given = getattr(beams, self._bb), arguments.get(self._bb)
+            arguments["beams"], arguments[self._rf] = None, getattr(beams, self._rf)
+            arguments[self._bb] = own if given is None else given
         elif isinstance(beams, Codeword):
             arguments["beams"] = None
             for name, weights in ((self._rf, beams.f_rf), (self._bb, beams.f_bb[:, None])):
@@ -76,8 +80,8 @@ class _Beamformer(Layer):
             if bb.shape[-2] != ports or bb.shape[-1] > ports:
                 remedy = f"give [..., {ports}, num_streams], with at most {ports} streams"
                 raise inputs.refuse_shape(self._bb, bb, remedy)
-            digital = _product(digital, scaled(bb, 1 / peak(bb, [-2, -1])))
-        column_power = ops.sum(power(_product(analog, digital)), -2, keepdims=True)
+            digital = product(digital, scaled(bb, 1 / peak(bb, [-2, -1])))
+        column_power = ops.sum(power(product(analog, digital)), -2, keepdims=True)
         return analog, scaled(digital, ops.rsqrt(self._normalized(column_power) + 1e-20))
 
     def _normalized(self, column_power: Tensor) -> Tensor:
@@ -141,15 +145,6 @@ class _Beamformer(Layer):
         return ops.reshape(rows @ matrix, [*outer, matrix.shape[-1]])
 
 
-def _product(a: Tensor, b: Tensor) -> Tensor:
-    """a @ b, with leading axes matched from the batch onward."""
-    while a.ndim < b.ndim:
-        a = a[..., None, :, :]
-    while b.ndim < a.ndim:
-        b = b[..., None, :, :]
-    return a @ b
-
-
 @serializable
 class HybridPrecoder(_Beamformer):
     """Send streams as F_RF·F_BB·x, scaled so that unit-power streams radiate total power 1.
@@ -163,7 +158,8 @@ class HybridPrecoder(_Beamformer):
 
     Input:
         x: [batch, ..., num_streams].
-        beams: what a search returned, int [batch, num_beams], one index, or a `Codeword`.
+        beams: what a search or `hybrid_weights` returned, int [batch, num_beams], one index, or a
+            `Codeword`.
         f_bb: [batch, ..., num_ports, num_streams], or one matrix for all. By default each port
             carries one stream. There is a port for each sub-array and beam, or column of `f_rf`.
         f_rf: in place of `beams`, [batch, num_ant, num_rf_chains] or one matrix for all. Only its
@@ -185,7 +181,7 @@ class HybridPrecoder(_Beamformer):
     def call(
         self, x: Tensor, beams: BeamsLike = None, f_bb: TensorLike = None, f_rf: TensorLike = None
     ) -> Tensor:
-        weights = _product(*self._stages(beams, f_rf, f_bb))
+        weights = product(*self._stages(beams, f_rf, f_bb))
         return self._multiply("x", x, ops.matrix_transpose(weights), "streams")
 
 
@@ -216,5 +212,5 @@ class HybridCombiner(_Beamformer):
     def call(
         self, y: Tensor, beams: BeamsLike = None, w_bb: TensorLike = None, w_rf: TensorLike = None
     ) -> Tensor:
-        weights = _product(*self._stages(beams, w_rf, w_bb))
+        weights = product(*self._stages(beams, w_rf, w_bb))
         return self._multiply("y", y, ops.conj(weights), "antennas")

@@ -39,15 +39,16 @@ class PhaseQuantizer(Layer):
         if x.dtype.is_complex:
             x = inputs.finite("x", x, self.cdtype)
             phase = ops.angle(ops.where(x == 0, ops.ones_like(x), x))  # 0 would have no gradient
-            return inputs.nan_unless(inputs.is_finite(x), phasor(self._round(phase)))
-        return self._round(inputs.finite("x", x, self.rdtype))
+            return inputs.nan_unless(inputs.is_finite(x), phasor(rounded(phase, self.num_bits)))
+        return rounded(inputs.finite("x", x, self.rdtype), self.num_bits)
 
-    def _round(self, phase: Tensor) -> Tensor:
-        if self.num_bits is None:
-            return phase
-        half = 2 ** (self.num_bits - 1)
-        # As in the designers, a nudge keeps rounding noise from deciding ties.
-        nudge = 1e-7 if self.precision == "double" else 1e-6 * half
-        index = ops.floor(phase * (half / np.pi) + nudge)
-        rounded = ((index + half) % (2 * half) - half + 0.5) * (np.pi / half)
-        return ops.stop_gradient(rounded) + (phase - ops.stop_gradient(phase))
+
+def rounded(phase: Tensor, num_bits: int | None) -> Tensor:
+    if num_bits is None:
+        return phase
+    half = 2 ** (num_bits - 1)
+    # As in the designers, a nudge keeps rounding noise from deciding ties.
+    nudge = 1e-7 if ops.eps(phase) < 1e-9 else 1e-6 * half
+    index = ops.floor(phase * (half / np.pi) + nudge)
+    nearest = ((index + half) % (2 * half) - half + 0.5) * (np.pi / half)
+    return ops.stop_gradient(nearest) + (phase - ops.stop_gradient(phase))

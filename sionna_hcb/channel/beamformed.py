@@ -3,21 +3,24 @@
 import math
 import numbers
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sionna_hcb import _checks
+from sionna_hcb.arrays.steering import spread_evenly
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import ChannelModel, Setting
 from sionna_hcb.backend.layout import axes
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
+from sionna_hcb.beamforming.hybrid import HybridWeights, port_weights
 from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.errors import Errors, checked_errors, with_errors
 from sionna_hcb.channel.source import Source, Topology
 from sionna_hcb.codebook.tree import check_num_beams
-from sionna_hcb.search.base import BeamSearch, checked_search
+from sionna_hcb.search.base import BeamSearch, codebooks_of
 from sionna_hcb.search.reading import check_antennas
 from sionna_hcb.search.tracker import BeamTracker
 
@@ -38,7 +41,9 @@ class BeamformedChannel(ChannelModel):
     Args:
         channel_model: a Sionna `ChannelModel`, or the `Paths` of `sionna.rt`.
         search: trains the beams, and sets the precision. Each draw is a new channel, so a
-            `BeamTracker` follows beams only through `beamform`, and else uses its search.
+            `BeamTracker` follows beams only through `beamform`, and else uses its search. Or a
+            function such as `lambda h: hybrid_weights(h, 2, 4)`, which gets the true channel on
+            the pilots' subcarriers; its RF chains are then the ports.
         resource_grid: the band. Without one, pilots see the carrier alone.
         pilot_no: the noise variance of the training pilots. It can be set again at any time,
             inside a graph too, with no retracing.
@@ -64,7 +69,7 @@ class BeamformedChannel(ChannelModel):
     def __init__(
         self,
         channel_model: Any,
-        search: BeamSearch | BeamTracker,
+        search: BeamSearch | BeamTracker | Callable[[Tensor], HybridWeights],
         resource_grid: Any = None,
         *,
         pilot_no: TensorLike,
@@ -75,10 +80,12 @@ class BeamformedChannel(ChannelModel):
         errors: Errors = None,
     ) -> None:
         tracker = search if isinstance(search, BeamTracker) else None
-        search = checked_search(getattr(tracker, "search", search))
-        super().__init__(**search.options)
-        self.channel_model, self.search, self.tracker = channel_model, search, tracker
-        self._source = Source(channel_model, search, topology)
+        search = search if tracker is None else tracker.search
+        books = codebooks_of(search)
+        super().__init__(**getattr(search, "options", {}))
+        self.channel_model, self.tracker = channel_model, tracker
+        self.search: Any = search
+        self._source = Source(channel_model, self.cdtype, books, topology)
         self.normalize, self.errors = bool(normalize), checked_errors(errors)
         self._band, self.pilot_frequencies = _frequencies(resource_grid, num_pilot_subcarriers)
         self._pilot_band = self.pilot_frequencies.tolist()
@@ -86,8 +93,9 @@ class BeamformedChannel(ChannelModel):
             message = "num_pilot_subcarriers has no effect without a resource_grid; give one"
             warnings.warn(message, stacklevel=2)
         self._association = None if rx_tx_association is None else _association(rx_tx_association)
-        self._tx_ports = Ports(search.tx_codebook, self.cdtype)
-        self._rx_ports = Ports(search.rx_codebook, self.cdtype)
+        self._trains = bool(books)
+        if books:
+            self._tx_ports, self._rx_ports = (Ports(book, self.cdtype) for book in books)
         self._beams: Any = None
         self._pilot_no = Setting(self.rdtype)
         self.pilot_no = pilot_no
@@ -108,7 +116,7 @@ class BeamformedChannel(ChannelModel):
     @property
     def beams(self) -> Any:
         """What the search returned in the draw just made. In a graph, read it in that graph."""
-        if self._beams is None or ops.is_stale(self._beams.tx_beam):
+        if self._beams is None or ops.is_stale(self._beams[0]):
             raise RuntimeError(
                 "beams: no draw was made here; read it after the channel's call, inside the same "
                 "tf.function, and return it from there"
@@ -177,8 +185,9 @@ class BeamformedChannel(ChannelModel):
         """
         a, tau = cir.checked(a, tau, self.cdtype)
         size = axes(a)
-        arrays = self.search.tx.geometry, self.search.rx.geometry
-        check_antennas("the channel", (size.rx_ant, size.tx_ant), *arrays)
+        if self._trains:
+            arrays = self.search.tx.geometry, self.search.rx.geometry
+            check_antennas("the channel", (size.rx_ant, size.tx_ant), *arrays)
         served = self._served(size.num_rx, size.num_tx)
         if self.normalize and self._band is None:
             bandwidth = inputs.finite("bandwidth", bandwidth, self.rdtype)
@@ -187,6 +196,10 @@ class BeamformedChannel(ChannelModel):
             a = cir.normalized(a, cir.subcarrier_coherence(tau, self._band))
         a = with_errors(a, self.errors)
         h = cir.first_response(a, tau, self._pilot_band)
+        if not self._trains:
+            found = self.search(h) if beams is None else beams
+            w, f = (ops.cast(weights, self.cdtype)[:, None] for weights in port_weights(found))
+            return _between_ports(a, w, f), tau, found
         no = self.pilot_no if pilot_no is None else pilot_no
         if beams is None:
             beams = self.search(h, no)
@@ -245,9 +258,6 @@ def _frequencies(grid: Any, count: int) -> tuple[list[float] | None, np.ndarray]
     count = _checks.integer("num_pilot_subcarriers", count)
     if grid is None:
         return None, np.zeros(1)
-    if not hasattr(grid, "effective_subcarrier_ind"):
-        raise _checks.refuse("resource_grid", grid, "give a Sionna ResourceGrid")
-    band = (np.arange(grid.fft_size) - grid.fft_size // 2) * float(grid.subcarrier_spacing)
+    band = cir.subcarriers(grid)
     used = band[np.asarray(grid.effective_subcarrier_ind)]
-    count = min(count, used.size)
-    return band.tolist(), used[(2 * np.arange(count) + 1) * used.size // (2 * count)]
+    return band.tolist(), used[spread_evenly(count, used.size)]

@@ -1,6 +1,7 @@
 """Impulse responses (a, tau) in Sionna's layout, without ever expanding them to a whole band."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,18 @@ def checked(a: TensorLike, tau: TensorLike, dtype: DType) -> tuple[Tensor, Tenso
 def first_response(a: Tensor, tau: Tensor, frequencies: Sequence[float]) -> Tensor:
     """The frequency response at the first time step, in Sionna's layout with one symbol."""
     return ops.einsum("brmtnp,brtpf->brmtnf", a[..., 0], _turns(tau, frequencies))[..., None, :]
+
+
+def matrices(a: Tensor, tau: Tensor, frequencies: Sequence[float]) -> Tensor:
+    """The one link's frequency response, [batch, time steps, subcarriers, rx, tx]."""
+    return ops.einsum("bmnps,bpf->bsfmn", a[:, 0, :, 0], _turns(tau[:, 0, 0], frequencies))
+
+
+def subcarriers(grid: Any) -> np.ndarray:
+    """The frequencies of all subcarriers of a resource grid."""
+    if not hasattr(grid, "effective_subcarrier_ind"):
+        raise _checks.refuse("resource_grid", grid, "give a Sionna ResourceGrid")
+    return (np.arange(grid.fft_size) - grid.fft_size // 2) * float(grid.subcarrier_spacing)
 
 
 def normalized(a: Tensor, coherence: Tensor) -> Tensor:

@@ -86,7 +86,7 @@ class RayChannel(ChannelModel):
             )
             for end, azimuth, zenith in (("od", aod, zod), ("oa", aoa, zoa))
         )
-        self.num_samples = len(gains)
+        self.num_samples, self.num_rays = gains.shape
         self._gain = ops.table(
             _checks.array("gain", np.where(present, gains, 0), complex), self.cdtype
         )

@@ -6,10 +6,9 @@ from typing import Any
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
-from sionna_hcb.backend.types import Size, Tensor, TensorLike
+from sionna_hcb.backend.types import DType, Size, Tensor, TensorLike
 from sionna_hcb.channel import cir
 from sionna_hcb.codebook.matching import check_arrays
-from sionna_hcb.search.base import BeamSearch
 
 Topology = Callable[[Any], Sequence[Any]]  # from a batch size to the arguments of set_topology
 
@@ -19,14 +18,16 @@ FRESH_DROP = (
 
 
 class Source:
-    """A channel model that fits a search's codebooks, and what can be known of it.
+    """A channel model that fits the (tx, rx) codebooks, if any, and what can be known of it.
 
     Sionna has no public way to ask a model for its arrays or its topology, so all that reads its
     private attributes is here.
     """
 
-    def __init__(self, model: Any, search: BeamSearch, topology: Topology | None = None) -> None:
-        self.model, self.topology, self._search = model, topology, search
+    def __init__(
+        self, model: Any, dtype: DType, codebooks: Sequence[Any], topology: Topology | None = None
+    ) -> None:
+        self.model, self.topology, self._dtype = model, topology, dtype
         self.is_traced = hasattr(model, "cir")
         self.has_topology = hasattr(model, "set_topology")
         if not callable(model) and not self.is_traced:
@@ -38,8 +39,12 @@ class Source:
             raise _checks.refuse("topology", type(topology).__name__, FRESH_DROP)
         self._scenario = getattr(model, "_scenario", None)
         self._arrays = _arrays(model)
-        if self._arrays:
-            check_arrays(self._arrays, (search.tx_codebook, search.rx_codebook))
+        if self._arrays and codebooks:
+            check_arrays(self._arrays, codebooks)
+        self._num_ant: list[Any] = [int(each.num_ant) for each in codebooks or self._arrays] or [
+            None,
+            None,
+        ]
 
     @property
     def keeps_users(self) -> bool:
@@ -69,7 +74,7 @@ class Source:
         """A checked (a, tau), whose numbers of devices and antennas are known while tracing."""
         draw = self._repeat_paths if self.is_traced else self._draw
         a, tau = draw(batch_size, num_time_steps, sampling_frequency)
-        a, tau = cir.checked(a, tau, self._search.cdtype)
+        a, tau = cir.checked(a, tau, self._dtype)
         asked = None if batch_size is None else inputs.count("batch_size", batch_size)
         if isinstance(asked, int) and a.shape[0] not in (None, asked):
             remedy = FRESH_DROP if self.keeps_users else "set the model's own batch size"
@@ -104,7 +109,7 @@ class Source:
             users, stations = self._scenario.ut_loc.shape[1], self._scenario.bs_loc.shape[1]
             downlink = self._scenario.direction == "downlink"
             num_rx, num_tx = (users, stations) if downlink else (stations, users)
-        rx_ant, tx_ant = self._search.rx_codebook.num_ant, self._search.tx_codebook.num_ant
+        tx_ant, rx_ant = self._num_ant
         expected = [None, num_rx, rx_ant, num_tx, tx_ant, None, None]
         sizes = zip(a.shape, expected, strict=True)
         return ops.ensure_shape(a, [wanted if size is None else size for size, wanted in sizes])

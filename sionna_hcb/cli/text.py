@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 from rich import box
@@ -84,6 +85,30 @@ def parse_sector(name: str, text: str | None) -> tuple[float, float] | None:
     if 0 < high - low < 2 * math.pi and max(-low, high) <= math.pi:
         warnings.warn(f"{name} {text} is read as degrees, not radians", stacklevel=2)
     return math.radians(low), math.radians(high)
+
+
+def parse_list(name: str, text: str, kind: type = int) -> list[Any]:
+    """Values separated by commas.
+
+    >>> parse_list("--bits", "2, 3,6")
+    [2, 3, 6]
+    """
+    try:
+        return [kind(item.strip()) for item in text.split(",") if item.strip()]
+    except ValueError:
+        raise _checks.refuse(name, text, "give a whole number, or several as 2,3,6") from None
+
+
+def parse_rate(text: str) -> float:
+    """A number or a fraction.
+
+    >>> parse_rate("3/4")
+    0.75
+    """
+    try:
+        return float(Fraction(text))
+    except ZeroDivisionError:
+        raise ValueError(text) from None
 
 
 def parse_count(text: str | int) -> int:

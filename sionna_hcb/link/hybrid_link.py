@@ -1,6 +1,8 @@
-"""A whole narrowband link as one block, for Sionna's `sim_ber`."""
+"""A whole link as one block, narrowband or OFDM, for Sionna's `sim_ber`."""
 
+import inspect
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 from sionna.phy.utils import ebnodb2no
@@ -12,35 +14,47 @@ from sionna_hcb.backend.layout import axes
 from sionna_hcb.backend.linalg import mean_amplitude, reciprocal, scaled
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
+from sionna_hcb.beamforming.hybrid import HybridWeights
 from sionna_hcb.channel import cir
+from sionna_hcb.channel.beamformed import BeamformedChannel
 from sionna_hcb.channel.errors import Errors, checked_errors, with_errors
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.channel.source import FRESH_DROP, Source, Topology
-from sionna_hcb.link.modem import Modem, equivalent_channel
+from sionna_hcb.link.coding import Coding
+from sionna_hcb.link.modem import Modem
+from sionna_hcb.link.ofdm import OfdmModem
 from sionna_hcb.link.power_check import PowerCheck
-from sionna_hcb.search.base import BeamSearch, checked_search
+from sionna_hcb.link.stages import behind_beams, behind_svd, behind_weights
+from sionna_hcb.search.base import BeamSearch, codebooks_of
 from sionna_hcb.search.multipath import ChannelLike, Multipath
+
+NUM_SYMBOLS = 128
 
 
 @serializable
 class HybridLink(Model):
     """Train beams, estimate the channel between the ports, design the digital stage, send bits.
 
-    The channel is flat: the model's response at the carrier and at its first time step. For a
-    whole band, use `BeamformedChannel` with Sionna's OFDM blocks. XLA is the faster mode.
+    Without a grid the channel is flat: the model's response at the carrier and at its first time
+    step. With one, beams and digital weights are set at the first OFDM symbol and held while the
+    user moves, and Sionna's mapper, estimator and equaliser run over them. XLA is the faster mode
+    on a flat channel.
 
     With total transmit power 1, no = 1/(Eb/N0 · num_bits_per_symbol · coderate · num_streams).
-    The array gain comes on top, and the energy of pilots is not counted. This assumes unit mean
-    power per pair of antennas, and the link warns if it sees a channel that is far from that.
+    The array gain comes on top, and the energy of training is not counted; a grid's pilots and
+    cyclic prefix are, as in Sionna's `ebnodb2no`. This assumes unit mean power per pair of
+    antennas, and the link warns if it sees a channel that is far from that.
 
     Args:
         channel_model: a Sionna `ChannelModel` with one transmitter and one receiver.
-        search: trains the beams, and sets the precision.
+        search: trains the beams, and sets the precision. Or a function such as
+            `lambda h: hybrid_weights(h, 1, 4)`, for a known channel; or None, for fully digital.
         num_bits_per_symbol: of the QAM constellation.
         coderate: of a 5G LDPC code with its bit interleaver, or None for no code.
-        num_symbols: data symbols of each stream and channel draw; they form one codeword.
-        num_streams: by default the search's `num_beams`.
-        pilot_snr_db: 1/no of all pilots in dB, `inf` for none; by default the data's.
+        num_symbols: data symbols of each stream and channel draw; they form one block.
+        num_streams: by default the grid's, or the search's `num_beams`, or 1.
+        resource_grid: a Sionna `ResourceGrid` for one transmitter, in place of `num_symbols`.
+        pilot_snr_db: 1/no of training and sounding in dB, `inf` for none; by default the data's.
         num_csi_pilots: pilots from each port, averaged to estimate the equivalent channel.
         perfect_csi: know the equivalent channel exactly. Beam training stays noisy.
         normalize: scale each draw to unit mean power per pair of antennas, as Sionna's
@@ -61,12 +75,13 @@ class HybridLink(Model):
     def __init__(
         self,
         channel_model: Any,
-        search: BeamSearch,
+        search: BeamSearch | Callable[[Tensor], HybridWeights] | None,
         *,
         num_bits_per_symbol: int = 2,
         coderate: float | None = None,
-        num_symbols: int = 128,
+        num_symbols: int = NUM_SYMBOLS,
         num_streams: int | None = None,
+        resource_grid: Any = None,
         pilot_snr_db: float | None = None,
         num_csi_pilots: int = 4,
         perfect_csi: bool = False,
@@ -76,13 +91,16 @@ class HybridLink(Model):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        if checked_search(search).precision != (precision or search.precision):
+        books = () if search is None else codebooks_of(search)
+        options = getattr(search, "options", {"precision": precision})
+        if options["precision"] != (precision or options["precision"]):
             raise _checks.refuse("precision", precision, "give the search the same precision")
-        super().__init__(**search.options | kwargs)
-        self.channel_model, self.search = channel_model, search
+        super().__init__(**options | kwargs)
+        self.channel_model, self.resource_grid = channel_model, resource_grid
+        self.search: Any = search
         self.normalize, self.topology = bool(normalize), topology
-        self.errors = checked_errors(errors)
-        self._source, self._power_check = Source(channel_model, search, topology), PowerCheck()
+        self.errors, self._power_check = checked_errors(errors), PowerCheck()
+        self._source = Source(channel_model, self.cdtype, books, topology)
         if self._source.keeps_users:
             message = (
                 "without topology=, every call draws the users that set_topology last placed, "
@@ -98,13 +116,7 @@ class HybridLink(Model):
             )
         self.coderate = None if coderate is None else _checks.real("coderate", coderate, 0.2, 0.95)
         self.num_symbols = _checks.integer("num_symbols", num_symbols, 1, 2**20)
-        ports = search.num_beams * min(t.geometry.num_subarrays for t in (search.tx, search.rx))
-        streams = search.num_beams if num_streams is None else num_streams
-        self.num_streams = _checks.integer("num_streams", streams)
-        if self.num_streams > ports:
-            raise _checks.refuse(
-                "num_streams", streams, f"give at most {ports}, or raise num_beams"
-            )
+        self.num_streams = _num_streams(num_streams, search if books else None, resource_grid)
         if isinstance(channel_model, SalehValenzuela):
             _checks.warn_of_idle_streams(
                 self.num_streams, channel_model.num_paths * channel_model.num_rays
@@ -114,20 +126,50 @@ class HybridLink(Model):
         )
         self.num_csi_pilots = _checks.integer("num_csi_pilots", num_csi_pilots)
         self.perfect_csi = bool(perfect_csi)
-        self.precoder = HybridPrecoder(search.tx_codebook, **self.options)
-        self.combiner = HybridCombiner(search.rx_codebook, **self.options)
-        sizes = self.num_streams, self.num_bits_per_symbol, self.num_symbols
+        self._trains = bool(books)
+        if books:
+            self.precoder = HybridPrecoder(books[0], **self.options)
+            self.combiner = HybridCombiner(books[1], **self.options)
+        self._build_modem()
+
+    def _build_modem(self) -> None:
+        grid = self.resource_grid
+        count = self.num_symbols if grid is None else int(grid.num_data_symbols)
         try:
-            self._modem = Modem(*sizes, self.coderate, **self.options)
+            coding = Coding(self.num_bits_per_symbol, count, self.coderate, **self.options)
         except ValueError as error:
-            remedy = f"5G LDPC has no such code at coderate={coderate} ({error}); change either"
-            raise _checks.refuse("num_symbols", num_symbols, remedy) from None
+            remedy = (
+                f"5G LDPC has no such code at coderate={self.coderate} ({error}); change either"
+            )
+            raise _checks.refuse("num_symbols", count, remedy) from None
+        self._modem: Modem | OfdmModem
+        if grid is None:
+            self._modem = Modem(self.num_streams, coding, self.precision)
+            return
+        if self.num_symbols != NUM_SYMBOLS:
+            warnings.warn("num_symbols has no effect: the resource_grid decides", stacklevel=3)
+        self._modem = OfdmModem(grid, coding, self.perfect_csi, **self.options)
+        self._band = tuple(cir.subcarriers(grid).tolist())
+        self._timing = int(grid.num_ofdm_symbols), 1 / float(grid.ofdm_symbol_duration)
+        if self.search is not None:
+            self._beamformed = BeamformedChannel(len, self.search, grid, pilot_no=0)
+
+    def fully_digital(self) -> "HybridLink":
+        """The baseline: the same link with an RF chain for every antenna.
+
+        In place of beam training, both ends know the channel's singular vectors on each subcarrier
+        at the first symbol. All that follows is the same.
+        """
+        names = list(inspect.signature(HybridLink.__init__).parameters)[3:-1]
+        settings = {name: getattr(self, name) for name in names} | self.options
+        return HybridLink(self.channel_model, None, **settings)
 
     @ops.entry_point
     def ebnodb2no(self, ebno_db: TensorLike) -> Tensor:
         """The noise variance per receive antenna at this Eb/N0."""
-        bits = self.num_bits_per_symbol * self.num_streams
-        return ebnodb2no(ebno_db, bits, self._modem.k / self._modem.n, **self.options)
+        rate, grid = self._modem.coding.k / self._modem.coding.n, self.resource_grid
+        bits = self.num_bits_per_symbol * (self.num_streams if grid is None else 1)
+        return ebnodb2no(ebno_db, bits, rate, grid, **self.options)
 
     def _converted(self, arguments: dict[str, Any]) -> dict[str, Any]:
         batch_size = ops.as_size(inputs.count("batch_size", arguments.pop("batch_size")))
@@ -135,18 +177,53 @@ class HybridLink(Model):
 
     def call(self, batch_size: Size, ebno_db: Tensor) -> tuple[Tensor, Tensor]:
         batch_size = inputs.count("batch_size", batch_size)
-        h = with_errors(self._draw(batch_size), self.errors)
         ebno_db = ops.cast(ebno_db, self.rdtype)
         ops.require("ebno_db", ebno_db, lambda x: x > -300, "give a number of dB, or inf")
         no = inputs.noise_level("ebno_db", self.ebnodb2no(ebno_db), batch_size, self.rdtype)
         pilot_no = no if self.pilot_snr_db is None else 0 * no + 10 ** (-self.pilot_snr_db / 10)
-        beams = self.search(h, pilot_no)
-        h = equivalent_channel(
-            h if isinstance(h, tuple) else h[:, None], self.precoder, self.combiner, beams
-        )
+        ports = self._flat_ports if self.resource_grid is None else self._wideband_ports
+        h = ports(batch_size, pilot_no)
         csi_no = pilot_no * (0 if self.perfect_csi else 1 / self.num_csi_pilots)
-        bits, bits_hat = self._modem(h, no, csi_no)
-        return bits[:, 0], bits_hat[:, 0]
+        frame = self._modem.draw(ops.dims(h)[0])
+        return frame.bits, self._modem.send(h, frame, no, csi_no)
+
+    def _flat_ports(self, batch_size: Size, pilot_no: Tensor) -> Tensor:
+        """The channel between the ports, [batch, 1, 1, rx, tx]."""
+        h = with_errors(self._draw(batch_size), self.errors)
+        as_paths = isinstance(h, Multipath)
+        if self._trains:
+            beams = self.search(h, pilot_no)
+            h = h if as_paths else h[:, None, None]
+            return behind_beams(h, self.precoder, self.combiner, beams)
+        h = h.matrix() if as_paths else h
+        if self.search is None:
+            return self._fully_digital_ports(h[:, None, None])
+        return behind_weights(h[:, None, None], self._with_our_streams(self.search(h)))
+
+    def _wideband_ports(self, batch_size: Size, pilot_no: Tensor) -> Tensor:
+        """The channel between the ports, [batch, symbols, subcarriers, rx, tx]."""
+        a, tau = self._one_link(batch_size, *self._timing)
+        if self.normalize:
+            a = cir.normalized(a, cir.subcarrier_coherence(tau, self._band))
+        else:
+            carrier = cir.first_response(a, tau, [0.0])
+            self._check_power(mean_amplitude(carrier, [1, 2, 3, 4]))
+        a = with_errors(a, self.errors)
+        if self.search is None:
+            return self._fully_digital_ports(cir.matrices(a, tau, self._band))
+        a, tau, found = self._beamformed.beamform(a, tau, pilot_no)
+        self._with_our_streams(found)
+        return cir.matrices(a, tau, self._band)
+
+    def _fully_digital_ports(self, h: Tensor) -> Tensor:
+        _checks.integer("num_streams", self.num_streams, 1, min(h.shape[-2:]))
+        return behind_svd(h, h, self.num_streams)
+
+    def _with_our_streams(self, found: Any) -> Any:
+        if hasattr(found, "f_bb") and found.f_bb.shape[-1] != self.num_streams:
+            remedy = f"the weights are designed for {found.f_bb.shape[-1]}; give the link as many"
+            raise _checks.refuse("num_streams", self.num_streams, remedy)
+        return found
 
     def _draw(self, batch_size: Size) -> ChannelLike:
         if isinstance(self.channel_model, SalehValenzuela):  # whose mean power is 1
@@ -157,21 +234,47 @@ class HybridLink(Model):
                     scaled(paths.gain, reciprocal(paths.amplitude())[:, None]), *paths[1:]
                 )
             return paths
-        a, tau = self._source(batch_size, 1, 1.0)
-        if (devices := (axes(a).num_rx, axes(a).num_tx)) != (1, 1):
-            remedy = "HybridLink joins one receiver to one transmitter; use BeamformedChannel"
-            raise _checks.refuse("(num_rx, num_tx)", devices, remedy)
-        h = cir.first_response(a, tau, [0.0])[:, 0, :, 0, :, 0, 0]
+        h = cir.first_response(*self._one_link(batch_size, 1, 1.0), [0.0])[:, 0, :, 0, :, 0, 0]
         amplitude = mean_amplitude(h, [1, 2])
         if self.normalize:
             return scaled(h, reciprocal(amplitude))
+        self._check_power(amplitude)
+        return h
+
+    def _one_link(self, batch_size: Size, steps: int, frequency: float) -> tuple[Tensor, Tensor]:
+        a, tau = self._source(batch_size, steps, frequency)
+        if (devices := (axes(a).num_rx, axes(a).num_tx)) != (1, 1):
+            remedy = "HybridLink joins one receiver to one transmitter; use BeamformedChannel"
+            raise _checks.refuse("(num_rx, num_tx)", devices, remedy)
+        return a, tau
+
+    def _check_power(self, amplitude: Tensor) -> None:
         seen = ops.observe(amplitude, self._power_check.observe)
         if not seen and (gains := self._source.built_in_gains):
             self._power_check.warn(f"the channel's mean power includes {' and '.join(gains)}")
-        return h
 
     def get_config(self) -> dict[str, Any]:
-        if not hasattr(self.channel_model, "get_config"):
-            remedy = "Sionna's channel models cannot be saved; save a model with the search alone"
-            raise _checks.refuse("channel_model", type(self.channel_model).__name__, remedy)
+        parts = {"channel_model": self.channel_model, "resource_grid": self.resource_grid}
+        for name, part in (parts | {"search": self.search}).items():
+            if part is not None and not hasattr(part, "get_config"):
+                remedy = "Sionna's objects cannot be saved; save a model with the search alone"
+                raise _checks.refuse(name, type(part).__name__, remedy)
         return super().get_config()
+
+
+def _num_streams(given: int | None, search: Any, grid: Any) -> int:
+    default = 1 if search is None else search.num_beams
+    if grid is not None:
+        cir.subcarriers(grid)
+        default = int(grid.num_streams_per_tx)
+        if grid.num_tx != 1 or given not in (None, default):
+            remedy = f"give it num_tx=1 and num_streams_per_tx={given or default}"
+            raise _checks.refuse("resource_grid", (grid.num_tx, default), remedy)
+    streams = _checks.integer("num_streams", default if given is None else given)
+    if search is not None:
+        ports = search.num_beams * min(t.geometry.num_subarrays for t in (search.tx, search.rx))
+        if streams > ports:
+            raise _checks.refuse(
+                "num_streams", streams, f"give at most {ports}, or raise num_beams"
+            )
+    return streams

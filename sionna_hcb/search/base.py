@@ -146,6 +146,12 @@ class ExhaustiveSearch(BeamSearch):
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
         return pilots.sweep(self.tx.leaves, self.rx.leaves, self._at_once)
 
+    def at_each(self, h: ChannelLike, no: Tensor) -> Beams:
+        """The first beams, [..., levels], at each noise level, with one draw of noise for all."""
+        links = self.links(h, ops.zeros([]))
+        found = Pilots(links).sweep_at_each(self.tx.leaves, self.rx.leaves, self._at_once, no)
+        return Beams(*map(links.unflattened, found))
+
 
 def checked_search(search: object) -> BeamSearch:
     if not isinstance(search, BeamSearch):
@@ -162,3 +168,10 @@ def best_pair(links: Links, tx: BeamTable, rx: BeamTable) -> tuple[Tensor, Tenso
     return strongest_pair(
         lambda _, beams: links.energy(table(beams)), tx.num_leaves, rx.leaves, probe
     )
+
+
+def codebooks_of(search: Any) -> tuple[Codebook, ...]:
+    """Of a search; none for a function that designs weights for a known channel."""
+    if callable(search) and not isinstance(search, type | Layer):
+        return ()
+    return checked_search(search).tx_codebook, search.rx_codebook

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sionna_hcb.backend import ops
-from sionna_hcb.backend.linalg import WORKING_SET, coloured, parts, power, root
+from sionna_hcb.backend.linalg import WORKING_SET, coloured, parts, power, root, scaled
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.search.probes import Probe
 from sionna_hcb.search.reading import Links
@@ -47,13 +47,15 @@ class Pilots:
         for path in self._known:
             y = y - path.response(tx, rx)
         self.count += tx.shape[1] * num_pilots(tx.shape[2], rx.shape[2], at_once)
-        return self._heard(y, rx[:, None], at_once, ops.normal([2, *ops.dims(y)], self.no.dtype))
+        normal = ops.normal([2, *ops.dims(y)], self.no.dtype)
+        return self._noisy(y, self._shared(normal, rx[:, None], at_once))
 
     def measure_all(self, tx: Tensor, rx: Tensor, at_once: int = 1) -> Tensor:
         """The same beams, [T] and [R], for all links. Returns [links, samples, R, T]."""
         y = self._table(tx)(rx)
         self.count += num_pilots(tx.shape[0], rx.shape[0], at_once)
-        return self._heard(y, rx, at_once, ops.normal([2, *ops.dims(y)], self.no.dtype))
+        normal = ops.normal([2, *ops.dims(y)], self.no.dtype)
+        return self._noisy(y, self._shared(normal, rx, at_once))
 
     def strength(self, y: Tensor, tx: Tensor, rx: Tensor) -> Tensor:
         """The energy of measurements, on a scale of each link's own; -1 where a beam is taken."""
@@ -78,10 +80,32 @@ class Pilots:
         def rows(number: Size, rx_beams: Tensor) -> Tensor:
             y = table(rx_beams)
             normal = noise.block(number, [2, *ops.dims(y)], self.no.dtype)
-            y = self._heard(y, rx_beams, at_once, normal)
+            y = self._noisy(y, self._shared(normal, rx_beams, at_once))
             return self.strength(y, tx_beams[None], rx_beams[None])
 
         return strongest_pair(rows, len(tx), rx, self._probe, at_once)
+
+    def sweep_at_each(
+        self, tx: range, rx: range, at_once: int, no: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """`sweep` as it would end at each of the noise levels `no`, [links, levels].
+
+        One draw of the noise is scaled to serve them all: |y + r·n|² is a parabola in r.
+        """
+        table, noise = self._table(ops.arange(tx.start, tx.stop)), ops.RepeatableNoise()
+        scale = self._links.scale[:, None, None, None]
+        ratio = ops.minimum(root(no / 2)[:, None, None] / scale, 1e12)  # [links, levels, 1, 1]
+
+        def rows(number: Size, rx_beams: Tensor) -> Tensor:
+            y = table(rx_beams)
+            normal = noise.block(number, [2, *ops.dims(y)], self.no.dtype)
+            (n_re, n_im), y = self._shared(normal, rx_beams, at_once), scaled(y, 1 / scale)
+            terms = power(y), ops.real(y) * n_re + ops.imag(y) * n_im, n_re**2 + n_im**2
+            signal, cross, alone = (ops.sum(term, 1, keepdims=True) for term in terms)
+            return signal + ratio * (2 * cross + ratio * alone)
+
+        found = strongest_pair(rows, len(tx), rx, self._probe, at_once, no.shape[0])
+        return ops.reshape(found[0], [-1, no.shape[0]]), ops.reshape(found[1], [-1, no.shape[0]])
 
     def take(self, links: Tensor) -> "Pilots":
         """These links alone, for a search that works through a large batch in parts."""
@@ -105,19 +129,19 @@ class Pilots:
 
         return rows
 
-    def _heard(self, y: Tensor, rx: Tensor, at_once: int, normal: Tensor) -> Tensor:
-        """y [..., R, T] with noise, made of white values [2, ..., R, T], on the beams [..., R]."""
+    def _shared(self, normal: Tensor, rx: Tensor, at_once: int) -> tuple[Tensor, Tensor]:
+        """White values [2, ..., R, T] as the two parts of the noise on the beams [..., R]."""
         count = rx.shape[-1]
-        if min(at_once, count) > 1:
-            together = in_groups(count, min(at_once, count))
-            weights = ops.take(self._probe.rx_weights, ops.take(rx, together, axis=rx.ndim - 1))
-            white = ops.take(ops.complex(normal[0], normal[1]), together, axis=y.ndim - 2)
-            noise = coloured(white, ops.matmul(weights, weights, adjoint_b=True))
-            *lead, groups, size, width = ops.dims(noise)
-            normal = parts(ops.reshape(noise, [*lead, groups * size, width])[..., :count, :])
-        return self._noisy(y, normal)
+        if min(at_once, count) == 1:
+            return normal[0], normal[1]
+        together = in_groups(count, min(at_once, count))
+        weights = ops.take(self._probe.rx_weights, ops.take(rx, together, axis=rx.ndim - 1))
+        white = ops.take(ops.complex(normal[0], normal[1]), together, axis=normal.ndim - 3)
+        noise = coloured(white, ops.matmul(weights, weights, adjoint_b=True))
+        *lead, groups, size, width = ops.dims(noise)
+        return parts(ops.reshape(noise, [*lead, groups * size, width])[..., :count, :])
 
-    def _noisy(self, y: Tensor, normal: Tensor) -> Tensor:
+    def _noisy(self, y: Tensor, normal: tuple[Tensor, Tensor]) -> Tensor:
         spread = ops.reshape(root(self.no / 2), [-1] + [1] * (y.ndim - 1))
         return ops.complex(ops.real(y) + spread * normal[0], ops.imag(y) + spread * normal[1])
 
@@ -146,13 +170,20 @@ def noise_ceiling(num_samples: Any, deviations: float) -> Any:
 
 
 def strongest_pair(
-    rows: Callable[[Size, Tensor], Tensor], num_tx: int, rx: range, probe: Probe, at_once: int = 1
+    rows: Callable[[Size, Tensor], Tensor],
+    num_tx: int,
+    rx: range,
+    probe: Probe,
+    at_once: int = 1,
+    tables: int = 1,
 ) -> tuple[Tensor, Tensor]:
-    """The column and row of each link's largest entry, reading a few pilots' rows at a time."""
+    """The column and row of the largest entry of each link's tables, a few rows at a time."""
     links = probe.num_links if isinstance(probe.num_links, int) else 1024
     samples = probe.num_samples if isinstance(probe.num_samples, int) else 8
-    groups = -(-len(rx) // at_once)
-    most = min(max(WORKING_SET // max(1, links * samples * num_tx * at_once), 1), groups)
+    count, groups = probe.num_links * tables, -(-len(rx) // at_once)
+    most = min(
+        max(WORKING_SET // max(1, links * max(samples, tables) * num_tx * at_once), 1), groups
+    )
     each = max(n for n in range(1, most + 1) if groups % n == 0)
     size = each * at_once
 
@@ -160,10 +191,10 @@ def strongest_pair(
         beams = ops.minimum(rx.start + i * size + ops.arange(size), rx.stop - 1)
         values = ops.reshape(rows(i, beams), [-1, size * num_tx])
         at = ops.argmax(values := ops.stop_gradient(values))[:, None]
-        top = ops.reshape(ops.take_each(values, at), [probe.num_links])
-        at = ops.reshape(at, [probe.num_links]) + i * size * num_tx
+        top = ops.reshape(ops.take_each(values, at), [count])
+        at = ops.reshape(at, [count]) + i * size * num_tx
         return ops.where(top > value, at, index), ops.maximum(top, value)
 
-    none = ops.zeros([probe.num_links], ops.real_dtype(probe.tx_weights)) - 2
-    index, _ = ops.repeat(block, groups // each, ops.zeros([probe.num_links], ops.int32), none)
+    none = ops.zeros([count], ops.real_dtype(probe.tx_weights)) - 2
+    index, _ = ops.repeat(block, groups // each, ops.zeros([count], ops.int32), none)
     return index % num_tx, ops.minimum(index // num_tx, len(rx) - 1)

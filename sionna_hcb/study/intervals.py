@@ -7,24 +7,26 @@ from scipy.special import betaincinv, gammaincinv
 Z = 1.959963984540054
 
 
-def success_interval(hits: int, trials: int) -> tuple[float, float]:
+def success_interval(hits: float, trials: float) -> tuple[float, float]:
     """Wilson's interval, as Brown, Cai and DasGupta modify it.
 
     The plain one covers as little as 84% where one to three hits, or misses, are seen. There the
     inner bound is the one-sided Poisson bound.
     """
 
-    def low(count: int) -> float:
+    def low(count: float) -> float:
         if count <= 3:
-            return float(gammaincinv(count, 0.05)) / trials if count else 0.0
+            return float(gammaincinv(count, 0.05)) / trials if count > 1e-9 else 0.0
         spread = Z * math.sqrt(count * (trials - count) / trials + Z**2 / 4)
         return (count + Z**2 / 2 - spread) / (trials + Z**2)
 
     return low(hits), 1 - low(trials - hits)
 
 
-def ber_interval(total: float, squares: float, trials: int) -> tuple[float, float]:
-    """The interval of the mean share of wrong bits, from its sum and sum of squares over trials.
+def ber_interval(
+    total: float, squares: float, trials: float, worst: float = 0.5
+) -> tuple[float, float]:
+    """The interval of the mean share of wrong bits or blocks, from its sum and sum of squares.
 
     A trial's bits share one channel, and most errors come from rare deep fades that a sample may
     lack. So each bound counts one trial more than was seen: without errors for the lower bound,
@@ -32,8 +34,8 @@ def ber_interval(total: float, squares: float, trials: int) -> tuple[float, floa
     a beta distribution. If a trial is always all right or all wrong, this is Clopper and Pearson's
     interval.
     """
-    # A deep fade loses half of the bits, unless errors have been seen to come in larger bursts.
-    fade = min(1.0, max(0.5 + total / trials, squares / total if total else 0))
+    # A deep fade loses the share `worst`, unless errors have been seen to come in larger bursts.
+    fade = min(1.0, max(worst + total / trials, squares / total if total else 0))
 
     def bound(unseen: float, level: float) -> float:
         mean = (total + unseen) / (trials + 1)

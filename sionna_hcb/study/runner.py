@@ -1,6 +1,5 @@
-"""Running a study: its chunks, wherever they come from, added up."""
+"""Running a study: its chunks, wherever they come from, added up in their order."""
 
-import itertools
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
@@ -9,11 +8,12 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb._files import PathLike, resolve
+from sionna_hcb.study.counts import Counts, Row
 from sionna_hcb.study.progress import progress_bar
-from sionna_hcb.study.results import Counts, Results, Row
-from sionna_hcb.study.settings import Study
+from sionna_hcb.study.results import Results
+from sionna_hcb.study.settings import DIGITAL, KNOWN, Study
 from sionna_hcb.study.store import Store
-from sionna_hcb.study.workers import Job, checked_cluster, compute
+from sionna_hcb.study.workers import Job, Task, checked_cluster, compute
 
 
 def run_study(
@@ -24,15 +24,15 @@ def run_study(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Results:
-    """Measure success, gain lost, BER and spectral efficiency, all on the same channels.
+    """Measure success, gain, BER, BLER and spectral efficiency, all on the same channels.
 
-    A study is independent chunks with seeds derived from its own. Their counts are integers, so
-    the results do not depend on where the chunks run, or in what order.
+    A study is independent chunks with seeds derived from its own. They are added up in their order,
+    so the results, and where a point stops, do not depend on where the chunks run.
 
     Args:
         study: the settings.
         out: a folder for the results and the finished chunks. Run again, the same study goes
-            on from those chunks; another study is refused.
+            on from those chunks, also with more trials; another study is refused.
         cluster: a Dask `Client`, a scheduler's address, or a number of local workers.
         overwrite: replace another study in `out`.
         progress: show a progress bar.
@@ -40,37 +40,57 @@ def run_study(
     if not isinstance(study, Study):
         raise _checks.refuse("study", study, "give a Study, as run_study(Study(32, 8))")
     cluster, job = checked_cluster(cluster), Job(study)
-    record = {"settings": study.describe(), "versions": job.versions}
+    record: dict[str, Any] = {"settings": study.describe(), "versions": job.versions}
+    samples = study.samples
+    if samples:
+        record["source"] = samples.source
     store = None if out is None else Store(resolve(out, "out"), record, overwrite)
     totals = np.zeros((len(study.curves), len(study.snr_db), len(Counts._fields)), object)
-    num_pilots: list[int] = []
+    wanted = np.ones(totals.shape[:2], bool)
 
-    with progress_bar("trials", study.trials, progress) as advance:
+    def tasks() -> Iterator[Task]:
+        for chunk in range(study.num_chunks):
+            saved = store.load(chunk) if store else None
+            if saved and _serves(saved, study.size_of(chunk), wanted):
+                yield Task(chunk, [], None, saved)
+                continue
+            first, size = chunk * study.chunk_size, study.chunk_size
+            data = samples.trials(first, size, study.normalize) if samples else None
+            yield Task(chunk, wanted.tolist(), data)
 
-        def add(result: dict[str, Any]) -> None:
-            totals[...] += np.array(result["counts"], object)
-            num_pilots[:] = result["num_pilots"]
-            advance(Counts(*result["counts"][0][0]).trials)
+    with (
+        progress_bar("trials", study.trials, progress) as advance,
+        closing(compute(job, tasks(), cluster)) as results,
+    ):
+        for chunk, (result, is_new) in enumerate(results):
+            if store and is_new:
+                store.save(chunk, result)
+            for curve, snr in np.argwhere(wanted):
+                totals[curve, snr] += np.array(result["counts"][curve][snr], object)
+            advance(result["size"])
+            # Samples may be in some order, so no point stops before it has seen them all.
+            if study.min_errors and (chunk + 1) * study.chunk_size >= (
+                samples.count if samples else 0
+            ):
+                wanted &= totals[..., Counts._fields.index("faulty")] < study.min_errors
+            if not wanted.any():
+                break
 
-        def unfinished() -> Iterator[int]:
-            for chunk in range(study.num_chunks):
-                if store and (result := store.load(chunk)):
-                    add(result)
-                else:
-                    yield chunk
-
-        with closing(compute(job, unfinished(), cluster)) as results:
-            for chunk, result in results:
-                if store:
-                    store.save(chunk, result)
-                add(result)
-
+    options: Any = {"coherence": study.coherence, "num_samples": samples.count if samples else None}
     rows = (
-        Row.of(curve, snr, pilots, Counts(*counts))
-        for curve, pilots, each in itertools.zip_longest(study.curves, num_pilots, totals)
+        Row.of(curve, snr, pilots, Counts(*counts), has_beams=_has_beams(curve), **options)
+        for curve, pilots, each in zip(study.curves, result["num_pilots"], totals, strict=True)
         for snr, counts in zip(study.snr_db, each, strict=True)
     )
     finished = Results(tuple(rows), record)
     if out is not None:
         finished.save(out)
     return finished
+
+
+def _serves(saved: dict[str, Any], size: int, wanted: np.ndarray) -> bool:
+    return saved["size"] == size and all(saved["counts"][c][s] for c, s in np.argwhere(wanted))
+
+
+def _has_beams(curve: str) -> bool:
+    return not curve.startswith((KNOWN, DIGITAL))

@@ -1,70 +1,160 @@
-"""The channels of a study, each drawn as what a search takes."""
+"""The channels of one chunk of a study, whatever they come from."""
 
+import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from sionna.phy.channel import gen_single_sector_topology
-from sionna.phy.channel.tr38901 import CDL, PanelArray, UMi
+from sionna.phy.channel import gen_single_sector_topology, tr38901
+from sionna.phy.ofdm import ResourceGrid
 
+from sionna_hcb import _checks
 from sionna_hcb.arrays.geometry import Geometry, uniform
+from sionna_hcb.arrays.steering import spread_evenly
 from sionna_hcb.backend import ops
+from sionna_hcb.backend.layout import axes
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.errors import HardwareErrors, with_errors
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
-from sionna_hcb.study.settings import ERRORS, SALEH_VALENZUELA, Study
+from sionna_hcb.channel.source import FRESH_DROP, Source
+from sionna_hcb.search.multipath import ChannelLike
+from sionna_hcb.search.reading import check_antennas
+from sionna_hcb.study.samples import SUBCARRIERS
+from sionna_hcb.study.settings import CDLS, ERRORS, FEW_RAYS, GRID, SALEH_VALENZUELA, Study
 
-CARRIER = 28e9
-DELAY_SPREAD = 100e-9
-SUBCARRIERS = [(k - 3.5) * 12.5e6 for k in range(8)]  # spread over 100 MHz
 PRECISION = "single"
+SUBCARRIER_SPACING = 120e3
 SECTOR = np.radians(60)  # how far a base station turns away from the user, to either side
 TILT = np.radians(30)  # how far a panel tilts, up or down
 
 
-def sampler(study: Study) -> Callable[[], Any]:
-    draw, errors = _perfect_sampler(study), {name: getattr(study, name) for name in ERRORS}
-    layer = HardwareErrors(**errors, precision=PRECISION) if any(errors.values()) else None
-    return lambda: with_errors(draw(), layer)
+class Channels(NamedTuple):
+    for_pilots: ChannelLike  # as a search takes them
+    for_data: ChannelLike  # paths, or [batch, symbols, subcarriers, rx, tx]
+    served: np.ndarray  # [batch], False for a blocked user
 
 
-def _perfect_sampler(study: Study) -> Callable[[], Any]:
-    """Draws one chunk: paths, or a downlink's frequency response at unit mean power."""
-    size = study.chunk_size
-    if study.channel == SALEH_VALENZUELA:
-        model = SalehValenzuela(*study.codebooks, study.num_paths, precision=PRECISION)
-        return lambda: model.paths(size)
-    tx, rx = (uniform(book.geometry, "array", "").whole for book in study.codebooks)
-    arrays = _panel(rx, "omni"), _panel(tx, "38.901")
-    if study.channel == "umi":
-        model = UMi(CARRIER, "low", *arrays, "downlink", False, False, precision=PRECISION)
-    else:
-        letter = study.channel[-1].upper()
-        model = CDL(letter, DELAY_SPREAD, CARRIER, *arrays, "downlink", precision=PRECISION)
+def resource_grid(num_streams: int) -> ResourceGrid:
+    pilots = {"pilot_pattern": "kronecker", "pilot_ofdm_symbol_indices": [2, 11]}
+    if GRID[1] % num_streams:
+        raise _checks.refuse("num_streams", num_streams, f"pilots need a divisor of {GRID[1]}")
+    return ResourceGrid(*GRID, SUBCARRIER_SPACING, 1, num_streams, **pilots, precision=PRECISION)
+
+
+class Sampler:
+    """Draws eagerly: tracing Sionna's models takes longer than a study's draws do."""
+
+    def __init__(self, study: Study, has_samples: bool) -> None:
+        self.study, errors = study, {name: getattr(study, name) for name in ERRORS}
+        self._errors = (
+            HardwareErrors(**errors, precision=PRECISION) if any(errors.values()) else None
+        )
+        if study.name == SALEH_VALENZUELA:
+            rays: Any = {"num_rays": study.num_rays, "angular_spread": study.angular_spread}
+            model = SalehValenzuela(*study.codebooks, study.num_paths, **rays, precision=PRECISION)
+            self._paths = ops.compiled(lambda: model.paths(study.chunk_size))
+        elif not has_samples:
+            self._source = _source(study)
+
+    def __call__(self, samples: np.ndarray | None) -> Channels:
+        study = self.study
+        if samples is not None:
+            h = ops.constant(samples.transpose(0, 2, 3, 1)[:, None, :, None, :, None])
+            return _from_response(with_errors(h, self._errors), _served(samples))
+        if study.name != SALEH_VALENZUELA:
+            return self._from_model()
+        paths, served = with_errors(self._paths(), self._errors), np.ones(study.chunk_size, bool)
+        if study.num_paths * study.num_rays > FEW_RAYS:
+            return _from_response(paths.matrix()[:, None, :, None, :, None, None], served)
+        return Channels(paths, paths, served)
+
+    def _from_model(self) -> Channels:
+        study, band, pilots, timing = self.study, SUBCARRIERS, SUBCARRIERS, (1, 1.0)
+        if study.has_grid:
+            band = [(k - GRID[1] // 2) * SUBCARRIER_SPACING for k in range(GRID[1])]
+            pilots = [band[k] for k in spread_evenly(len(SUBCARRIERS), len(band))]
+            timing = 1 if study.name and not study.speed else GRID[0], SUBCARRIER_SPACING
+        a, tau = self._source(study.chunk_size, *timing)
+        size = axes(a)
+        if (size.batch, size.num_rx, size.num_tx) != (study.chunk_size, 1, 1):
+            remedy = f"a study needs ({study.chunk_size}, 1, 1); give the model's own batch_size"
+            raise _checks.refuse(
+                "the model's (batch, num_rx, num_tx)", size[:2] + size[3:4], remedy
+            )
+        check_antennas("the channel", (size.rx_ant, size.tx_ant), *study.arrays)
+        served = _served(ops.known(a))
+        if study.normalize:
+            a = cir.normalized(a, cir.subcarrier_coherence(tau, band))
+        a = with_errors(a, self._errors)
+        if not study.has_grid:
+            return _from_response(cir.first_response(a, tau, pilots), served)
+        return Channels(cir.first_response(a, tau, pilots), cir.matrices(a, tau, band), served)
+
+
+def _served(channels: Any) -> np.ndarray:
+    return np.asarray(channels.reshape(len(channels), -1).any(axis=1))
+
+
+def _from_response(h: Tensor, served: np.ndarray) -> Channels:
+    return Channels(h, ops.transpose(h[:, 0, :, 0], [0, 3, 4, 1, 2]), served)
+
+
+def _source(study: Study) -> Source:
+    model, topology = study.channel, study.topology
+    if study.name:
+        model, topology = _named_model(study)
+    elif _takes_no_arguments(model):
+        model = model()
+    source = Source(model, ops.float_types(PRECISION)[1], study.codebooks, topology)
+    if source.keeps_users:
+        raise _checks.refuse("topology", None, FRESH_DROP)
+    return source
+
+
+def _takes_no_arguments(model: Any) -> bool:
+    """A channel model needs at least a batch size."""
+    if hasattr(model, "precision"):
+        return False
+    parameters = inspect.signature(model).parameters.values()
+    return all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in parameters)
+
+
+def _named_model(study: Study) -> tuple[Any, Callable[[int], Any] | None]:
+    """The base station has 38.901's elements, and the user isotropic ones."""
+    tx, rx = (uniform(array, "array", "") for array in study.arrays)
+    user, station = (tx, rx) if study.uplink else (rx, tx)
+    carrier, direction = study.carrier_frequency, "uplink" if study.uplink else "downlink"
+    link = _panel(user, "omni", carrier), _panel(station, "38.901", carrier), direction
+    if study.name in CDLS:
+        options = {"min_speed": study.speed, "precision": PRECISION}
+        model = tr38901.CDL(study.name[-1].upper(), study.delay_spread, carrier, *link, **options)
         if not study.fixed_orientation:
-            _turn_in_each_trial(model, size, tx, rx)
+            yaws = (np.pi, SECTOR) if study.uplink else (SECTOR, np.pi)
+            _turn_in_each_trial(model, study.chunk_size, (tx, yaws[0]), (rx, yaws[1]))
+        return model, None
+    kind = {"umi": tr38901.UMi, "uma": tr38901.UMa, "rma": tr38901.RMa}[str(study.name)]
+    walls, losses = () if study.name == "rma" else ("low",), 2 * [not study.normalize]
+    speeds = {"min_ut_velocity": study.speed, "max_ut_velocity": study.speed}
 
-    def draw() -> Tensor:
-        if isinstance(model, UMi):
-            outdoors = {"indoor_probability": 0.0, "precision": PRECISION}
-            model.set_topology(*gen_single_sector_topology(size, 1, "umi", **outdoors))
-        a, tau = model(size, 1, 1.0)
-        a = cir.normalized(a, cir.subcarrier_coherence(tau, SUBCARRIERS))
-        return cir.first_response(a, tau, SUBCARRIERS)
+    def outdoors(size: int) -> Any:
+        options = {"indoor_probability": 0.0, "precision": PRECISION, **speeds}
+        return gen_single_sector_topology(size, 1, study.name, **options)
 
-    return lambda: ops.call_foreign(draw)
+    return kind(carrier, *walls, *link, *losses, precision=PRECISION), outdoors
 
 
-def _turn_in_each_trial(cdl: CDL, size: int, tx: Geometry, rx: Geometry) -> None:
+def _turn_in_each_trial(
+    cdl: Any, size: int, tx: tuple[Geometry, float], rx: tuple[Geometry, float]
+) -> None:
     """CDL has one orientation for a batch, but the generator inside it takes one per example."""
     name = "_cir_gen" if hasattr(cdl, "_cir_gen") else "_cir_sampler"  # in Sionna 2, and in 1
     generate = getattr(cdl, name)
 
     def turned(*args: Any, **kwargs: Any) -> Any:
         topology = kwargs["topology"] if "topology" in kwargs else args[4]
-        topology.tx_orientations = _orientations(size, tx, SECTOR)
-        topology.rx_orientations = _orientations(size, rx, np.pi)
+        topology.tx_orientations = _orientations(size, *tx)
+        topology.rx_orientations = _orientations(size, *rx)
         return generate(*args, **kwargs)
 
     vars(cdl)[name] = turned
@@ -76,14 +166,14 @@ def _orientations(size: int, array: Geometry, yaw: float) -> Tensor:
     return reach * (2 * ops.uniform([size, 1, 3], ops.float32) - 1)
 
 
-def _panel(array: Geometry, pattern: str) -> PanelArray:
+def _panel(array: Geometry, pattern: str, carrier: float) -> Any:
     polarization = ("single", "V") if array.num_polarizations == 1 else ("dual", "cross")
-    return PanelArray(
+    return tr38901.PanelArray(
         array.rows,
         array.cols,
         *polarization,
         pattern,
-        CARRIER,
+        carrier,
         num_cols=array.num_panels,
         element_vertical_spacing=array.vertical_spacing,
         element_horizontal_spacing=array.horizontal_spacing,

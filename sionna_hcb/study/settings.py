@@ -1,86 +1,124 @@
 """What a study is, checked without loading a framework."""
 
+import copy
 import dataclasses
-import inspect
+import math
 import os
-import uuid
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sionna_hcb import _checks
-from sionna_hcb.arrays.geometry import as_array, one_panel, uniform
-from sionna_hcb.codebook.book import Codebook, load_codebook
-from sionna_hcb.codebook.factory import design_codebook
-from sionna_hcb.codebook.tree import check_num_beams, digest
+from sionna_hcb.arrays.array import Array
+from sionna_hcb.arrays.geometry import one_panel, uniform
+from sionna_hcb.arrays.order import ORDERS
+from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.codebook.matching import check_arrays
+from sionna_hcb.codebook.tree import check_num_beams
+from sionna_hcb.study.designs import (
+    DESIGN,
+    LISTS,
+    Design,
+    array_of,
+    checked_end,
+    checked_list,
+    make_designs,
+)
+from sionna_hcb.study.samples import SUBCARRIERS, Samples, is_stored, read_samples
+from sionna_hcb.study.searches import checked_searches, identity, is_parallel, label_of
 
 SALEH_VALENZUELA = "saleh-valenzuela"
-CHANNELS = (SALEH_VALENZUELA, "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e", "umi")
-# name: the public class, and the argument that "name:number" sets, with its largest value
-SEARCHES = {
-    "hierarchical": ("HierarchicalSearch", "num_branches", _checks.MAX_BRANCHES),
-    "adaptive": ("AdaptiveSearch", "num_pilots", _checks.MAX_PILOTS),
-    "exhaustive": ("ExhaustiveSearch", None, 0),
-}
-ALIASES = {"sv": SALEH_VALENZUELA, "cdl": "cdl-c", "tree": "hierarchical"}
-BEST_PAIR, DIGITAL = "best pair", "fully digital"
-DESIGN: tuple[str, ...] = (
-    "ideal",
-    "practical",
-    "num_rf_chains",
-    "num_bits",
-    "branching",
-    "oversampling",
-)
-DESIGN += ("align_broadside", "chains_per_beam", "sub_connected", "azimuth", "zenith")
-ERRORS = {"phase_std": "--phase-error", "gain_std_db": "--gain-error"}
-ERRORS |= {"dead_probability": "--dead", "coupling": "--coupling"}
+CDLS = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
+CHANNELS = (SALEH_VALENZUELA, *CDLS, "umi", "uma", "rma")
+ALIASES = {"sv": SALEH_VALENZUELA, "cdl": "cdl-c"}
+BEST_PAIR, KNOWN, DIGITAL = "best pair", "known channel", "fully digital"
+ERRORS = ("phase_std", "gain_std_db", "dead_probability", "coupling")
 # The settings whose flag is not their own name.
-FLAGS = ERRORS | {
+FLAGS = {
     "num_rf_chains": "--chains",
     "num_bits": "--bits",
     "num_paths": "--paths",
+    "num_rays": "--rays",
+    "carrier_frequency": "--carrier",
     "searches": "--search",
     "num_streams": "--streams",
     "snr_db": "--snr",
     "pilot_snr_db": "--pilot-snr",
     "num_trials": "--trials",
+    "phase_std": "--phase-error",
+    "gain_std_db": "--gain-error",
+    "dead_probability": "--dead",
+}
+# The range of each real setting, and its unit.
+RANGES = {
+    "angular_spread": (0, 1.5, " in radians"),
+    "carrier_frequency": (5e8, 1e11, " in Hz"),
+    "delay_spread": (0, 1e-4, " in seconds"),
+    "speed": (0, 1e3, " in m/s"),
+    "phase_std": (0, math.pi, " in radians"),
+    "gain_std_db": (0, 20, ""),
+    "dead_probability": (0, 1, ""),
+    "coupling": (0, 1, ""),
+    "coderate": (0.2, 0.95, ""),
 }
 
+QAM = ("4", "16", "64", "256", "1024")
 MAX_SNRS = 1000
 MAX_TRIALS = 10**10
 VALUES_AT_ONCE = 2**24  # in the largest tensor of a batch
 MAX_VALUES = 2**28
 RAYS = 480  # that a 38.901 model computes for each pair of antennas
+FEW_RAYS = 16  # beyond which a search is faster on the matrix
+GRID = 14, 48  # the OFDM symbols and subcarriers of a coded link
+CODED_SYMBOLS = 256  # of a block on a channel that has no grid
 
 
 @dataclass(frozen=True)
 class Study:
-    """The settings of a Monte Carlo study of beam training and uncoded QPSK.
+    """The settings of a Monte Carlo study of beam training and of the link behind it.
+
+    All designs and searches see the same channels. docs/studies.md says more.
 
     Attributes:
-        tx, rx: each an array as for `design_codebook`, a `Codebook`, or a codebook's file.
-        ideal, practical, num_rf_chains, num_bits, branching: how arrays get their codebooks.
-        oversampling, align_broadside, chains_per_beam, sub_connected: likewise.
-        azimuth, zenith: the transmitter's sector, in which Saleh-Valenzuela paths then lie.
-        phase_std, gain_std_db, dead_probability, coupling: `HardwareErrors` at both ends.
-        channel: "saleh-valenzuela", "cdl-a" to "cdl-e", or "umi".
-        num_paths: of a Saleh-Valenzuela channel.
+        tx, rx: each an array as for `design_codebook`, a `Codebook` or its file; or several
+            codebooks, in a list or a dict of names.
+        ideal, practical, num_rf_chains, num_bits, branching, oversampling, chains_per_beam: how
+            arrays get their codebooks. Each may be a list, and every combination is a design.
+        align_broadside, sub_connected: likewise, for all designs.
+        azimuth, zenith: the base station's sector, in which Saleh-Valenzuela paths then lie.
+        channel: "saleh-valenzuela", "cdl-a" to "cdl-e", "umi", "uma" or "rma"; a Sionna channel
+            model, or a function without arguments that makes one; or samples: ray-traced `Paths`,
+            a `RayChannel`, an array of matrices, or a .npy, .npz or .mat file.
+        num_paths, num_rays, angular_spread: of a Saleh-Valenzuela channel.
         fixed_orientation: keep Sionna's default orientations of a CDL's arrays. Otherwise each
             trial turns them, so that no result hinges on where a cluster falls in a beam.
-        searches: "hierarchical[:branches]", "adaptive[:pilots]", "exhaustive", or your own
-            `f(tx_codebook, rx_codebook, num_beams=, precision=) -> BeamSearch`. A study with
-            a search of your own cannot be resumed.
-        exhaustive: add the exhaustive search as a reference.
+        uplink: `tx` is the user, and `rx` the base station.
+        carrier_frequency, delay_spread, speed: of a 38.901 channel, in Hz, s and m/s.
+        topology: for your own UMi, UMa or RMa, as in `HybridLink`.
+        variable, axes, antenna_order: how a file or an array is read, such as "H",
+            "rx,tx,subcarrier,trial" and "deepmimo". The first two are asked for if needed.
+        normalize: scale each trial to unit mean power. Without it, the physical gains stay, and
+            the SNR is transmit power over noise. Saleh-Valenzuela keeps its fading either way.
+        phase_std, gain_std_db, dead_probability, coupling: `HardwareErrors` at both ends.
+        searches: "hierarchical[:branches]", "planned[:pilots]", "adaptive[:pilots]" or
+            "exhaustive", each also after "parallel-"; or your own
+            `f(tx_codebook, rx_codebook, num_beams=, precision=) -> BeamSearch`. A study with a
+            search or a channel model of your own cannot be resumed.
+        exhaustive, known_channel: add the exhaustive search, and `hybrid_weights`, as references.
         num_streams: how many beams each search finds, and streams the data uses.
+        qam, coderate: the constellation's size and the LDPC code's rate; by default uncoded QPSK.
+            With either, a channel model runs over a resource grid, as in `HybridLink`.
         snr_db: the values of 1/no in dB; `inf` is noiseless.
-        pilot_snr_db: that of all pilots; by default the data's.
+        pilot_snr_db: that of training and sounding; by default the data's.
         perfect_csi: know the equivalent channel, instead of estimating it from four pilots.
-        num_trials: channels drawn; by default 50,000, or 2,000 of a 38.901 model.
+        coherence: the length of a coherence block, in pilots, for the rate net of training.
+        num_trials: by default each sample once, 50,000 of Saleh-Valenzuela, or 2,000 of a model.
+        min_errors: stop each point once so many trials have had a bit error.
         seed: fixes the codebooks, the channels and the noise.
         mode: "xla" or "graph". They draw different numbers. Sionna 2 runs eagerly either way.
         batch_size: trials in a chunk; by default as many as fit a fixed memory budget.
@@ -91,29 +129,45 @@ class Study:
     _: dataclasses.KW_ONLY
     ideal: Any = "ps-icd"
     practical: Any = "fs-altmin"
-    num_rf_chains: int = 4
-    num_bits: int = 6
-    branching: int = 2
-    oversampling: int = 1
+    num_rf_chains: int | Sequence[int] = 4
+    num_bits: int | Sequence[int] = 6
+    branching: int | Sequence[int] = 2
+    oversampling: int | Sequence[int] = 1
+    chains_per_beam: int | Sequence[int] | None = None
     align_broadside: bool | None = None
-    chains_per_beam: int | None = None
     sub_connected: bool = False
     azimuth: Sequence[float] | None = None
     zenith: Sequence[float] | None = None
+    channel: Any = SALEH_VALENZUELA
+    num_paths: int = 1
+    num_rays: int = 1
+    angular_spread: float = 0.0
+    fixed_orientation: bool = False
+    uplink: bool = False
+    carrier_frequency: float = 28e9
+    delay_spread: float = 100e-9
+    speed: float = 0.0
+    topology: Callable[..., Any] | None = None
+    variable: str | None = None
+    axes: str | Sequence[str] | None = None
+    antenna_order: str = "sionna"
+    normalize: bool = True
     phase_std: float = 0.0
     gain_std_db: float = 0.0
     dead_probability: float = 0.0
     coupling: float = 0.0
-    channel: str = SALEH_VALENZUELA
-    num_paths: int = 1
-    fixed_orientation: bool = False
     searches: Sequence[str | Callable[..., Any]] = ("hierarchical",)
     exhaustive: bool = True
+    known_channel: bool = False
     num_streams: int = 1
+    qam: int | None = None
+    coderate: float | None = None
     snr_db: Sequence[float] = (-20, -15, -10, -5, 0, 5, 10, 15, 20)
     pilot_snr_db: float | None = None
     perfect_csi: bool = False
+    coherence: int | None = None
     num_trials: int | None = None
+    min_errors: int | None = None
     seed: int = 0
     mode: str = "xla"
     batch_size: int | None = None
@@ -124,60 +178,126 @@ class Study:
             if value is not None or self.__dataclass_fields__[name].default is not None:
                 object.__setattr__(self, name, check(name, value, *limits))
 
-        keep("tx", _end)
-        keep("rx", _end)
-        keep("channel", _named, CHANNELS)
+        keep("tx", checked_end)
+        keep("rx", checked_end)
+        for name in LISTS:
+            keep(name, checked_list)
+        for name in RANGES:
+            keep(name, _real)
+        for name in ("num_streams", "coherence", "min_errors"):
+            keep(name, _checks.integer)
+        keep("channel", _channel)
         keep("num_paths", _checks.integer, 1, _checks.MAX_PATHS)
-        keep("searches", _searches)
-        keep("num_streams", _checks.integer)
+        keep("num_rays", _checks.integer, 1, _checks.MAX_PATHS // self.num_paths)
+        keep("antenna_order", _checks.choice, ORDERS)
+        keep("searches", checked_searches)
+        keep("qam", lambda name, size: int(_checks.choice(name, size, QAM)))
         keep("snr_db", _snrs)
         keep("pilot_snr_db", _checks.snr_db)
         keep("num_trials", _checks.integer, 1, MAX_TRIALS)
         keep("seed", lambda _, value: _checks.seed(value))
         keep("mode", _checks.choice, ("xla", "graph"))
+        self._check_channel()
         keep("batch_size", _checks.integer, 1, min(2**16, max(1, MAX_VALUES // self._values())))
-        if self.channel != SALEH_VALENZUELA and self.num_paths != 1:
-            raise _checks.refuse(
-                "num_paths", self.num_paths, f"{self.channel} has its own; leave it out"
-            )
-        for name in ("tx", "rx"):
-            if self.channel == SALEH_VALENZUELA:
-                one_panel(getattr(self, name), name)
-            else:
-                uniform(as_array(getattr(self, name)), name, "38.901 models have no other")
+        given = [
+            field.name for field in dataclasses.fields(self) if not self.is_default(field.name)
+        ]
+        self.warn_if_unused(given)
+
+    def _check_channel(self) -> None:
+        if self.name != SALEH_VALENZUELA and self.num_paths != 1:
+            remedy = f"{self.name or 'this channel'} has its own; leave it out"
+            raise _checks.refuse("num_paths", self.num_paths, remedy)
+        for end, array in zip(("tx", "rx"), self.arrays, strict=True):
+            if self.name == SALEH_VALENZUELA:
+                one_panel(array, end)
+            elif self.name:
+                uniform(array, end, "38.901 models have no other")
         if self._values() > MAX_VALUES:
-            remedy = f"{self.channel} takes at most {MAX_VALUES // RAYS} pairs; use smaller arrays"
-            raise _checks.refuse("tx × rx antennas", self._values() // RAYS, remedy)
-        self.warn_if_unused([n for n in (*DESIGN, "fixed_orientation") if not self.is_default(n)])
+            pairs = math.prod(array.num_ant for array in self.arrays)
+            remedy = f"one trial would hold over {MAX_VALUES} values; use smaller arrays"
+            raise _checks.refuse("tx × rx antennas", pairs, remedy)
+        if self.samples and not self.normalize and not 1e-15 < self.samples.largest < 1e15:
+            remedy = "physical gains must lie within ±300 dB; scale them, or normalise"
+            raise _checks.refuse("the channel's largest entry", self.samples.largest, remedy)
+        if self.samples and self.trials < self.samples.count:
+            message = f"num_trials={self.trials} takes the first of {self.samples.count} samples"
+            warnings.warn(f"{message}, which misleads if they are in some order", stacklevel=4)
 
     def is_default(self, name: str) -> bool:
-        return bool(getattr(self, name) == self.__dataclass_fields__[name].default)
+        value, default = getattr(self, name), self.__dataclass_fields__[name].default
+        return value is default or (np.isscalar(value) and bool(value == default))
 
     def warn_if_unused(self, given: Sequence[str]) -> None:
         """Warn of those among these settings that cannot change the results."""
-        causes = {}
-        if isinstance(self.tx, Codebook) and isinstance(self.rx, Codebook):
-            causes["both codebooks are given, and keep their own design"] = list(DESIGN)
-        elif str(self.practical).lower() == "none":
-            causes["ideal beams have no phase shifters"] = ["num_bits"]
-        if not self.channel.startswith("cdl"):
-            causes["it is a setting of the CDL channels"] = ["fixed_orientation"]
-        for cause, names in causes.items():
-            if unused := [f"{name} ({flag_of(name)})" for name in names if name in given]:
+        name, ends_given = self.name, not any(isinstance(end, Array) for end in (self.tx, self.rx))
+        is_38901 = name not in (None, SALEH_VALENZUELA)
+        rules = [
+            (ends_given, DESIGN, "both codebooks are given, and keep their own design"),
+            (
+                str(self.practical).lower() == "none",
+                ["num_bits"],
+                "ideal beams have no phase shifters",
+            ),
+            (name not in CDLS, ["fixed_orientation", "delay_spread"], "only CDL channels have it"),
+            (
+                not is_38901,
+                ["carrier_frequency", "speed"],
+                "only the named 38.901 channels have it",
+            ),
+            (is_38901 and not self.has_grid, ["speed"], "users move only with qam or coderate"),
+            (not is_38901 and self.azimuth is self.zenith is None, ["uplink"], "swap the arrays"),
+            (name != SALEH_VALENZUELA, ["num_rays", "angular_spread"], "it is Saleh-Valenzuela's"),
+            (not is_stored(self.channel), ["variable", "axes", "antenna_order"], "no file is read"),
+            (bool(name or self.samples), ["topology"], "only a model of your own takes it"),
+        ]
+        for applies, names, cause in rules:
+            if applies and (unused := [f"{n} ({flag_of(n)})" for n in names if n in given]):
                 warnings.warn(f"no effect of {', '.join(unused)}: {cause}", stacklevel=4)
+
+    @property
+    def name(self) -> str | None:
+        """The channel's, if it is one of ours."""
+        return self.channel if isinstance(self.channel, str) else None
+
+    @property
+    def arrays(self) -> tuple[Array, Array]:
+        return array_of(self.tx), array_of(self.rx)
+
+    @cached_property
+    def samples(self) -> Samples | None:
+        """The channel's samples, if it is data and no model."""
+        if self.name:
+            return None
+        return read_samples(self.channel, self.arrays, self.variable, self.axes, self.antenna_order)
+
+    @cached_property
+    def has_grid(self) -> bool:
+        """Whether data goes over a resource grid."""
+        is_model = self.name != SALEH_VALENZUELA and self.samples is None
+        return is_model and (self.qam is not None or self.coderate is not None)
 
     def _values(self) -> int:
         """The size of one trial's largest tensor."""
-        tx, rx = as_array(self.tx).num_ant, as_array(self.rx).num_ant
-        if self.channel == SALEH_VALENZUELA:
-            return 4 * self.num_streams * self.num_paths * (tx + rx)
-        return RAYS * tx * rx
+        tx, rx = (array.num_ant for array in self.arrays)
+        if self.samples:
+            channel = 4 * len(SUBCARRIERS) * tx * rx
+        elif self.name == SALEH_VALENZUELA:
+            rays = self.num_paths * self.num_rays
+            as_matrix = rays > FEW_RAYS or self.sub_connected or self.known_channel
+            channel = max(4 * self.num_streams * rays * (tx + rx), 4 * tx * rx * as_matrix)
+        else:
+            channel = max(RAYS, math.prod(GRID) * self.has_grid) * tx * rx
+        symbols = math.prod(GRID) if self.has_grid else CODED_SYMBOLS
+        demapping = self.num_streams * symbols * max(self.qam or 0, 16 * bool(self.coderate)) * 4
+        return max(channel, demapping, bool(self.coupling) * max(tx, rx) ** 2)
 
-    @property
+    @cached_property
     def trials(self) -> int:
-        return self.num_trials or (50_000 if self.channel == SALEH_VALENZUELA else 2_000)
+        drawn = 50_000 if self.name == SALEH_VALENZUELA else 2_000
+        return self.num_trials or (self.samples.count if self.samples else drawn)
 
-    @property
+    @cached_property
     def chunk_size(self) -> int:
         fits = 2 ** (max(1, VALUES_AT_ONCE // self._values()).bit_length() - 1)
         return min(self.batch_size or min(fits, 4096), self.trials)
@@ -186,85 +306,100 @@ class Study:
     def num_chunks(self) -> int:
         return -(-self.trials // self.chunk_size)
 
+    def size_of(self, chunk: int) -> int:
+        return min(self.chunk_size, self.trials - chunk * self.chunk_size)
+
     @property
     def all_searches(self) -> list[Any]:
         return list(dict.fromkeys([*self.searches, *(["exhaustive"] if self.exhaustive else [])]))
 
     @property
     def curves(self) -> list[str]:
-        return [*map(_label, self.all_searches), BEST_PAIR, DIGITAL]
+        kinds = [*map(label_of, self.all_searches), BEST_PAIR, *[KNOWN] * self.known_channel]
+        labels = [f", {design.label}" * bool(design.label) for design in self.designs]
+        return [kind + label for label in labels for kind in kinds] + [DIGITAL]
 
     @cached_property
+    def designs(self) -> list[Design]:
+        """The pairs of codebooks, designed on first use."""
+        settings = {name: getattr(self, name) for name in (*DESIGN, "seed")}
+        parallel = any(map(is_parallel, self.searches))
+        found = make_designs((self.tx, self.rx), settings, int(self.uplink), parallel)
+        for design in found:
+            check_num_beams("num_streams", self.num_streams, design.tx)
+            check_num_beams("num_streams", self.num_streams, design.rx)
+            if self.samples and hasattr(self.channel, "tx_array"):
+                check_arrays((self.channel.tx_array, self.channel.rx_array), (design.tx, design.rx))
+        if self.name == SALEH_VALENZUELA:
+            _checks.warn_of_idle_streams(self.num_streams, self.num_paths * self.num_rays)
+            if len({(design.tx.sector, design.rx.sector) for design in found}) > 1:
+                message = f"paths lie in the sector of {found[0].label}, which the others lack"
+                warnings.warn(message, stacklevel=4)
+        return found
+
+    @property
     def codebooks(self) -> tuple[Codebook, Codebook]:
-        """The transmitter's and the receiver's, designed on first use."""
-        design = {name: getattr(self, name) for name in (*DESIGN, "seed")}
-        tx = self.tx if isinstance(self.tx, Codebook) else design_codebook(self.tx, **design)
-        rx = self.rx
-        no_sector: dict[str, Any] = {"azimuth": None, "zenith": None}
-        if not isinstance(rx, Codebook):
-            same = rx == self.tx and not any(tx.sector)
-            rx = tx if same else design_codebook(rx, **design | no_sector)
-        for book in (tx, rx):
-            check_num_beams("num_streams", self.num_streams, book)
-        if self.channel == SALEH_VALENZUELA:
-            _checks.warn_of_idle_streams(self.num_streams, self.num_paths)
-        return tx, rx
+        """The transmitter's and the receiver's, of the first design."""
+        return self.designs[0].tx, self.designs[0].rx
+
+    def with_best_search(self) -> "Study":
+        """Also with the best search by power alone for the same hardware and the tree's pilots.
+
+        Nothing is added where several designs are compared, or the receiver has no chain to spare.
+        """
+        rx = self.codebooks[1]
+        can_listen = isinstance(self.rx, Array) and rx.num_rf_chains > 1 and len(rx.levels) > 1
+        if len(self.designs) > 1 or not can_listen or self.chains_per_beam or not rx.num_bits:
+            return self
+        study = copy.copy(self)  # which keeps the samples that were read
+        vars(study).update(searches=(*self.searches, "parallel-planned"))
+        del vars(study)["designs"]
+        return study
 
     def describe(self) -> dict[str, Any]:
         """Everything that decides the results, as plain data."""
-        names = ("channel", "num_paths", "num_streams", "seed", "mode", *ERRORS)
-        pilot_snr = self.pilot_snr_db
-        return {
-            "tx": _describe_codebook(self.codebooks[0]),
-            "rx": _describe_codebook(self.codebooks[1]),
-            "searches": [_identity(search) for search in self.all_searches],
-            "snr_db": [_plain(snr) for snr in self.snr_db],
-            "pilot_snr_db": None if pilot_snr is None else _plain(pilot_snr),
-            "perfect_csi": bool(self.perfect_csi),
-            "fixed_orientation": bool(self.fixed_orientation),
+        plain = ["num_paths", "num_rays", "num_streams", "qam", "coherence", "min_errors", *RANGES]
+        switches = ["perfect_csi", "fixed_orientation", "uplink", "normalize", "known_channel"]
+        described = self.designs[0].describe() | {
+            "channel": "samples" if self.samples else identity(self.channel),
+            "searches": list(map(identity, self.all_searches)),
+            "snr_db": list(map(_plain, self.snr_db)),
+            "pilot_snr_db": None if self.pilot_snr_db is None else _plain(self.pilot_snr_db),
             "num_trials": self.trials,
             "batch_size": self.chunk_size,
-            **{name: getattr(self, name) for name in names},
+            "resource_grid": self.has_grid,
+            **{name: getattr(self, name) for name in (*plain, "seed", "mode")},
+            **{name: bool(getattr(self, name)) for name in switches},
         }
+        if self.samples:
+            described["samples"] = {"count": self.samples.count, "digest": self.samples.digest}
+        if self.designs[0].label:
+            described["designs"] = [
+                {"label": each.label, "listed": each.listed, **each.describe()}
+                for each in self.designs
+            ]
+        return described
 
 
 def flag_of(setting: str) -> str:
     return FLAGS.get(setting, f"--{setting.replace('_', '-')}")
 
 
-def _end(name: str, value: Any) -> Any:
-    if isinstance(value, os.PathLike) or (isinstance(value, str) and _is_file(value)):
-        return load_codebook(value)
-    return value if isinstance(value, Codebook) else as_array(value, name)
+def _channel(name: str, value: Any) -> Any:
+    if isinstance(value, str):
+        if os.sep in value or Path(value).suffix:
+            return Path(value)
+        options = (*CHANNELS, "or a .npy, .npz or .mat file")
+        return _checks.choice(name, ALIASES.get(value.strip().lower(), value), options)
+    if not (callable(value) or is_stored(value) or hasattr(value, "cir")):
+        remedy = "give a name, a Sionna model, ray-traced paths, an array of matrices or a file"
+        raise _checks.refuse(name, value, remedy)
+    return value
 
 
-def _is_file(text: str) -> bool:
-    return text.lower().endswith(".npz") or any(mark in text for mark in "/\\~")
-
-
-def _named(name: str, value: Any, options: Any) -> str:
-    return _checks.choice(name, ALIASES.get(str(value).strip().lower(), value), options)
-
-
-def _searches(name: str, value: Any) -> tuple[Any, ...]:
-    def canonical(search: Any) -> Any:
-        if inspect.isclass(search) or inspect.isfunction(search):
-            return search
-        kind, colon, number = str(search).partition(":")
-        kind = _named("search", kind, SEARCHES)
-        _, argument, most = SEARCHES[kind]
-        if colon and not (number.strip().isdecimal() and 1 <= int(number) <= most):
-            remedy = (
-                f"write {kind}:N with {argument} N from 1 to {most}" if most else f"write {kind}"
-            )
-            raise _checks.refuse("search", search, remedy)
-        return f"{kind}:{int(number)}" if colon else kind
-
-    given = value if isinstance(value, list | tuple) else [value]
-    searches = tuple(dict.fromkeys(map(canonical, given)))
-    if len(set(labels := list(map(_label, searches)))) < len(labels):
-        raise _checks.refuse(name, labels, "give each of your searches a name of its own")
-    return searches
+def _real(name: str, value: Any) -> float:
+    low, high, unit = RANGES[name]
+    return _checks.real(name + unit, value, low, high)
 
 
 def _snrs(name: str, value: Any) -> tuple[float, ...]:
@@ -272,20 +407,6 @@ def _snrs(name: str, value: Any) -> tuple[float, ...]:
     if not 1 <= len(values) <= MAX_SNRS:
         raise _checks.refuse(name, value, f"give 1 to {MAX_SNRS} values in dB")
     return tuple(sorted({_checks.snr_db(name, snr) + 0.0 for snr in values}))
-
-
-def _label(search: Any) -> str:
-    return search if isinstance(search, str) else search.__name__
-
-
-def _identity(search: Any) -> str:
-    """Nothing shows whether a user's code has changed, so no two runs of it count as the same."""
-    return search if isinstance(search, str) else f"{search.__name__}, run {uuid.uuid4().hex[:8]}"
-
-
-def _describe_codebook(book: Codebook) -> dict[str, Any]:
-    hardware = {"num_rf_chains": book.num_rf_chains, "num_bits": book.num_bits}
-    return book.geometry.describe() | hardware | book.settings | {"digest": digest(book)}
 
 
 def _plain(snr: float) -> float | str:

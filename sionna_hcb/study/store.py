@@ -7,8 +7,12 @@ from typing import Any
 
 from sionna_hcb import _checks
 from sionna_hcb._files import OVERWRITE, check_folder, write_text
+from sionna_hcb.study.designs import DESIGN
 from sionna_hcb.study.results import FILES, write_record
-from sionna_hcb.study.settings import DESIGN, flag_of
+from sionna_hcb.study.settings import flag_of
+
+# These decide which chunks and points are needed, and what is made of them, but not their counts.
+FREE = ("num_trials", "min_errors", "coherence")
 
 
 def fingerprint(record: dict[str, Any]) -> str:
@@ -20,7 +24,9 @@ class Store:
 
     def __init__(self, folder: Path, record: dict[str, Any], overwrite: bool) -> None:
         check_folder(folder)
-        self.folder, self.record, self._key = folder, record, fingerprint(record)
+        self.folder, self.record = folder, record
+        settings = {name: value for name, value in record["settings"].items() if name not in FREE}
+        self._key = fingerprint({"settings": settings, "versions": record["versions"]})
         other = self._difference()
         self._claimed, self._replacing = False, bool(other)
         if other and not overwrite:
@@ -71,13 +77,23 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
     for library, version in new["versions"].items():
         note(f"the version of {library}", old["versions"].get(library), version)
-    for name, now in new["settings"].items():
-        before = old["settings"].get(name)
-        if not isinstance(now, dict):
+    had, has = old["settings"], new["settings"]
+    free = {"min_errors", "coherence"}
+    if has["num_trials"] > had["num_trials"]:  # which may lift their limit on the batch size
+        free |= {"num_trials", *["batch_size"] * (had["batch_size"] == had["num_trials"])}
+    for name in [name for name in has | had if name not in free]:
+        before, now = had.get(name), has.get(name)
+        if name == "designs":
+            labels = ([design["label"] for design in each or ()] for each in (before, now))
+            note("the list of designs", *labels)
+            note("a design's digest", *(fingerprint({name: each}) for each in (before, now)))
+        elif not isinstance(now, dict) or not isinstance(before, dict):
             note(f"{name} ({flag_of(name)})", before, now)
             continue
         keys = [key for key in now if before.get(key) != now[key]]  # of a codebook
         for key in [key for key in keys if key != "digest"] or keys:
-            flag = flag_of(key if key in (*DESIGN, "seed") else name)
+            flag = flag_of(
+                key if key in (*DESIGN, "seed") else "channel" if name == "samples" else name
+            )
             note(f"{name} {key} ({flag})", before.get(key), now[key])
     return list(changes.values())

@@ -1,91 +1,190 @@
-"""One chunk of a study: the same channels through every search at every SNR."""
+"""One chunk of a study: the same channels through every design and search at every SNR."""
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-import sionna_hcb
 from sionna_hcb.backend import ops
-from sionna_hcb.backend.layout import channel_matrices
-from sionna_hcb.backend.linalg import power, scaled
+from sionna_hcb.backend.linalg import peak, power, scaled, squared_singular_values
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
-from sionna_hcb.beamforming.digital import spectral_efficiency
-from sionna_hcb.link.modem import Modem, equivalent_channel
-from sionna_hcb.search.base import Beams, BeamSearch, ExhaustiveSearch, best_pair, checked_search
+from sionna_hcb.beamforming.hybrid import hybrid_weights
+from sionna_hcb.beamforming.rates import spectral_efficiency
+from sionna_hcb.link.coding import Coding
+from sionna_hcb.link.modem import Frame, Modem
+from sionna_hcb.link.ofdm import OfdmModem
+from sionna_hcb.link.stages import behind_beams, behind_svd, behind_weights
+from sionna_hcb.search.base import Beams, ExhaustiveSearch, best_pair, checked_search
 from sionna_hcb.search.multipath import ChannelLike, Multipath
-from sionna_hcb.study.results import Counts
-from sionna_hcb.study.scenarios import PRECISION, SUBCARRIERS, sampler
-from sionna_hcb.study.settings import SALEH_VALENZUELA, SEARCHES, Study
+from sionna_hcb.study.counts import Counts
+from sionna_hcb.study.designs import Design
+from sionna_hcb.study.scenarios import PRECISION, Channels, Sampler, resource_grid
+from sionna_hcb.study.searches import build, is_parallel
+from sionna_hcb.study.settings import CODED_SYMBOLS, Study
 
-DATA_SYMBOLS = 32  # of each stream and trial
+DATA_SYMBOLS = 32  # of each stream and trial, without a code
 CSI_PILOTS = 4
 MAX_LOSS_DB = 120  # near the limit of single precision
-CHANNELS, PILOTS, DATA = range(3)  # the random streams of a chunk
+SNRS_AT_ONCE = 16  # of an exhaustive search
+CHANNELS, PILOTS, DATA, SOUNDING = range(4)  # the random streams of a chunk
+
+
+class Link(NamedTuple):
+    """The channel between the ports, and how its first pair of beams compares with the best."""
+
+    h: Tensor
+    success: Tensor = None
+    loss_db: Tensor = None
+
+
+Curve = Callable[[float], Link]  # from the SNR of the pilots
+Seeded = Callable[..., Any]
 
 
 class Trials:
     """The compiled parts of a study. Each compiles once: the noise level is an argument."""
 
-    def __init__(self, study: Study) -> None:
-        self.study, (tx, rx) = study, study.codebooks
-        flat = study.channel == SALEH_VALENZUELA
-        self.searches = [self._search(search) for search in study.all_searches]
-        self.reference = ExhaustiveSearch(tx, rx, num_beams=study.num_streams, precision=PRECISION)
-        self.precoder = HybridPrecoder(tx, precision=PRECISION)
-        self.combiner = HybridCombiner(rx, precision=PRECISION)
-        symbols = DATA_SYMBOLS if flat else DATA_SYMBOLS // len(SUBCARRIERS)
-        self.modem = Modem(study.num_streams, 2, symbols, None, precision=PRECISION)
+    def __init__(self, study: Study, has_samples: bool) -> None:
+        self.study, self.draw = study, Sampler(study, has_samples)
+        self.designs = [DesignTrials(study, design) for design in study.designs]
+        self.digital = ops.compiled(self._digital)
+        self.send = ops.compiled(self._send, xla=study.mode == "xla")
+        self._modem: Modem | OfdmModem | None = None
 
-        compiled = functools.partial(ops.compiled, xla=study.mode == "xla")
-        self.draw, self.digital = ops.compiled(sampler(study)), ops.compiled(self._digital)
-        self.train = [compiled(lambda h, no, s=s: Beams(*s(h, no)[:2])) for s in self.searches]
-        self.best, self.link, self.send = map(compiled, (self._best, self._link, self._send))
+    @property
+    def num_pilots(self) -> list[int | None]:
+        """Of each curve."""
+        return [count for design in self.designs for count in design.num_pilots] + [None]
 
-    def _search(self, search: Any) -> BeamSearch:
-        options: dict[str, Any] = {"num_beams": self.study.num_streams, "precision": PRECISION}
-        if isinstance(search, str):
-            kind, _, number = search.partition(":")
-            name, argument, _ = SEARCHES[kind]
-            options |= {str(argument): int(number)} if number else {}
-            search = getattr(sionna_hcb, name)
-        return checked_search(search(*self.study.codebooks, **options))
+    def run(
+        self, chunk: int, wanted: Sequence[Sequence[bool]], samples: np.ndarray | None
+    ) -> list[list[Counts | None]]:
+        """The counts of each curve at each wanted SNR. Sionna's generator is left as it was.
 
-    def run(self, chunk: int) -> list[list[Counts]]:
-        """The counts of each curve at each SNR. Sionna's generator is left as it was."""
-        study = self.study
-        size = min(study.chunk_size, study.trials - chunk * study.chunk_size)
+        Every point has the same bits, and the same noise but for its level, whichever are wanted.
+        """
+        study, size = self.study, self.study.size_of(chunk)
 
         def seeded(stream: int, function: Any, *args: Any) -> Any:
             with ops.seeded(np.random.SeedSequence(study.seed, spawn_key=(chunk, stream))):
                 return function(*args)
 
-        h = seeded(CHANNELS, self.draw)
-        best = seeded(PILOTS, self.best, h)
-        references = (
-            self.link(h, best, best),
-            (self.digital(h), ops.zeros([size]), ops.zeros([size])),
-        )
+        channels = seeded(CHANNELS, self.draw, samples)
+        frame = seeded(DATA, self._modem_for(channels.for_data).draw, study.chunk_size)
+        curves = [curve for design in self.designs for curve in design.curves(channels, seeded)]
+        curves.append(_fixed(lambda: Link(self.digital(channels.for_data))))
 
-        @functools.lru_cache(1)  # pilots of a fixed SNR find the same beams at every data SNR
-        def trained(pilot_snr: float) -> list[Any]:
-            found = (seeded(PILOTS, train, h, _noise(pilot_snr)) for train in self.train)
-            return [self.link(h, beams, best) for beams in found]
-
-        columns = []
-        for snr in study.snr_db:
+        def counts(curve: Curve, snr: float) -> Counts:
             pilot_snr = snr if study.pilot_snr_db is None else study.pilot_snr_db
-            no, pilot_no = _noise(snr), _noise(pilot_snr)
-            links = [*trained(pilot_snr), *references]
-            outcomes = [
-                (*rest, *seeded(DATA, self.send, h_eq, no, pilot_no)) for h_eq, *rest in links
-            ]
-            columns.append(
-                [Counts.of(*(np.asarray(ops.known(x))[:size] for x in each)) for each in outcomes]
+            h, *training = curve(pilot_snr)
+            outcome = seeded(SOUNDING, self.send, h, frame, _noise(snr), _noise(pilot_snr))
+            values = [None if x is None else ops.known(x) for x in (*training, *outcome)]
+            kept = np.flatnonzero(channels.served[:size])
+            each = (np.zeros(len(kept)) if x is None else x[kept] for x in values)
+            return Counts.of(size, frame.bits.shape[-1], *each)
+
+        return [
+            [counts(curve, snr) if on else None for snr, on in zip(study.snr_db, row, strict=True)]
+            for curve, row in zip(curves, wanted, strict=True)
+        ]
+
+    def _modem_for(self, h: ChannelLike) -> Modem | OfdmModem:
+        if self._modem is None:
+            study, subcarriers = self.study, 1 if isinstance(h, Multipath) else h.shape[2]
+            grid = resource_grid(study.num_streams) if study.has_grid else None
+            count = DATA_SYMBOLS if study.coderate is None else CODED_SYMBOLS
+            count = int(grid.num_data_symbols) if grid else count // subcarriers * subcarriers
+            bits = int(math.log2(study.qam or 4))
+            coding = Coding(bits, count, study.coderate, precision=PRECISION)
+            if grid:
+                self._modem = OfdmModem(grid, coding, study.perfect_csi, precision=PRECISION)
+            else:
+                self._modem = Modem(study.num_streams, coding, PRECISION)
+        return self._modem
+
+    def _digital(self, h: ChannelLike) -> Tensor:
+        """The equivalent channel of a precoder and combiner along the singular vectors."""
+        streams = self.study.num_streams
+        if not isinstance(h, Multipath):
+            return behind_svd(h, h, streams)
+        if h.gain.shape[-1] == 1:
+            tx, rx = (ops.sum(power(response), -1) for response in h[1:])
+            values = ops.sqrt(tx * rx * power(h.gain))
+        else:  # H has the singular values of a paths × paths core
+            tx, rx = (ops.qr(ops.matrix_transpose(part))[1] for part in h[1:])
+            values = ops.singular_values(ops.matmul(rx * h.gain[:, None], tx, transpose_b=True))
+        values = ops.concat([values, ops.zeros([values.shape[0], streams])], -1)[:, :streams]
+        return scaled(ops.eye(streams, h.gain.dtype), values[:, None, None, :, None])
+
+    def _send(self, h: Tensor, frame: Frame, no: Tensor, pilot_no: Tensor) -> tuple[Tensor, ...]:
+        """Each trial's bit errors in each stream, and its rate and gain at the first symbol."""
+        assert self._modem is not None
+        study, first = self.study, h[:, 0]
+        csi_no = pilot_no * (0 if study.perfect_csi else 1 / CSI_PILOTS)
+        wrong = frame.bits != self._modem.send(h, frame, no, csi_no)
+        finite_no = ops.where(no > 0, no, ops.ones_like(no))  # noiseless, the rate is not reported
+        rate = spectral_efficiency(first, finite_no, study.num_streams, precision=PRECISION)
+        scale = peak(first, [2, 3])
+        gains = squared_singular_values(scaled(first, 1 / scale))[..., -study.num_streams :]
+        gain = ops.mean(gains * ops.square(scale[..., 0]), [1, 2])
+        return ops.sum(ops.cast(wrong, ops.int32), -1), ops.mean(rate, 1), gain
+
+
+class DesignTrials:
+    """The searches and references of one pair of codebooks."""
+
+    def __init__(self, study: Study, design: Design) -> None:
+        self.study, self.design = study, design
+        options: dict[str, Any] = {"num_beams": study.num_streams, "precision": PRECISION}
+        self.searches = [
+            checked_search(
+                build(s, design.tx, design.parallel_rx if is_parallel(s) else design.rx, **options)
             )
-        return [list(row) for row in zip(*columns, strict=True)]
+            for s in study.all_searches
+        ]
+        self.num_pilots: list[int | None] = [search.num_pilots for search in self.searches]
+        self.num_pilots += [None] * (1 + study.known_channel)
+        self.reference = ExhaustiveSearch(design.tx, design.rx, **options)
+        self.precoder = HybridPrecoder(design.tx, precision=PRECISION)
+        self.combiner = HybridCombiner(design.rx, precision=PRECISION)
+        compiled = functools.partial(ops.compiled, xla=study.mode == "xla")
+        self.train = [compiled(functools.partial(_train, search)) for search in self.searches]
+        self.best, self.link = compiled(self._best), compiled(self._link)
+        self.known = ops.compiled(self._known)
+
+    def curves(self, channels: Channels, seeded: Seeded) -> list[Curve]:
+        """Nothing is computed until a curve is asked for."""
+        study, h = self.study, channels.for_pilots
+        best = functools.cache(lambda: seeded(PILOTS, self.best, h))
+        snrs = list(study.snr_db) if study.pilot_snr_db is None else [study.pilot_snr_db]
+
+        def link(found: Beams) -> Link:
+            return Link(*self.link(h, channels.for_data, found, best()))
+
+        def curve(search: Any, train: Any) -> Curve:
+            step = SNRS_AT_ONCE if _serves_many_snrs(search) else 1
+
+            @functools.lru_cache(1)
+            def trained(first: int) -> Beams:
+                return seeded(PILOTS, train, h, _noise(*snrs[first : first + step]))
+
+            @functools.lru_cache(1)  # pilots of a fixed SNR find the same beams at every data SNR
+            def at(snr: float) -> Link:
+                place = snrs.index(snr) % step
+                found = trained(snrs.index(snr) - place)
+                return link(
+                    Beams(*(b[..., place : place + 1] for b in found)) if step > 1 else found
+                )
+
+            return at
+
+        curves = [*map(curve, self.searches, self.train), _fixed(lambda: link(best()))]
+        if study.known_channel:
+            curves.append(_fixed(lambda: Link(self.known(h, channels.for_data))))
+        return curves
 
     def _best(self, h: ChannelLike) -> Beams:
         search = self.reference
@@ -95,8 +194,7 @@ class Trials:
         pair = best_pair(links, search.tx, search.rx)
         return Beams(*(ops.reshape(beam, [*links.shape, 1]) for beam in pair))
 
-    def _link(self, h: ChannelLike, found: Beams, best: Beams) -> tuple[Tensor, ...]:
-        """The equivalent channel, and whether the first pair is the best or how much it loses."""
+    def _link(self, h: ChannelLike, for_data: ChannelLike, found: Beams, best: Beams) -> Link:
         search, pairs = self.reference, zip(found, best, strict=True)
         tx, rx = (ops.reshape(ops.stack([a[..., 0], b[..., 0]], -1), [-1, 2, 1]) for a, b in pairs)
         links = search.links(h, ops.zeros([]))
@@ -104,39 +202,38 @@ class Trials:
         gain = links.energy(y)[:, :, 0, 0]
         success = ops.all((tx[:, 0] == tx[:, 1]) & (rx[:, 0] == rx[:, 1]), -1)
         loss = 10 / math.log(10) * ops.log((gain[:, 1] + 1e-30) / (gain[:, 0] + 1e-30))
-        h_eq = equivalent_channel(_for_data(h), self.precoder, self.combiner, found)
-        return h_eq, success, ops.clip(loss, 0, MAX_LOSS_DB)
+        ports = behind_beams(for_data, self.precoder, self.combiner, found)
+        return Link(ports, success, ops.clip(loss, 0, MAX_LOSS_DB))
 
-    def _digital(self, h: ChannelLike) -> Tensor:
-        """The equivalent channel of a precoder and combiner along the singular vectors."""
-        if isinstance(h, Multipath) and h.gain.shape[-1] == 1:
-            antennas = h.tx_response.shape[-1] * h.rx_response.shape[-1]
-            values = ops.sqrt(antennas * power(h.gain))[:, None]
-        elif isinstance(h, Multipath):  # H has the singular values of a paths × paths core
-            tx, rx = (ops.qr(ops.matrix_transpose(part))[1] for part in h[1:])
-            core = ops.matmul(rx * h.gain[:, None], tx, transpose_b=True)
-            values = ops.singular_values(core)[:, None]
-        else:
-            values = ops.singular_values(_for_data(h))
-        streams = self.study.num_streams
-        none = ops.zeros([*ops.dims(values)[:2], streams])
-        values = ops.concat([values, none], -1)[..., :streams]
-        return scaled(ops.eye(streams, self.precoder.cdtype), values[..., None])
-
-    def _send(self, h: Tensor, no: Tensor, pilot_no: Tensor) -> tuple[Tensor, ...]:
-        """Each trial's bit errors, bits and spectral efficiency."""
-        csi_no = pilot_no * (0 if self.study.perfect_csi else 1 / CSI_PILOTS)
-        bits, bits_hat = self.modem(h, no, csi_no)
-        errors = ops.sum(ops.cast(bits != bits_hat, ops.int32), [1, 2, 3])
-        finite_no = ops.where(no > 0, no, ops.ones_like(no))  # noiseless, the rate is not reported
-        rate = spectral_efficiency(h, finite_no, self.study.num_streams, precision=PRECISION)
-        return errors, ops.zeros_like(errors) + math.prod(bits.shape[1:]), ops.mean(rate, 1)
+    def _known(self, h: ChannelLike, for_data: ChannelLike) -> Tensor:
+        """With as many chains and bits. They reach all panels and polarisations of an array."""
+        tx, rx = books = self.design.tx, self.design.rx
+        chains = [book.num_rf_chains * book.geometry.num_subarrays for book in books]
+        found = hybrid_weights(
+            h,
+            self.study.num_streams,
+            (chains[0], chains[1]),
+            (tx.num_bits, rx.num_bits),
+            sub_connected=(tx.geometry != tx.geometry.whole, rx.geometry != rx.geometry.whole),
+            precision=PRECISION,
+        )
+        matrices = for_data.matrix()[:, None, None] if isinstance(for_data, Multipath) else for_data
+        return behind_weights(matrices, found)
 
 
-def _noise(snr_db: float) -> Tensor:
-    return ops.constant([10 ** (-snr_db / 10)], ops.float32)
+def _serves_many_snrs(search: Any) -> bool:
+    return type(search) is ExhaustiveSearch and search.num_beams == 1
 
 
-def _for_data(h: ChannelLike) -> Any:
-    """Paths as they are, and a frequency response as [batch, subcarriers, rx, tx]."""
-    return h if isinstance(h, Multipath) else channel_matrices(h)[:, 0]
+def _train(search: Any, h: ChannelLike, no: Tensor) -> Beams:
+    return search.at_each(h, no) if _serves_many_snrs(search) else Beams(*search(h, no)[:2])
+
+
+def _fixed(link: Callable[[], Link]) -> Curve:
+    """A curve whose beams need no pilots."""
+    once = functools.cache(link)
+    return lambda _: once()
+
+
+def _noise(*snr_db: float) -> Tensor:
+    return ops.constant([10 ** (-snr / 10) for snr in snr_db], ops.float32)

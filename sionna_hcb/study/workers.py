@@ -1,16 +1,21 @@
 """Computing chunks: in this process, or on a Dask cluster."""
 
+import collections
 import copy
 import itertools
 import logging
 import os
+import pickle
 import signal
 import sys
 import threading
 import uuid
+import warnings
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from sionna_hcb import _checks, _stack
 from sionna_hcb._version import __version__
@@ -23,11 +28,25 @@ _compiled: dict[str, Any] = {}
 
 
 class Job:
-    """A study on its way to the workers."""
+    """A study on its way to the workers. Its samples stay behind, and travel chunk by chunk."""
 
     def __init__(self, study: Study) -> None:
-        self.study, self.versions = study, versions()
+        _ = study.designs, study.chunk_size, study.has_grid  # cached, so that they travel along
+        self.study, self.versions, self.has_samples = (
+            copy.copy(study),
+            versions(),
+            bool(study.samples),
+        )
+        if self.has_samples:
+            vars(self.study).update(channel=None, samples=None)
         self.run = uuid.uuid4().hex  # a process never reuses the graphs of another run
+
+
+class Task(NamedTuple):
+    chunk: int
+    wanted: list[list[bool]]  # for each curve and SNR
+    samples: np.ndarray | None
+    saved: dict[str, Any] | None = None  # the result, if there is nothing to compute
 
 
 def versions() -> dict[str, str]:
@@ -36,7 +55,7 @@ def versions() -> dict[str, str]:
     return {"sionna-hcb": __version__} | _stack.installed(*libraries)
 
 
-def run_chunk(job: Job, chunk: int) -> tuple[int, dict[str, Any]]:
+def run_chunk(job: Job, chunk: int, wanted: Any, samples: np.ndarray | None) -> dict[str, Any]:
     with _lock:
         if job.run not in _compiled:
             if versions() != job.versions:
@@ -45,16 +64,16 @@ def run_chunk(job: Job, chunk: int) -> tuple[int, dict[str, Any]]:
                 from sionna_hcb.study.trials import Trials
 
                 _compiled.clear()
-                _compiled[job.run] = Trials(job.study)
+                _compiled[job.run] = Trials(job.study, job.has_samples)
         trials = _compiled[job.run]
-        pilots = [search.num_pilots for search in trials.searches]
         try:
-            return chunk, {"num_pilots": pilots, "counts": trials.run(chunk)}
+            counts = trials.run(chunk, wanted, samples)
         except MemoryError:
             raise MemoryError(
                 f"out of memory with {job.study.chunk_size} trials at once; give a smaller "
                 "--batch-size (batch_size in Python)"
             ) from None
+        return {"num_pilots": trials.num_pilots, "size": job.study.size_of(chunk), "counts": counts}
 
 
 @contextmanager
@@ -96,11 +115,11 @@ def checked_cluster(cluster: Any) -> Any:
 
 
 def compute(
-    job: Job, chunks: Iterator[int], cluster: Any
-) -> Generator[tuple[int, Any], None, None]:
-    """Each of these chunks with its result, in any order."""
+    job: Job, tasks: Iterator[Task], cluster: Any
+) -> Generator[tuple[Any, bool], None, None]:
+    """The result of each task in their order, and whether it is new."""
     if cluster is None:
-        yield from (run_chunk(job, chunk) for chunk in chunks)
+        yield from ((task.saved or run_chunk(job, *task[:3]), not task.saved) for task in tasks)
         return
     try:
         import distributed
@@ -123,13 +142,29 @@ def compute(
         if not hasattr(cluster, "submit"):
             cluster = stack.enter_context(distributed.Client(cluster, set_as_default=False))
         # As a task's result, the job travels once and is rebuilt if its worker dies.
-        shared = cluster.submit(copy.copy, job, pure=False)
-        running = distributed.as_completed(loop=cluster.loop)
-        stack.callback(lambda: cluster.cancel(list(running.futures)))
+        shared = cluster.submit(pickle.loads, _pickled(job), pure=False)
+        queue: collections.deque[Any] = collections.deque()
+        stack.callback(lambda: cluster.cancel([f for f in queue if not isinstance(f, dict)]))
         while True:  # a few chunks for each worker, so that memory does not grow with the trials
-            room = 3 * max(1, sum(cluster.nthreads().values())) - running.count()
-            for chunk in itertools.islice(chunks, max(0, room)):
-                running.add(cluster.submit(run_chunk, shared, chunk, pure=False))
-            if running.is_empty():
+            room = 3 * max(1, sum(cluster.nthreads().values())) - len(queue)
+            for task in itertools.islice(tasks, max(0, room)):
+                with warnings.catch_warnings():  # a chunk's samples are meant to be sent
+                    warnings.filterwarnings("ignore", "Sending large graph")
+                    queue.append(
+                        task.saved or cluster.submit(run_chunk, shared, *task[:3], pure=False)
+                    )
+            if not queue:
                 return
-            yield next(running).result()
+            is_new = not isinstance(queue[0], dict)
+            yield queue[0].result() if is_new else queue[0], is_new
+            queue.popleft()
+
+
+def _pickled(job: Job) -> bytes:
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(job))
+    except (TypeError, ValueError, RuntimeError, pickle.PicklingError) as error:
+        remedy = f"it cannot be sent to workers ({error}); give a function that makes the model"
+        raise _checks.refuse("channel", job.study.channel, remedy) from None

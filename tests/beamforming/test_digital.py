@@ -53,7 +53,7 @@ def test_rzf_is_finite_for_identical_users_and_users_without_a_path():
     [
         (lambda: hcb.svd_weights(np.ones((1, 2, 2)), 3), "num_streams=3"),
         (lambda: hcb.rzf_weights(np.ones((1, 3, 2)), 1), "num_users=3"),
-        (lambda: hcb.svd_weights(np.ones(7 * [2]), 1), "h.shape"),
+        (lambda: hcb.svd_weights(np.ones(7 * [2]), 1), "separate devices"),
         (lambda: hcb.rzf_weights([[np.inf]], 1), "finite"),
         (lambda: hcb.spectral_efficiency(np.ones((1, 2, 2)), 0, 1), "no > 0"),
     ],

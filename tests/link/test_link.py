@@ -3,10 +3,13 @@ import warnings
 import numpy as np
 import pytest
 from scipy import stats
+from sionna import phy
 from sionna.phy.channel.tr38901 import CDL, PanelArray
 
 import sionna_hcb as hcb
-from sionna_hcb.link.modem import Modem, equivalent_channel
+from sionna_hcb.link.coding import Coding
+from sionna_hcb.link.modem import Modem
+from sionna_hcb.link.stages import behind_beams
 from sionna_hcb.search.base import Beams
 
 from frameworks import (
@@ -84,19 +87,26 @@ def test_bad_input(call, message):
 
 def test_the_equivalent_channel_has_power_one_on_each_live_port():
     h, beams = normal(1, 1, 4, 8).astype("c8"), Beams(tensor([[1, 5, 1]]), tensor([[2]]))
-    found = equivalent_channel(
-        tensor(h), hcb.HybridPrecoder(book(8)), hcb.HybridCombiner(book(4)), beams
+    found = behind_beams(
+        tensor(h[None]), hcb.HybridPrecoder(book(8)), hcb.HybridCombiner(book(4)), beams
     )
     w, v = book(4).levels[-1].vectors[2], book(8).levels[-1].vectors[[1, 5]]
     np.testing.assert_allclose(np.ravel(found), [*(w.conj() @ h[0, 0] @ v.conj().T), 0], atol=1e-5)
 
 
+class Recorder(phy.Block):
+    def call(self, llr):
+        self.llr = llr
+        return llr[:, :100]
+
+
 def test_the_decoder_gets_true_log_likelihood_ratios(monkeypatch):
     """On a Gaussian channel, QPSK's have a mean of 2·SNR and a variance of 4·SNR."""
-    modem = Modem(1, 2, 100, None, precision="single")
-    monkeypatch.setattr(modem, "_decoder", lambda llr: llr)
-    h = tensor(np.full([100, 1, 1, 1], 3e-6j, "c8"))
-    bits, llr = modem(h, tensor([6e-12]), tensor([0.0]))
+    modem = Modem(1, coding := Coding(2, 100, 0.5, precision="single"), "single")
+    monkeypatch.setattr(coding, "_decoder", seen := Recorder())
+    h, frame = tensor(np.full([100, 1, 1, 1, 1], 3e-6j, "c8")), modem.draw(100)
+    modem.send(h, frame, tensor([6e-12]), tensor([0.0]))
+    bits, llr = coding._encoder(frame.bits[:, 0]), seen.llr
     signed = np.ravel(llr * (2 * bits - 1))
     assert (signed.mean(), signed.var()) == pytest.approx((3, 6), rel=0.05)
 

@@ -10,15 +10,16 @@ from scipy import special, stats
 from sionna import phy
 
 import sionna_hcb as hcb
-from sionna_hcb.study import store, workers
-from sionna_hcb.study.results import Counts, Results, Row
+from sionna_hcb.study import scenarios, store, workers
+from sionna_hcb.study.counts import Counts, Row
+from sionna_hcb.study.results import Results
 
 from frameworks import (
     assert_same,
     tensor,
     traces,
 )
-from helpers import TORCH, book, error
+from helpers import CARRIER, TORCH, book, db, error, panel, rayleigh_16_qam
 
 SMALL = hcb.Study(8, 4, snr_db=[0, 10], num_trials=1150, batch_size=100, mode="graph")
 
@@ -45,10 +46,11 @@ def test_the_curves_match_theory_and_compile_once():
     assert results.column("fully digital", "spectral_efficiency")[0] == pytest.approx(
         rate, abs=0.06
     )
+    assert results.column("fully digital", "gain_db") == pytest.approx(db(1024), abs=0.2)
     assert results.column("best pair", "success").tolist() == [1] * 3
     assert results.column("hierarchical", "ber")[2] == 0
     (trials,) = workers._compiled.values()
-    graphs = [trials.draw, trials.link, trials.send, *trials.train]
+    graphs = [trials.send, trials.designs[0].link, *trials.designs[0].train]
     assert TORCH or {traces(graph.__wrapped__) for graph in graphs} == {1}
 
 
@@ -75,8 +77,21 @@ def test_gain_lost_by_a_search_of_ones_own(tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{"channel": "CDL_A", "tx": "2x2x2"}, {"channel": "umi"}, {"num_paths": 3, "num_streams": 2}],
-    ids=["cdl", "umi", "paths"],
+    [
+        {"channel": "CDL_A", "tx": "2x2x2"},
+        {"channel": "umi"},
+        {"num_paths": 3, "num_streams": 2},
+        {"channel": "uma", "uplink": True, "carrier_frequency": 7e9},
+        {"channel": "rma"},
+        {
+            "num_paths": 3,
+            "num_rays": 8,
+            "angular_spread": 0.1,
+            "sub_connected": True,
+            "num_rf_chains": 2,
+        },
+    ],
+    ids=["cdl", "umi", "paths", "uma", "rma", "clusters"],
 )
 def test_other_channels_rank_the_curves_as_they_must(options):
     study = dataclasses.replace(SMALL, snr_db=[-10, 40], num_trials=64, batch_size=32, **options)
@@ -91,12 +106,16 @@ def test_other_channels_rank_the_curves_as_they_must(options):
 
 def test_a_rows_intervals_come_from_its_counts():
     errors = 64 * (np.arange(50) < 5)  # whole blocks, so the bits count as 50 and not as 3200
-    counts = Counts.of(np.arange(50) < 10, np.zeros(50), errors, np.full(50, 64), np.ones(50))
+    ones = np.ones(50)
+    counts = Counts.of(50, 64, np.arange(50) < 10, 0 * ones, errors[:, None], ones, ones)
     row, wilson = Row.of("a", 0, 1, counts), stats.binomtest(10, 50).proportion_ci(method="wilson")
     assert (row.success_low, row.success_high) == pytest.approx(tuple(wilson))
     assert (row.ber_low, row.ber_high) == pytest.approx(
         tuple(stats.binomtest(5, 50).proportion_ci())
     )
+    assert (row.bler, row.bler_low, row.bler_high) == (0.1, row.ber_low, row.ber_high)
+    ten_times = Row.of("a", 0, 1, Counts(*(10 * x for x in counts)), num_samples=50)
+    assert dataclasses.astuple(ten_times)[4:-2] == pytest.approx(dataclasses.astuple(row)[4:-2])
 
 
 def test_success_on_cdl_d_does_not_hinge_on_the_orientation():
@@ -127,11 +146,11 @@ def test_settings_that_do_nothing_or_harm_warn(settings, message):
 def test_a_stopped_study_goes_on_and_never_mixes_with_another(tmp_path, monkeypatch, expected):
     computed, run_chunk = [], workers.run_chunk
 
-    def interrupted(job, chunk):
+    def interrupted(job, chunk, *rest):
         computed.append(chunk)
         if len(computed) == 5:
             raise KeyboardInterrupt
-        return run_chunk(job, chunk)
+        return run_chunk(job, chunk, *rest)
 
     monkeypatch.setattr(workers, "run_chunk", interrupted)
     with pytest.raises(KeyboardInterrupt):
@@ -186,3 +205,75 @@ def test_the_pilots_snr_alone_decides_success(expected):
     results = hcb.run_study(dataclasses.replace(SMALL, pilot_snr_db=10, exhaustive=False))
     at_10_db = expected.column("hierarchical", "success")[1]
     assert results.column("hierarchical", "success").tolist() == [at_10_db] * 2
+
+
+def test_more_trials_can_be_added_to_a_finished_study(tmp_path, monkeypatch, expected):
+    hcb.run_study(dataclasses.replace(SMALL, num_trials=950), tmp_path)
+    computed, run_chunk = [], workers.run_chunk
+    monkeypatch.setattr(workers, "run_chunk", lambda *a: computed.append(a[1]) or run_chunk(*a))
+    assert hcb.run_study(SMALL, tmp_path) == expected == hcb.load_results(tmp_path)
+    assert computed == [9, 10, 11]
+    with pytest.raises(ValueError, match="--trials"):
+        hcb.run_study(dataclasses.replace(SMALL, num_trials=950), tmp_path)
+
+
+def test_each_point_stops_at_the_chunk_that_brings_enough_errors(expected):
+    rows = hcb.run_study(dataclasses.replace(SMALL, min_errors=150)).rows
+    assert len({row.num_trials for row in rows}) > 2
+    for row, full in zip(rows, expected.rows, strict=True):
+        faulty = round(row.bler * row.num_trials)
+        assert row == full if full.bler * 1150 < 150 else 150 <= faulty < 250
+
+
+def test_a_sweep_that_serves_every_snr_errs_as_often_as_one_for_each():
+    class OneByOne(hcb.ExhaustiveSearch):
+        pass
+
+    study = dataclasses.replace(
+        SMALL, searches=[OneByOne], snr_db=[-10, 0, np.inf], num_trials=8000, batch_size=None
+    )
+    results = hcb.run_study(study)
+    slow, quick = (results.column(curve, "success") for curve in ("OneByOne", "exhaustive"))
+    assert (np.abs(slow - quick) <= error(slow, 8000, 8000)).all()
+
+
+def test_several_designs_see_the_same_channels_and_gain_compares_them(expected):
+    lists = {"num_bits": [2, 6], "searches": ["tree", "parallel"], "exhaustive": False}
+    results = hcb.run_study(dataclasses.replace(SMALL, **lists, known_channel=True, coherence=40))
+    for name in ("success", "ber"):
+        alone = expected.column("hierarchical", name)
+        assert np.array_equal(results.column("hierarchical, bits=6", name), alone)
+    kinds = "hierarchical", "parallel-planned", "best pair", "known channel"
+    coarse, fine = ([results.column(f"{k}, bits={b}", "gain_db")[0] for k in kinds] for b in (2, 6))
+    digital = results.column("fully digital", "gain_db")[0]
+    assert np.less(coarse, fine).all() and sorted(fine) == fine and 0 <= digital - fine[-1] < 0.02
+    row = results.rows[0]
+    assert row.net_rate == pytest.approx(row.spectral_efficiency * (1 - 10 / 40))
+    assert row.success < row.within_1_db < 1
+
+
+def test_uncoded_16_qam_follows_the_rayleigh_closed_form():
+    study = hcb.Study(1, 1, qam=16, snr_db=15, perfect_csi=True, num_trials=20_000, mode="graph")
+    row, expected = hcb.run_study(study).rows[-1], rayleigh_16_qam(10**1.5)
+    assert row.ber == pytest.approx(expected, abs=row.ber_high - row.ber_low)
+    assert row.ber_high - row.ber_low < 0.1 * expected
+
+
+def test_a_coded_study_on_a_model_gives_the_bler_of_the_ofdm_link():
+    def model():
+        return phy.channel.tr38901.CDL("C", 1e-7, CARRIER, panel(1, 2), panel(1, 4), "downlink")
+
+    count, code = 300, {"coderate": 0.5, "normalize": True}
+    options = {"snr_db": 1, "num_trials": count, "exhaustive": False, "mode": "graph"}
+    rows = hcb.run_study(hcb.Study(4, 2, channel=model, qam=16, **code, **options)).rows
+    search, grid = hcb.HierarchicalSearch(book(4), book(2)), scenarios.resource_grid(1)
+    link = hcb.HybridLink(model(), search, resource_grid=grid, num_bits_per_symbol=4, **code)
+    ebno_db = 1 + db(float(link.ebnodb2no(0.0)))
+    for row, each in ((rows[0], link), (rows[-1], link.fully_digital())):
+        bler = np.not_equal(*map(np.asarray, each(count, ebno_db))).any(-1).mean()
+        assert 0.05 < bler < 0.95 and row.bler == pytest.approx(bler, abs=error(bler, count, count))
+
+
+def test_hardware_errors_reach_the_channel(expected):
+    rows = hcb.run_study(dataclasses.replace(SMALL, dead_probability=0.5)).rows
+    assert rows[-1].gain_db == pytest.approx(expected.rows[-1].gain_db - db(4), abs=0.4)

@@ -1,0 +1,88 @@
+"""Predict the best narrow beam (Set A) from the RSRP of a few beams (Set B), in Munich.
+
+The scene is traced once. A small network learns on some city blocks, and meets our searches, at
+equal pilots, on blocks that it has not seen.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from sionna import phy, rt  # isort: skip  (first: it picks Mitsuba's variant)
+
+import keras
+
+import sionna_hcb as hcb
+
+STATION, PILOTS, BLOCK = (8.5, 21, 27), 16, 40  # a block's side is in metres
+NO = 1e-12  # -90 dBm of noise against 30 dBm sent
+
+
+def trace(num_users, num_samples):
+    """Flat channels [users, 1, 64] and positions of the users, in front, who have a path."""
+    scene = rt.load_scene(rt.scene.munich)
+    scene.frequency = 28e9
+    scene.tx_array = rt.PlanarArray(num_rows=4, num_cols=16, pattern="tr38901", polarization="V")
+    scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+    scene.add(rt.Transmitter("station", position=STATION, orientation=(np.pi / 4, 0, 0)))
+    rng = np.random.default_rng(0)
+    places = rng.uniform(20, 200, num_users) * np.exp(
+        1j * np.radians(rng.uniform(-15, 105, num_users))
+    )
+    places = np.stack(
+        [places.real + STATION[0], places.imag + STATION[1], 0 * places.real + 1.5], 1
+    )
+    for k, place in enumerate(places.tolist()):
+        scene.add(rt.Receiver(f"user{k}", position=place))
+    paths = rt.PathSolver()(scene, max_depth=3, refraction=False, samples_per_src=num_samples)
+    h = paths.cir(out_type="numpy")[0].sum(axis=(4, 5))[:, :, 0]
+    served = np.mean(np.abs(h) ** 2, axis=(1, 2)) > NO / 10
+    print(f"{served.sum()} users are served; {(~served).sum()} are indoors, blocked or too weak")
+    return h[served], places[served]
+
+
+def main(num_users=3000, num_samples=20_000, epochs=60):
+    phy.config.seed = 1
+    keras.utils.set_random_seed(1)
+    h, places = trace(num_users, num_samples)
+    unseen = (places[:, :2] // BLOCK).sum(axis=1) % 3 == 0
+    sector = {"azimuth": np.radians([-60, 60]), "zenith": np.radians([90, 135])}
+    books = hcb.design_codebook((4, 16), **sector, oversampling=2), hcb.design_codebook(1)
+    set_a = hcb.BeamSweep(*books)
+    level = max(k for k, each in enumerate(books[0].levels) if each.num_beams <= PILOTS)
+    set_b = hcb.BeamSweep(*books, tx_level=level)
+
+    def features(h):
+        rsrp_db = 10 * np.log10(set_b(h, NO).numpy()[:, 0])
+        return (rsrp_db - rsrp_db.max(axis=1, keepdims=True)) / 10
+
+    known = np.tile(h[~unseen], (8, 1, 1))  # each user with several draws of the noise
+    labels = hcb.strongest_beams(set_a(known, 0)).tx_beam.numpy()
+    hidden = [keras.layers.Dense(128, "relu") for _ in range(2)]
+    network = keras.Sequential([*hidden, keras.layers.Dense(set_a.num_pilots)])
+    network.compile("adam", keras.losses.SparseCategoricalCrossentropy(from_logits=True))
+    network.fit(features(known), labels, batch_size=128, epochs=epochs, verbose=0)
+
+    h, budget = h[unseen], {"num_pilots": set_b.num_pilots}
+    predictions = {
+        "network": network(features(h))[:, None],
+        "planned tree": hcb.HierarchicalSearch(*books, **budget)(h, NO),
+        "adaptive search (coherent pilots)": hcb.AdaptiveSearch(*books, **budget)(h, NO),
+    }
+    _, ax = plt.subplots(layout="constrained")
+    results = {}
+    for name, predicted in predictions.items():
+        scores = hcb.beam_scores(predicted, set_a(h, 0))
+        results[name] = top_1, _, near, gap = np.mean(scores, axis=1)
+        print(f"{name}: Top-1 {top_1:.2f}, within 1 dB {near:.2f}, RSRP difference {gap:.1f} dB")
+        ax.ecdf(scores.rsrp_difference_db.numpy(), label=name)
+    title = (
+        f"{len(h)} users on unseen blocks; {set_b.num_pilots} pilots for {set_a.num_pilots} beams"
+    )
+    ax.set(xlabel="RSRP difference (dB)", ylabel="Share of users", xlim=(0, 15), title=title)
+    ax.legend(loc="lower right")
+    plt.savefig("beam_prediction.png")
+    return results
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,113 @@
+"""Rates in bit/s/Hz with Gaussian signals, one for each matrix of h, as `digital` reads it."""
+
+import math
+
+from sionna_hcb import _checks
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.linalg import (
+    adjoint,
+    orthonormalizer,
+    power,
+    product,
+    squared_singular_values,
+    unit_norm,
+)
+from sionna_hcb.backend.types import Tensor, TensorLike
+from sionna_hcb.beamforming.digital import water_filled
+from sionna_hcb.beamforming.matrices import read_matrices, relative_noise
+
+
+@ops.entry_point
+def spectral_efficiency(
+    h: TensorLike,
+    no: TensorLike,
+    num_streams: int,
+    *,
+    water_filling: bool = False,
+    precision: str | None = None,
+) -> Tensor:
+    """Σ log2(1 + σ²/(num_streams·no)) over the strongest singular values σ of h, in bit/s/Hz.
+
+    This is the rate of `svd_weights` at the ports. For the matrix between the antennas it is the
+    fully digital bound with as many streams. It shares out a power of 1 itself, so **for weights
+    that you already have, use `achievable_rate`**: on wᴴ·H·f this would split the power twice.
+
+    Args:
+        h: [batch, ..., rx, tx], or Sionna's frequency response of one link.
+        no: the noise variance, one value or [batch].
+        water_filling: share the power as well as can be, and not equally.
+
+    >>> spectral_efficiency([[[2, 0], [0, 1]]], 4 / 15, num_streams=1).numpy().round(3).tolist()
+    [4.0]
+    """
+    h, scale = read_matrices(h, precision)
+    num_streams = _checks.integer("num_streams", num_streams, 1, min(h.shape[-2:]))
+    gains, no = ops.flip(squared_singular_values(h), -1)[..., :num_streams], _noise(no, scale)
+    return _bits(gains * (water_filled(gains, no) if water_filling else 1 / num_streams) / no)
+
+
+@ops.entry_point
+def achievable_rate(
+    h: TensorLike, f: TensorLike, w: TensorLike, no: TensorLike, *, precision: str | None = None
+) -> Tensor:
+    """log2 det(I + (no·WᴴW)⁻¹·WᴴHF·FᴴHᴴW), the rate of given weights (El Ayach et al., 2014).
+
+    F is used as it is, so its squared norm is the transmit power. The combiner colours the noise,
+    so only the space that its columns span counts.
+
+    Args:
+        h: [batch, ..., rx, tx], or Sionna's frequency response of one link.
+        f, w: [batch, ..., tx, num_streams] and [batch, ..., rx, outputs], such as the `f` and `w`
+            of `hybrid_weights`. They may lack the later leading axes, or all. A `w` of None keeps
+            every antenna.
+        no: the noise variance, one value or [batch].
+
+    >>> f, w = [[1], [0]], [[5], [0]]
+    >>> achievable_rate([[[2, 0], [0, 1]]], f, w, 4 / 15).numpy().round(3).tolist()
+    [4.0]
+    """
+    h, scale = read_matrices(h, precision)
+    received = product(h, _weights("f", f, h, -1))
+    if w is not None:
+        w = unit_norm(_weights("w", w, h, -2), -2)
+        received = product(adjoint(w @ orthonormalizer(w)), received)
+    return _bits(squared_singular_values(received) / _noise(no, scale))
+
+
+@ops.entry_point
+def sum_rate(
+    h: TensorLike, f: TensorLike, no: TensorLike, *, precision: str | None = None
+) -> Tensor:
+    """Σ log2(1 + SINR) over users, who each hear their own stream and the others as noise.
+
+    Args:
+        h: [batch, ..., num_users, tx], or Sionna's frequency response, as for `rzf_weights`.
+        f: [batch, ..., tx, num_users], used as it is.
+        no: the noise variance, one value or [batch].
+    """
+    h, scale = read_matrices(h, precision, many_users=True)
+    f, users = _weights("f", f, h, -1), h.shape[-2]
+    if f.shape[-1] != users:
+        raise inputs.refuse_shape("f", f, f"give a column for each of the {users} users")
+    heard, own = power(product(h, f)), ops.eye(users, scale.dtype)
+    return _bits(ops.sum(heard * own, -1) / (ops.sum(heard * (1 - own), -1) + _noise(no, scale)))
+
+
+def _weights(name: str, value: TensorLike, h: Tensor, axis: int) -> Tensor:
+    weights = inputs.finite(name, value, h.dtype)
+    lead = zip(weights.shape[:-2], h.shape, strict=False)
+    clash = any(a not in (1, None, b) and b is not None for a, b in lead)
+    if not 2 <= weights.ndim <= h.ndim or weights.shape[-2] != h.shape[axis] or clash:
+        wanted = [*h.shape[:-2], h.shape[axis], "num_streams"]
+        raise inputs.refuse_shape(name, weights, f"give [{', '.join(map(str, wanted))}]")
+    return weights
+
+
+def _noise(no: TensorLike, scale: Tensor) -> Tensor:
+    no = inputs.as_tensors("no", no)
+    ops.require("no", no, lambda n: n != 0, "a noiseless rate is infinite; give no > 0")
+    return relative_noise(no, scale)
+
+
+def _bits(snr: Tensor) -> Tensor:
+    return ops.sum(ops.log1p(snr), -1) / math.log(2)

@@ -1,0 +1,58 @@
+"""Between bits and symbols: Sionna's source, 5G LDPC code, mapper and demapper."""
+
+from typing import Any
+
+from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+from sionna.phy.mapping import BinarySource, Demapper, Mapper
+
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.base import Tables
+from sionna_hcb.backend.kernels import as_reals
+from sionna_hcb.backend.types import Size, Tensor
+
+MAX_CODE_BLOCK = 8448  # information bits of one LDPC codeword
+MAX_SLOW_CODE_BLOCK = 3840  # below a rate of 1/3
+
+
+class Coding(Tables):
+    """One block of `k` bits on `num_symbols` symbols, in as few equal codewords as can hold it."""
+
+    def __init__(
+        self, num_bits_per_symbol: int, num_symbols: int, coderate: float | None, **options: Any
+    ) -> None:
+        super().__init__()
+        self.num_symbols, self.n = num_symbols, num_symbols * num_bits_per_symbol
+        self.k, self._is_qpsk = self.n, num_bits_per_symbol == 2
+        self._source = BinarySource(**options)
+        self._mapper = Mapper("qam", num_bits_per_symbol, **options)
+        self._demapper = Demapper("app", "qam", num_bits_per_symbol, **options)
+        self._encoder = self._decoder = None
+        if coderate is not None:  # given the modulation, the encoder interleaves as 38.212 does
+            most = MAX_CODE_BLOCK if coderate >= 1 / 3 else MAX_SLOW_CODE_BLOCK
+            words = next(
+                count
+                for count in range(1, num_symbols + 1)
+                if num_symbols % count == 0 and round(self.n // count * coderate) <= most
+            )
+            self._word = round(self.n // words * coderate), self.n // words
+            self.k = words * self._word[0]
+            self._encoder = LDPC5GEncoder(*self._word, num_bits_per_symbol, **options)
+            self._decoder = LDPC5GDecoder(self._encoder, **options)
+
+    def draw(self, batch: Size, num_streams: int) -> tuple[Tensor, Tensor]:
+        """Random bits [batch, streams, k], and their symbols [batch, streams, num_symbols]."""
+        coded = bits = self._source([batch, num_streams, self.k])
+        if self._encoder:
+            coded = self._encoder(ops.reshape(bits, [-1, self._word[0]]))
+        return bits, self._mapper(ops.reshape(coded, [-1, num_streams, self.n]))
+
+    def decide(self, x_hat: Tensor, no: Tensor) -> Tensor:
+        """The bits of unbiased symbol estimates whose error has the variance `no`."""
+        real = ops.real_dtype(x_hat)
+        if self._is_qpsk and not self._decoder:  # the demapper would only find these signs
+            return ops.cast(as_reals(x_hat) < 0, real)
+        llr = self._demapper(x_hat, ops.clip(no, 1e-6, 1e4))
+        if not self._decoder:
+            return ops.cast(llr > 0, real)
+        bits = self._decoder(ops.reshape(llr, [-1, self._word[1]]))
+        return ops.reshape(bits, [-1, x_hat.shape[1], self.k])

@@ -1,0 +1,71 @@
+"""Bits over the channel between the ports, through Sionna's OFDM transmitter and receiver."""
+
+from typing import Any
+
+import numpy as np
+from sionna.phy import ofdm
+from sionna.phy.mimo import StreamManagement
+
+from sionna_hcb import _checks
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.base import Tables
+from sionna_hcb.backend.linalg import peak, root, scaled
+from sionna_hcb.backend.types import Size, Tensor
+from sionna_hcb.link.coding import Coding
+from sionna_hcb.link.modem import Frame, noisy, white
+from sionna_hcb.link.stages import behind_svd
+
+MAX_SNR = 1e5  # that the receiver assumes, so that it can invert a channel with too few paths
+
+
+class OfdmModem(Tables):
+    """`Modem` on a resource grid, with Sionna's least-squares estimator and LMMSE equaliser.
+
+    The digital stage is set on each subcarrier from an estimate at the first symbol, and then
+    held. The receiver estimates what remains from the grid's pilots, interpolating linearly.
+    """
+
+    def __init__(self, grid: Any, coding: Coding, perfect_csi: bool, **options: Any) -> None:
+        super().__init__()
+        self.num_streams, self.coding = int(grid.num_streams_per_tx), coding
+        self._shape = [1, self.num_streams, int(grid.num_ofdm_symbols), int(grid.fft_size)]
+        self._to_grid = ofdm.ResourceGridMapper(grid, **options)
+        self._in_use = ofdm.RemoveNulledSubcarriers(grid, **options)
+        streams = StreamManagement(np.ones((1, 1), int), self.num_streams)
+        self._equalizer = ofdm.LMMSEEqualizer(grid, streams, **options)
+        self._estimator = None
+        if not perfect_csi:
+            if not int(grid.num_pilot_symbols):
+                remedy = 'give it pilot_pattern="kronecker", or give the link perfect_csi=True'
+                raise _checks.refuse("pilots of resource_grid", 0, remedy)
+            self._estimator = ofdm.LSChannelEstimator(grid, interpolation_type="lin", **options)
+
+    def draw(self, batch: Size) -> Frame:
+        bits, x = self.coding.draw(batch, self.num_streams)
+        x = ops.reshape(ops.call_foreign(self._to_grid, x[:, None]), [-1, *self._shape])
+        return Frame(bits, x, white(x))
+
+    def send(self, h: Tensor, frame: Frame, no: Tensor, csi_no: Tensor) -> Tensor:
+        """As `Modem.send`, for h [batch, 1 or symbols, subcarriers, rx ports, tx ports]."""
+        if tuple(h.shape[-2:]) != (1, 1):
+            h = behind_svd(h, noisy(h[:, :1], csi_no), self.num_streams)
+        scale = ops.maximum(peak(h, [1, 2, 3, 4]), root(no)[:, None, None, None, None])
+        deviation = root(no)[:, None, None, None, None] / scale
+        h = scaled(h, self.num_streams**-0.5 / scale)
+        # In Sionna's layout: [batch, 1, rx streams, 1, tx streams, symbols, subcarriers].
+        h = ops.transpose(h, [0, 3, 4, 1, 2])[:, None, :, None] * ops.ones_like(
+            frame.x[:, None, None]
+        )
+        y = ops.sum(h * frame.x[:, None, None], [3, 4]) + scaled(frame.noise, deviation)
+        no = ops.maximum(ops.square(deviation[:, 0, 0, 0, 0]), 1 / MAX_SNR)
+        if self._estimator is None:
+            estimate = ops.call_foreign(self._in_use, h), ops.zeros([], no.dtype)
+        else:
+            estimate = ops.call_foreign(self._estimator, y, no)
+        x_hat, no_eff = ops.call_foreign(self._equalizer, y, *estimate, no)
+        shape = [-1, self.num_streams, self.coding.num_symbols]
+        # A stream without a path leaves the equaliser with 0/0.
+        heard = ops.is_finite(ops.abs(x_hat)) & ops.is_finite(no_eff)
+        x_hat = ops.where(heard, x_hat, ops.zeros_like(x_hat))
+        no_eff = ops.where(heard, no_eff, ops.ones_like(no_eff))
+        return self.coding.decide(ops.reshape(x_hat, shape), ops.reshape(no_eff, shape))

@@ -1,0 +1,109 @@
+"""Sums over trials, and the rates and intervals that follow from them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sionna_hcb.study.intervals import ber_interval, success_interval
+
+
+class Counts(NamedTuple):
+    """Sums over the trials that were not blocked. Errors are each trial's share of them."""
+
+    drawn: int
+    trials: int
+    successes: int
+    near: int
+    loss_db: float
+    gain: float
+    rate: float
+    faulty: int
+    bit_errors: float
+    squared_bit_errors: float
+    block_errors: float
+    squared_block_errors: float
+
+    @classmethod
+    def of(cls, drawn: int, block_length: int, *per_trial: np.ndarray) -> "Counts":
+        """The bit errors are [trials, streams], and the rest [trials]."""
+        success, loss_db, errors, rate, gain = (np.asarray(x, float) for x in per_trial)
+        if not np.isfinite([loss_db, rate, gain]).all():
+            raise FloatingPointError(
+                "a trial gave NaN; does a search return an index out of range?"
+            )
+        bits, blocks = errors.mean(axis=1) / block_length, (errors > 0).mean(axis=1)
+        sums: Any = success > 0, loss_db <= 1, loss_db, gain, rate, blocks > 0
+        sums += bits, bits**2, blocks, blocks**2
+        return cls(drawn, len(success), *(x.sum().item() for x in sums))
+
+
+@dataclass(frozen=True)
+class Row:
+    """One curve at one SNR. `_low` and `_high` bound 95% intervals; None does not apply.
+
+    Attributes:
+        num_trials, num_blocked: the trials behind all figures, and those left out as blocked.
+        success, within_1_db, gain_loss_db: how the first pair found compares with the codebooks'
+            own best pair: the share that are it, the share within 1 dB of it, and the mean dB lost.
+        gain_db: 10·log10 of the mean beamforming gain of a stream, which compares any hardware.
+        ber, bler: a block is what one stream sends in one trial.
+        spectral_efficiency, net_rate: in bit/s/Hz; the second times 1 - num_pilots/coherence.
+    """
+
+    curve: str
+    snr_db: float
+    num_pilots: int | None
+    num_trials: int
+    success: float | None
+    success_low: float | None
+    success_high: float | None
+    gain_loss_db: float | None
+    ber: float
+    ber_low: float
+    ber_high: float
+    spectral_efficiency: float | None
+    gain_db: float | None = None
+    bler: float | None = None
+    bler_low: float | None = None
+    bler_high: float | None = None
+    within_1_db: float | None = None
+    net_rate: float | None = None
+    num_blocked: int | None = None
+
+    @classmethod
+    def of(
+        cls,
+        curve: str,
+        snr_db: float,
+        num_pilots: int | None,
+        counts: Counts,
+        *,
+        has_beams: bool = True,
+        coherence: int | None = None,
+        num_samples: int | None = None,
+    ) -> "Row":
+        """A sample that is used again may give the same outcome, so it narrows no interval."""
+        if not (n := counts.trials):
+            raise ValueError(f"all {counts.drawn} trials are blocked; give users with a path")
+        worth = independent_share(counts.drawn, num_samples or counts.drawn)
+
+        def errors(total: float, squares: float, worst: float) -> tuple[float, ...]:
+            return total / n, *ber_interval(worth * total, worth * squares, worth * n, worst)
+
+        success = counts.successes / n, *success_interval(worth * counts.successes, worth * n)
+        training = [*success, counts.loss_db / n] if has_beams else [None] * 4
+        rate = counts.rate / n if math.isfinite(snr_db) else None
+        net = rate * max(0, 1 - (num_pilots or 0) / coherence) if coherence and rate else None
+        values: list[Any] = [*training, *errors(counts.bit_errors, counts.squared_bit_errors, 0.5)]
+        values += [rate, 10 * math.log10(counts.gain / n) if counts.gain else -math.inf]
+        values += errors(counts.block_errors, counts.squared_block_errors, 1.0)
+        values += [counts.near / n if has_beams else None, net, counts.drawn - n]
+        return cls(curve, snr_db, num_pilots, n, *values)
+
+
+def independent_share(num_trials: int, num_samples: int) -> float:
+    """Kish's effective number of samples, over the trials that go round them in turn."""
+    rounds, more = divmod(num_trials, num_samples)
+    return num_trials / (more * (rounds + 1) ** 2 + (num_samples - more) * rounds**2)

@@ -1,0 +1,214 @@
+"""A study on the user's own channels."""
+
+import dataclasses
+import pickle
+import tracemalloc
+
+import h5py
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import sionna_hcb as hcb
+from sionna_hcb.cli import main
+from sionna_hcb.study import samples, workers
+
+from helpers import book, db, normal, path, ray_tracer
+
+H = normal(7, 3, 2, 4)  # [trials, subcarriers, rx, tx]
+QUICK = {"snr_db": [0], "mode": "graph", "exhaustive": False}
+
+
+def read(channel, tx=4, rx=2, **options):
+    found = hcb.Study(tx, rx, channel=channel, **options).samples
+    return found.trials(0, found.count, normalize=False)
+
+
+def save_7_3(file, variables):
+    with h5py.File(file, "w", userblock_size=512) as out:
+        for name, values in variables.items():
+            pairs = np.rec.fromarrays([values.T.real, values.T.imag], names="real,imag")
+            out[name] = pairs if np.iscomplexobj(values) else values.T
+            out[name].attrs["MATLAB_class"] = np.bytes_("double")
+    with file.open("r+b") as out:
+        out.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def save_with(function):
+    def save(file, variables):
+        with file.open("wb") as out:
+            function(out, variables)
+
+    return save
+
+
+WRITERS = {
+    "h.npy": save_with(lambda out, v: np.save(out, v["H"])),
+    "h.NPZ": save_with(lambda out, v: np.savez_compressed(out, notes=np.array([{}]), **v)),
+    "five.MAT": save_with(lambda out, v: savemat(out, v | {"note": "text"}, do_compression=True)),
+    "seven.mat": save_7_3,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize(
+    ("stored", "expected"),
+    [
+        (H, H),
+        (H.transpose(2, 3, 1, 0).astype("c8"), H),
+        (H[:, 0].real, H[:, :1].real),
+        (np.asfortranarray(H[:, 0].transpose(1, 2, 0)), H[:, :1]),
+        (H[:, 0].swapaxes(1, 2), H[:, :1]),
+    ],
+)
+def test_files_as_people_save_them(name, stored, expected, tmp_path, monkeypatch):
+    monkeypatch.setattr(samples, "VALUES_AT_ONCE", 50)
+    WRITERS[name](tmp_path / name, {"H": stored, "carrier": np.array([[28e9]])})
+    np.testing.assert_allclose(read(str(tmp_path / name)), expected, atol=1e-6)
+
+
+def test_arrays_in_sionnas_and_deepmimos_layouts():
+    np.testing.assert_allclose(read(H.transpose(0, 2, 3, 1)[:, None, :, None, :, None]), H, 1e-6)
+    found = read(H.transpose(0, 2, 3, 1), "2x2", antenna_order="DeepMIMO")
+    np.testing.assert_allclose(found, H[..., [2, 0, 3, 1]], 1e-6)
+    square = normal(5, 4, 4)
+    np.testing.assert_allclose(read(square, 4, 4)[:, 0], square, 1e-6)
+    parts = np.stack([H[:, 0].real, H[:, 0].imag], -1)
+    np.testing.assert_allclose(read(parts, axes="trials, rx, tx, part"), H[:, :1], 1e-6)
+
+
+def test_where_it_is_ambiguous_it_asks(tmp_path):
+    np.savez(file := tmp_path / "two.npz", train=H, test=H[:3], angles=np.ones(7))
+    savemat(matlab := tmp_path / "h.mat", {"H": H.transpose(1, 2, 3, 0)})
+    for args, message in (
+        ((file,), "any of train, test could be"),
+        ((normal(4, 4, 4), 4, 4), "trial,rx,tx or rx,tx,trial"),
+        ((matlab,), "trial,rx,tx,subcarrier or subcarrier,rx,tx,trial"),
+        ((np.ones((7, 2, 4, 2)),), "subcarrier or trial,rx,tx,part"),
+        ((file, 8), r"holds train \[7, 3, 2, 4\].*8 transmit antennas"),
+        ((H[:, 0], 4, 1), "1 receive"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            read(*args)
+    assert len(read(file, variable="test")) == 3
+    np.testing.assert_allclose(read(matlab, axes="subcarrier,rx,tx,trial"), H, 1e-6)
+
+
+class Trap:
+    def __reduce__(self):
+        return pytest.fail, ("it was unpickled",)
+
+
+def test_nan_pickles_and_damage_are_refused(tmp_path):
+    broken = H.copy()
+    broken[5, 2, 1, 3] = np.nan
+    with pytest.raises(ValueError, match=r"\[5, 2, 1, 3\] is \(?nan"):
+        read(broken)
+    np.save(tmp_path / "objects.npy", np.array([Trap()]))
+    (tmp_path / "pickle.npy").write_bytes(pickle.dumps(Trap()))
+    for name, write in WRITERS.items():
+        write(tmp_path / name, {"H": H})
+        (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-200])
+    for name in ("objects.npy", "pickle.npy", "missing.mat", *WRITERS):
+        with pytest.raises(ValueError, match=f"channel=.*{name}"):
+            read(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["h.npy", "h.NPZ", "seven.mat"])
+def test_a_file_is_read_in_pieces(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(samples, "VALUES_AT_ONCE", 2**12)
+    WRITERS[name](tmp_path / name, {"H": (large := np.ones((2, 4, 40_000), complex))})
+    tracemalloc.start()
+    hcb.Study(4, 2, channel=tmp_path / name).samples.trials(39_000, 500, normalize=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < large.nbytes / 4
+
+
+def test_blocked_users_repeats_and_physical_gains():
+    h = (
+        1e-6
+        * path(8, np.linspace(-0.9, 0.9, 40), 4, np.zeros(40))
+        * (np.arange(40) % 4 > 0)[:, None, None]
+    )
+    study = hcb.Study(8, 4, channel=h, **QUICK)
+    once, often = (hcb.run_study(dataclasses.replace(study, num_trials=n)) for n in (None, 400))
+    assert (once.rows[0].num_trials, once.rows[0].num_blocked, often.rows[0].num_blocked) == (
+        30,
+        10,
+        100,
+    )
+    assert once.rows[-1].gain_db == pytest.approx(db(32), abs=1e-3) and "10 blocked" in once.title
+    assert often.rows[1].success_low == pytest.approx(once.rows[1].success_low)
+    physical = hcb.run_study(dataclasses.replace(study, normalize=False, snr_db=120))
+    for row, same in zip(physical.rows, once.rows, strict=True):
+        assert (row.ber, row.gain_db + 120) == pytest.approx((same.ber, same.gain_db), abs=1e-3)
+    assert physical.plot().axes[0].get_xlabel() == "Transmit power over noise (dB)"
+
+
+def test_own_channels_resume_by_their_numbers_and_reach_workers_without_the_file(
+    tmp_path, monkeypatch
+):
+    from distributed import Client, LocalCluster
+
+    h, options = normal(90, 2, 4), {"batch_size": 10, "num_trials": 400, "min_errors": 90, **QUICK}
+    np.save(file := tmp_path / "h.npy", h)
+    expected = hcb.run_study(hcb.Study(4, 2, channel=file, **options), tmp_path / "out")
+    assert len({row.num_trials for row in expected.rows}) > 1
+    monkeypatch.chdir(tmp_path.parent)
+    with (
+        LocalCluster(n_workers=2, host="127.0.0.1", dashboard_address=None) as local,
+        Client(local) as client,
+    ):
+        monkeypatch.chdir(tmp_path)  # the workers stay behind, where h.npy is not
+        assert (
+            hcb.run_study(hcb.Study(4, 2, channel="h.npy", **options), cluster=client) == expected
+        )
+    monkeypatch.setattr(workers, "run_chunk", None)
+    assert hcb.run_study(hcb.Study(4, 2, channel=h, **options), "out").rows == expected.rows
+    h[80, 0, 0] = 1
+    with pytest.raises(ValueError, match=r"samples digest \(--channel\)"):
+        hcb.run_study(hcb.Study(4, 2, channel=h, **options), "out")
+
+
+def test_a_sionna_model_can_be_sent_to_workers():
+    study = hcb.Study(4, 2, channel=hcb.SalehValenzuela(4, 2, 2), num_trials=50, **QUICK)
+    assert pickle.loads(workers._pickled(workers.Job(study))).study.trials == 50
+    with pytest.raises(ValueError, match="give both the same array"):
+        hcb.run_study(dataclasses.replace(study, tx=8))
+
+
+def test_each_traced_receiver_is_a_trial():
+    rt = ray_tracer()
+    scene, options = rt.load_scene(rt.scene.simple_wedge), {"pattern": "iso", "polarization": "V"}
+    scene.tx_array = rt.PlanarArray(num_rows=1, num_cols=4, **options)
+    scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=2, **options)
+    scene.add(rt.Transmitter("tx", position=[0, 0, 100]))
+    for k in range(3):
+        scene.add(rt.Receiver(f"rx{k}", position=[20, 0, 100 + k]))
+    paths = rt.PathSolver()(scene, max_depth=0, samples_per_src=100)
+    row = hcb.run_study(hcb.Study(4, 2, channel=paths, normalize=False, **QUICK)).rows[-1]
+    friis = (float(scene.wavelength[0]) / (4 * np.pi * 20)) ** 2
+    assert row.num_trials == 3 and row.gain_db == pytest.approx(db(8 * friis), abs=0.05)
+    with pytest.raises(ValueError, match="tx_codebook is for 2×2"):
+        hcb.run_study(hcb.Study("2x2", 2, channel=paths))
+
+
+def test_rays_are_samples_too():
+    level = {name: [[np.pi / 2], [], [np.pi / 2]] for name in ("zod", "zoa")}
+    rays = hcb.RayChannel(
+        4, 2, [[2], [], [1j]], zero := [[0], [], [0]], aod=zero, aoa=zero, **level
+    )
+    np.testing.assert_allclose(read(rays)[:, 0, 1, 3], [2, 0, 1j], atol=1e-6)
+
+
+def test_the_command_compares_saved_codebooks_on_a_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.save("h.npy", H)
+    book(4).save("paper/codebook.npz")
+    book(4, oversampling=2).save("fine.npz")
+    flags = "--tx paper/codebook.npz,fine.npz --rx 2 --snr 0 --qam 16 --coderate 1/2 --mode graph"
+    assert main(["study", "--channel", "h.npy", *flags.split(), "--no-exhaustive"]) == 0
+    assert "h.npy as [trial, subcarrier, rx, tx]: 7 samples" in capsys.readouterr().out
+    results = hcb.load_results("results/study")
+    assert results.curves[::2] == ["hierarchical, paper", "hierarchical, fine", "fully digital"]
