@@ -55,10 +55,8 @@ def multipath():
 
 def sector():
     """The table of docs/arrays-and-codebooks.md."""
-    panel, angles = (
-        sized((4, 8), 2),
-        {"azimuth": np.radians([-60, 60]), "zenith": np.radians([88, 130])},
-    )
+    panel = sized((4, 8), 2)
+    angles = {"azimuth": np.radians([-60, 60]), "zenith": np.radians([88, 130])}
     books = {
         "paper": hcb.design_codebook(panel),
         "aligned": hcb.design_codebook(panel, align_broadside=True),
@@ -73,9 +71,8 @@ def sector():
     }
     results = hcb.run_study(hcb.Study(books, 4, channel="umi", **options))
     for row in results.rows[:-2]:
-        print(
-            f"| {row.curve} | {row.snr_db} | {row.num_pilots} | {row.success:.3f} | {row.gain_db:.1f} |"
-        )
+        scores = f"{row.success:.3f} | {row.gain_db:.1f}"
+        print(f"| {row.curve} | {row.snr_db} | {row.num_pilots} | {scores} |")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
 """Argument checks and size limits. Every error names the argument, the value and the remedy."""
 
+import inspect
 import math
 import numbers
 import os
 import reprlib
+import traceback
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -20,6 +22,18 @@ MAX_ITERATIONS = 10**9
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring, _SHORT.maxother, _SHORT.maxtuple = 200, 60, 8
+
+
+class HcbWarning(UserWarning):
+    """Settings that run, but may well give a misleading result."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's program that entered this package."""
+    stack = traceback.walk_stack(inspect.currentframe())
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in stack]
+    outermost = max(k for k, name in enumerate(modules) if name.startswith("sionna_hcb."))
+    warnings.warn(message, HcbWarning, stacklevel=outermost + 2)
 
 
 def refuse(name: str, value: Any, remedy: str) -> ValueError:
@@ -39,6 +53,8 @@ def integer(name: str, value: Any, low: int = 1, high: int = MAX_ITERATIONS) -> 
 
 
 def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    if type(value) in (int, float) and low <= value <= high and abs(value) < 1e300:
+        return float(value)  # without NumPy, so that it also serves inside compiled code
     number = array(name, value, float)
     if number.ndim or not low <= number <= high:
         raise refuse(name, value, f"give one number from {low:g} to {high:g}")
@@ -108,8 +124,7 @@ def frozen(values: np.ndarray) -> np.ndarray:
 
 def warn_of_idle_streams(num_streams: int, num_paths: int) -> None:
     if num_streams > num_paths:
-        warnings.warn(
+        warn(
             f"num_streams={num_streams} is more than num_paths={num_paths}: a stream without a "
-            "path loses half of its bits at any SNR; use fewer streams or more paths",
-            stacklevel=4,
+            "path loses half of its bits at any SNR; use fewer streams or more paths"
         )

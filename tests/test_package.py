@@ -1,6 +1,7 @@
 import ast
 import graphlib
 import os
+import pydoc
 import tomllib
 
 import pytest
@@ -131,3 +132,16 @@ for name in ("HybridPrecoder", "SalehValenzuela", "HybridLink", "svd_weights"):
     first, *errors = output_of(code, cwd=tmp_path, env=env).splitlines()
     message = "do not go together" if fault == "mixed" else fault
     assert first == "4 False" and len(errors) == 4 and all(message in line for line in errors)
+
+
+def test_help_reaches_what_an_extension_needs():
+    for owner, words in {hcb.BeamSearch: ["Pilots", "BeamTable"], hcb.Codebook: ["Level"]}.items():
+        for word in words:
+            assert f"{owner.__name__}.{word}" in owner.__doc__
+            assert "Attributes:" in pydoc.render_doc(getattr(owner, word))
+
+
+def test_a_warning_points_at_the_users_line():
+    with pytest.warns(UserWarning, match="mirror image") as caught:
+        hcb.Study(4, 1, num_bits=1).describe()
+    assert caught[0].filename == __file__

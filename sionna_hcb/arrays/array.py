@@ -1,7 +1,6 @@
 """An antenna array is its response: directions in, one complex number for each antenna out."""
 
 import hashlib
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,7 +74,7 @@ class Array:
         gap = np.median(KDTree(distinct).query(distinct, [2])[0])  # infinite for one antenna
         if gap < 0.15:
             message = f"positions are {gap:.2g} wavelengths apart; if they are in metres, divide "
-            warnings.warn(f"{message}them by the wavelength", stacklevel=2)
+            _checks.warn(f"{message}them by the wavelength")
         return array
 
     @staticmethod
@@ -96,12 +95,11 @@ class Array:
         if array.num_missing:
             total = array.num_missing + len(array.points)
             message = f"response: {array.num_missing} of {total} rows are NaN or zero, and left out"
-            warnings.warn(message, stacklevel=2)
+            _checks.warn(message)
         if array.neighbours_alike() < 0.7:
-            warnings.warn(
+            _checks.warn(
                 "response: neighbouring directions are far from alike, so beams will have gaps; "
-                "give [num_directions, num_ant] with three or more directions for each beamwidth",
-                stacklevel=2,
+                "give [num_directions, num_ant] with three or more directions for each beamwidth"
             )
         return array
 

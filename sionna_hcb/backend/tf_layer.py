@@ -3,7 +3,8 @@
 import base64
 import inspect
 import io
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any
 
 import keras
 import numpy as np
@@ -28,12 +29,16 @@ __all__ = [
     "serializable",
 ]
 
-Class = TypeVar("Class", bound=type)
 serializable: Any = keras.saving.register_keras_serializable("sionna_hcb")
 open_model = keras.saving.load_model
 
 
-def record(cls: Class) -> Class:
+_RECORDS: dict[frozenset[str], Any] = {}
+
+
+def record(cls: Any) -> Any:
+    """A functional model saves a record as a dict, whose keys then tell its class."""
+    _RECORDS[frozenset(cls._fields)] = cls
     return cls
 
 
@@ -97,14 +102,14 @@ class Layer(Forgiving, keras.layers.Layer):
     @ops.entry_point
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         training = {"training": kwargs.pop("training")} if "training" in kwargs else {}
-        bound = self._bind(*_all_joined(args, kwargs))
+        bound = self._bind(*_each(_restored, args, kwargs))
         args, kwargs = bound.args, bound.kwargs
         if any(map(keras.backend.is_keras_tensor, keras.tree.flatten([args, kwargs]))):
-            args, kwargs = tf.nest.map_structure(_split_constant, (args, kwargs))
+            args, kwargs = _each(_savable, args, kwargs)
         return super().__call__(*args, **kwargs, **training)
 
     def compute_output_spec(self, *args: Any, **kwargs: Any) -> Any:
-        args, kwargs = _all_joined(args, kwargs)
+        args, kwargs = _each(_restored, args, kwargs)
         return super().compute_output_spec(*args, **kwargs)
 
     def get_config(self) -> dict[str, Any]:
@@ -127,25 +132,27 @@ class Model(Layer, keras.Model):
     pass
 
 
-def _split_constant(value: Any) -> Any:
-    """A functional model saves the constants of its calls as JSON, which has no complex numbers."""
+def _savable(value: Any) -> Any:
+    """A functional model saves its calls as JSON, which has no records and no complex numbers."""
+    if hasattr(value, "_fields"):
+        return {name: _savable(part) for name, part in value._asdict().items()}
     if isinstance(value, tf.Tensor) and value.dtype.is_complex:
         return {"real": tf.math.real(value), "imag": tf.math.imag(value)}
     return value
 
 
-def _joined(value: Any) -> Any:
+def _restored(value: Any) -> Any:
     if isinstance(value, dict) and value.keys() == {"real", "imag"}:
         return tf.complex(value["real"], value["imag"])
-    if hasattr(value, "_fields"):
-        return type(value)(*map(_joined, value))
+    if isinstance(value, dict) and (kind := _RECORDS.get(frozenset(value))):
+        return kind(**{name: _restored(part) for name, part in value.items()})
     return value
 
 
-def _all_joined(
-    args: tuple[Any, ...], kwargs: dict[str, Any]
+def _each(
+    convert: Callable[[Any], Any], args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> tuple[tuple[Any, ...], dict[str, Any]]:
-    return tuple(map(_joined, args)), {name: _joined(value) for name, value in kwargs.items()}
+    return tuple(map(convert, args)), {name: convert(value) for name, value in kwargs.items()}
 
 
 def _encode(value: Any) -> Any:

@@ -50,10 +50,8 @@ def column_updates(target: Tensor, shifters: Shifters) -> Tensor:
 
     def sweep(f_rf: Tensor, num_rounded: Tensor | None) -> Tensor:
         f_bb = _least_squares(f_rf, wide)
-        wanted, gram = (
-            ops.matmul(wide, f_bb, adjoint_b=True),
-            ops.matmul(f_bb, f_bb, adjoint_b=True),
-        )
+        wanted = ops.matmul(wide, f_bb, adjoint_b=True)
+        gram = ops.matmul(f_bb, f_bb, adjoint_b=True)
         residual, columns = wanted - f_rf @ gram, list(ops.unstack(f_rf, axis=-1))
         for k, old in enumerate(columns):
             fit = residual[..., k] + old * gram[:, k, k, None]
@@ -153,8 +151,7 @@ def _best_turn(column: Tensor, shifters: Shifters) -> Tensor:
     """The column [batch, num_ant] at the common phase at which it is nearest to the lattice."""
     assert shifters.num_bits is not None
     steps = ops.cast(ops.arange(NUM_TURNS), ops.real_dtype(column)) + 0.5
-    turned = (
-        column[:, None] * phasor(steps * (2 * math.pi / 2**shifters.num_bits / NUM_TURNS))[:, None]
-    )
+    turns = phasor(steps * (2 * math.pi / 2**shifters.num_bits / NUM_TURNS))
+    turned = column[:, None] * turns[:, None]
     match = power(ops.sum(turned * ops.conj(shifters.nearest(turned)), -1))
     return ops.take_each(turned, ops.argmax(match))

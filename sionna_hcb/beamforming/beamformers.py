@@ -1,7 +1,6 @@
 """The two ends of the paper's system model, y = W_BBᴴ·W_RFᴴ·(H·F_RF·F_BB·x + noise)."""
 
 import math
-import warnings
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -97,9 +96,8 @@ class _Beamformer(Layer):
             sizes = np.unique(np.abs(known[known != 0]).round(6))
             if sizes.size == 1 and sizes[0] <= 1:
                 return
-        warnings.warn(
-            f"{self._rf} is real, so only its signs count; if it holds phases, give exp(1j·phases)",
-            stacklevel=2,
+        _checks.warn(
+            f"{self._rf} is real, so only its signs count; if it holds phases, give exp(1j·phases)"
         )
 
     def _check_hardware(self, rf: Tensor) -> None:
@@ -149,7 +147,7 @@ class _Beamformer(Layer):
 class HybridPrecoder(_Beamformer):
     """Send streams as F_RF·F_BB·x, scaled so that unit-power streams radiate total power 1.
 
-    XLA is the faster mode.
+    This is the transmitter of Chen, Qi and Li (arXiv:2002.06351). XLA is the faster mode.
 
     Args:
         codebook: the beams that indices refer to; not needed for your own `f_rf`.

@@ -93,20 +93,13 @@ def hybrid_weights(
     if h.ndim < 3:
         raise inputs.refuse_shape("h", h, "give [batch, ..., rx, tx], as h[None]")
     batch, *between, num_rx, num_tx = ops.dims(h)
-    method, streams = (
-        _checks.choice("method", method, METHODS),
-        _checks.integer("num_streams", num_streams),
-    )
-    hardware = {
-        "num_rf_chains": num_rf_chains,
-        "num_bits": num_bits,
-        "sub_connected": sub_connected,
-    }
-    ends = zip((num_tx, num_rx), *(_both(*item) for item in hardware.items()), strict=True)
+    method = _checks.choice("method", method, METHODS)
+    streams = _checks.integer("num_streams", num_streams)
+    chains, bits = _both("num_rf_chains", num_rf_chains), _both("num_bits", num_bits)
+    ends = zip((num_tx, num_rx), chains, bits, _both("sub_connected", sub_connected), strict=True)
     shifters = [_shifters(streams, *end) for end in ends]
-    if (method == "omp") == (dictionary is None) or (
-        dictionary is not None and len(dictionary) != 2
-    ):
+    is_pair = dictionary is not None and len(dictionary) == 2
+    if not (is_pair if method == "omp" else dictionary is None):
         remedy = 'give (tx, rx) codebooks or matrices with method="omp", and else leave it out'
         raise _checks.refuse("dictionary", dictionary, remedy)
 
@@ -114,9 +107,8 @@ def hybrid_weights(
         if fit := METHODS[method]:
             return fit(target, shifters[end])
         assert dictionary is not None
-        return analog.omp(
-            target, shifters[end], _atoms(dictionary[end], end, target, shifters[end])
-        )
+        atoms = _atoms(dictionary[end], end, target, shifters[end])
+        return analog.omp(target, shifters[end], atoms)
 
     band = ops.stop_gradient(ops.reshape(h, [batch, math.prod(between), num_rx, num_tx]))
     f_rf = design(0, singular_vectors(band, streams)[0])

@@ -13,10 +13,10 @@ from sionna_hcb.backend.types import Tensor
 
 @serializable
 class PhaseQuantizer(Layer):
-    """Round phases to the paper's set Φ_b, the odd multiples of π/2^b. Ties go up.
+    """Round phases to the set Φ_b, the odd multiples of π/2^b. Ties go up.
 
-    The gradient passes straight through, as if nothing were rounded. The layer is element-wise,
-    and faster under XLA than in a plain graph.
+    Φ_b is that of Chen, Qi and Li (arXiv:2002.06351). The gradient passes straight through, as if
+    nothing were rounded. XLA is the faster mode.
 
     Args:
         num_bits: the resolution b, 1 to 10, or None for continuous phases.

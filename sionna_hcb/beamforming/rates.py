@@ -35,7 +35,10 @@ def spectral_efficiency(
     Args:
         h: [batch, ..., rx, tx], or Sionna's frequency response of one link.
         no: the noise variance, one value or [batch].
-        water_filling: share the power as well as can be, and not equally.
+        water_filling: share the power as well as can be (Telatar, 1999), and not equally.
+
+    Returns:
+        [batch, ...].
 
     >>> spectral_efficiency([[[2, 0], [0, 1]]], 4 / 15, num_streams=1).numpy().round(3).tolist()
     [4.0]
@@ -62,6 +65,9 @@ def achievable_rate(
             every antenna.
         no: the noise variance, one value or [batch].
 
+    Returns:
+        [batch, ...], in bit/s/Hz.
+
     >>> f, w = [[1], [0]], [[5], [0]]
     >>> achievable_rate([[[2, 0], [0, 1]]], f, w, 4 / 15).numpy().round(3).tolist()
     [4.0]
@@ -80,10 +86,16 @@ def sum_rate(
 ) -> Tensor:
     """Σ log2(1 + SINR) over users, who each hear their own stream and the others as noise.
 
+    SINR_k = |h_k·f_k|²/(no + Σ |h_k·f_j|² over j ≠ k), as in Alkhateeb, Leus and Heath
+    (arXiv:1409.5162).
+
     Args:
         h: [batch, ..., num_users, tx], or Sionna's frequency response, as for `rzf_weights`.
         f: [batch, ..., tx, num_users], used as it is.
         no: the noise variance, one value or [batch].
+
+    Returns:
+        [batch, ...], in bit/s/Hz.
     """
     h, scale = read_matrices(h, precision, many_users=True)
     f, users = _weights("f", f, h, -1), h.shape[-2]

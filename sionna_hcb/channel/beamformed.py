@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -30,6 +29,7 @@ MAX_SYMBOL_RATE = 1e6  # of NR's OFDM; a channel sampled faster is taken for a t
 class BeamformedChannel(ChannelModel):
     """A channel model whose antennas are the RF ports of a hybrid transmitter and receiver.
 
+    Each path's matrix A becomes Wᴴ·A·F, where F and W hold the trained beams as columns.
     Each draw trains beams with noisy pilots at its first time step, and holds them to its last.
     Leave `normalize_channel` off in the Sionna blocks that use this model: normalising after
     beamforming erases the array gain. XLA is the faster mode.
@@ -91,7 +91,7 @@ class BeamformedChannel(ChannelModel):
         self._pilot_band = self.pilot_frequencies.tolist()
         if resource_grid is None and num_pilot_subcarriers not in (1, 8):
             message = "num_pilot_subcarriers has no effect without a resource_grid; give one"
-            warnings.warn(message, stacklevel=2)
+            _checks.warn(message)
         self._association = None if rx_tx_association is None else _association(rx_tx_association)
         self._trains = bool(books)
         if books:
@@ -142,10 +142,9 @@ class BeamformedChannel(ChannelModel):
         if first == self._source.num_drops:
             return False
         if not by_name:
-            warnings.warn(
+            _checks.warn(
                 f"{args} is read as (num_time_steps, sampling_frequency), as Sionna's model reads "
-                "it; write the frequency as a float, or give the batch size first of three",
-                stacklevel=4,
+                "it; write the frequency as a float, or give the batch size first of three"
             )
         return True
 
@@ -158,10 +157,9 @@ class BeamformedChannel(ChannelModel):
         a, tau = self._source(batch_size, num_time_steps, sampling_frequency)
         slow = isinstance(sampling_frequency, float) and 1 < sampling_frequency < MAX_SYMBOL_RATE
         if self.normalize and self._band is None and slow and a.shape[5] != 1:
-            warnings.warn(
+            _checks.warn(
                 f"normalize=True has no resource_grid, so it averages over {sampling_frequency:g} "
-                "Hz only; for an OFDM channel, give the grid",
-                stacklevel=4,
+                "Hz only; for an OFDM channel, give the grid"
             )
         bandwidth = 0.0 if sampling_frequency is None else sampling_frequency
         a, tau, self._beams = self.beamform(a, tau, bandwidth=bandwidth)

@@ -59,10 +59,8 @@ class RayChannel(ChannelModel):
         device: str | None = None,
     ) -> None:
         super().__init__(precision, device)
-        self.tx_array, self.rx_array = (
-            one_panel(tx_array, "tx_array"),
-            one_panel(rx_array, "rx_array"),
-        )
+        self.tx_array = one_panel(tx_array, "tx_array")
+        self.rx_array = one_panel(rx_array, "rx_array")
         gains = _table("gain", gain, complex)
         present = ~np.isnan(gains) & (gains != 0)
 

@@ -65,10 +65,8 @@ class SalehValenzuela(ChannelModel):
         device: str | None = None,
     ) -> None:
         super().__init__(precision, device)
-        self.tx_array, self.rx_array = (
-            one_panel(tx_array, "tx_array"),
-            one_panel(rx_array, "rx_array"),
-        )
+        self.tx_array = one_panel(tx_array, "tx_array")
+        self.rx_array = one_panel(rx_array, "rx_array")
         self.num_paths = _checks.integer("num_paths", num_paths, 1, _checks.MAX_PATHS)
         self.num_rays = _checks.integer(
             "num_rays", num_rays, 1, _checks.MAX_PATHS // self.num_paths

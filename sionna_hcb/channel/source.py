@@ -1,6 +1,5 @@
 """Drawing from any Sionna channel model, or from ray-traced paths, in one way."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -41,10 +40,8 @@ class Source:
         self._arrays = _arrays(model)
         if self._arrays and codebooks:
             check_arrays(self._arrays, codebooks)
-        self._num_ant: list[Any] = [int(each.num_ant) for each in codebooks or self._arrays] or [
-            None,
-            None,
-        ]
+        sizes = [int(each.num_ant) for each in codebooks or self._arrays]
+        self._num_ant: list[Any] = sizes or [None, None]
 
     @property
     def keeps_users(self) -> bool:
@@ -79,7 +76,7 @@ class Source:
         if isinstance(asked, int) and a.shape[0] not in (None, asked):
             remedy = FRESH_DROP if self.keeps_users else "set the model's own batch size"
             message = f"batch_size={asked} has no effect: the model draws {a.shape[0]}; {remedy}"
-            warnings.warn(message, stacklevel=2)
+            _checks.warn(message)
         return self._with_known_sizes(a), tau
 
     def _draw(self, batch_size: Size, num_time_steps: Size, sampling_frequency: TensorLike) -> Any:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -40,7 +39,7 @@ def _range(text: str, start: float, stop: float, step: float = 1) -> list[float]
     if not 1 <= count <= MAX_RANGE or (count <= 2 and not ends):
         raise ValueError
     if hint := _matlab_hint(text, count):
-        warnings.warn(f"--snr {text} gives {count} values; {hint}", stacklevel=2)
+        _checks.warn(f"--snr {text} gives {count} values; {hint}")
     return [round(start + k * step, 9) for k in range(count)]
 
 
@@ -83,7 +82,7 @@ def parse_sector(name: str, text: str | None) -> tuple[float, float] | None:
         example = "80:120, from 0 (up) to 180" if name == "--zenith" else "-60:60"
         raise _checks.refuse(name, text, f"give degrees as low:high, such as {example}") from None
     if 0 < high - low < 2 * math.pi and max(-low, high) <= math.pi:
-        warnings.warn(f"{name} {text} is read as degrees, not radians", stacklevel=2)
+        _checks.warn(f"{name} {text} is read as degrees, not radians")
     return math.radians(low), math.radians(high)
 
 

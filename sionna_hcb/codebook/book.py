@@ -11,18 +11,20 @@ from sionna_hcb.arrays.geometry import ArrayLike, as_array
 from sionna_hcb.codebook import files
 from sionna_hcb.codebook.export import export
 from sionna_hcb.codebook.own import OWN, as_levels, own_cells
-from sionna_hcb.codebook.tree import Tree, antenna_weights
+from sionna_hcb.codebook.tree import Level, Tree, antenna_weights
 
 
 class Codebook(Tree):
     """A tree of beams, from `design_codebook`, `load_codebook` or `Codebook.from_vectors`.
 
     Attributes:
-        levels: the `Level`s, widest first. Searches return indices into the last.
+        levels: each a `Codebook.Level`, widest first. Searches return indices into the last.
         geometry: the `Array`. Every sub-array uses the same beams, on RF chains of its own.
         sector: the `.azimuth` and `.zenith` that it was designed for, each None if left open.
         num_rf_chains: the RF chains of one sub-array.
     """
+
+    Level = Level  # for help()
 
     @classmethod
     def from_vectors(

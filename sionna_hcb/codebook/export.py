@@ -12,6 +12,8 @@ from sionna_hcb.codebook.files import stacked
 from sionna_hcb.codebook.tree import Tree, antenna_weights
 from sionna_hcb.design.codeword import nearest_index, phase_set
 
+LEVEL_FIELDS = ["vectors", "coverage", "vertical_coverage", "azimuth", "zenith"]
+LEVEL_FIELDS += ["children", "neighbours"]
 MAT_CONVENTION = (
     "Row b of vectors is codeword v, with gain G(Omega) = sum_n v(n) exp(-j pi (n-1) Omega). "
     "An array whose response is exp(+j pi (n-1) Omega) multiplies its antennas by conj(v), both "
@@ -44,18 +46,8 @@ def export(book: Tree, path: PathLike) -> None:
 def _matlab_variables(book: Tree) -> dict[str, Any]:
     levels = np.empty(len(book.levels), object)
     for k, level in enumerate(book.levels):
-        names = (
-            "vectors",
-            "coverage",
-            "vertical_coverage",
-            "azimuth",
-            "zenith",
-            "children",
-            "neighbours",
-        )
-        levels[k] = {
-            name: getattr(level, name) for name in names if getattr(level, name) is not None
-        }
+        fields = {name: getattr(level, name) for name in LEVEL_FIELDS}
+        levels[k] = {name: value for name, value in fields.items() if value is not None}
         if level.codewords:
             levels[k]["phase_indices"], levels[k]["f_bb"] = stacked(level)
     numbers = {name: n for name, n in book.geometry.describe().items() if name != "array"}

@@ -1,6 +1,5 @@
 """From an array and the names of two methods to a whole codebook."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -88,10 +87,9 @@ def design_codebook(
     each = min(chains, _checks.integer("chains_per_beam", each, 1, num_rf_chains))
     recipe = Recipe(ideal, practical, each, _checks.num_bits(num_bits), _checks.seed(seed))
     if practical is not None and recipe.num_bits == 1 and geometry.num_elements > 1:
-        warnings.warn(
+        _checks.warn(
             "num_bits=1 gives every one-chain beam an equal lobe at -Ω, so a search cannot tell "
-            "a direction from its mirror image; use 2 bits or more",
-            stacklevel=2,
+            "a direction from its mirror image; use 2 bits or more"
         )
     settings: dict[str, Any] = {
         "ideal": ideal_name,
@@ -139,12 +137,11 @@ def _on_a_lattice(
     if (ideal := settings["ideal"]) in OWN_HARDWARE and recipe.practical is not None:
         error = max(map(design.pattern_error, grids[:-1], positions, beams), default=0)
         if error > FAIR_PATTERN_ERROR:
-            warnings.warn(
+            _checks.warn(
                 f"{ideal} {OWN_HARDWARE[ideal]}, which {settings['practical']} with "
                 f"{recipe.chains} RF chains and {recipe.num_bits} bits cannot imitate: its "
                 f"patterns are {error:.0%} off. For a fair baseline give practical=None "
-                "(--practical none)",
-                stacklevel=3,
+                "(--practical none)"
             )
     return tiling.lattice(grids, span, positions), beams
 

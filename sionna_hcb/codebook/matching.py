@@ -1,11 +1,11 @@
 """Whether codebooks were made for the arrays of a channel model."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from sionna_hcb import _checks
 from sionna_hcb.arrays.array import Array, Measured, in_wavelengths
 from sionna_hcb.arrays.geometry import ArrayLike, Geometry, as_array
 from sionna_hcb.codebook.own import OWN
@@ -33,12 +33,11 @@ def check_arrays(arrays: Sequence[Any], codebooks: Sequence[Any]) -> None:
             )
             if not own:
                 raise ValueError(message)
-            warnings.warn(message, stacklevel=4)
+            _checks.warn(message)
         elif not np.allclose(spacings, designed, rtol=1e-2):
-            warnings.warn(
+            _checks.warn(
                 f"{end}_codebook is for spacings of {designed} wavelengths, but the channel "
-                f"model's are {spacings}, so the beams' angles are wrong: {remedy}",
-                stacklevel=4,
+                f"model's are {spacings}, so the beams' angles are wrong: {remedy}"
             )
 
 

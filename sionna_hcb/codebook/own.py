@@ -1,6 +1,5 @@
 """Reading beams that a user brings: a flat list or levels, in any order."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -46,7 +45,7 @@ def own_cells(array: Array, levels: Sequence[Sequence[Any]], assumed: bool) -> l
     papers = _papers_cells(array, [len(level) for level in levels])
     unknown = assumed and not steers_a_row(vectors[-1])
     if unknown:
-        warnings.warn(f"{NOT_A_ROW}; until then their angles mean nothing", stacklevel=3)
+        _checks.warn(f"{NOT_A_ROW}; until then their angles mean nothing")
     if papers and (unknown or _fill(array, vectors, papers)):
         return papers
     return relate(array, Sector(), vectors)

@@ -21,7 +21,8 @@ def exact_altmin(
     """Minimise ‖v - F_RF·f_BB‖ like `fs_altmin`, with exact rows and from several starts.
 
     The first start is FS-AltMin's result for the same seed, so this is never worse. Where
-    chains × bits exceeds 24, overlapping subsets of the chains are solved exactly in turn.
+    chains × bits exceeds 24, overlapping subsets of the chains are solved exactly in turn. The
+    arguments and the result are those of `fs_altmin`. The method is this package's own.
     """
     v, chains, num_bits, rng = altmin.checked(v, num_rf_chains, num_bits, seed)
     num_starts = _checks.integer("num_starts", num_starts)

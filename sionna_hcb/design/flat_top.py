@@ -20,7 +20,7 @@ def flat_top(num_ant: int, pattern: Pattern, *, seed: int = 0, num_starts: int =
     No codeword can follow a jump of the pattern, and trying to makes ripple everywhere. So,
     from each of `num_starts` PS-ICD designs, L-BFGS minimises Σ (|G| - target)² at unit norm
     over all Ω but those within 1/N of a jump, with the stop band at half weight. The price is a
-    softer edge.
+    softer edge. The method is this package's own.
 
     Returns:
         complex128 [num_ant] of unit norm.

@@ -20,7 +20,7 @@ def omp(
     """Orthogonal matching pursuit over a dictionary (Alkhateeb et al. 2014).
 
     The atoms are the steering vectors whose phase step is a multiple of 2π/2^bits, along both
-    axes if `shape` gives the (rows, cols) of a planar array.
+    axes if `shape` gives the (rows, cols) of a planar array. It returns a `Codeword` near `v`.
     """
     v, chains, num_bits, _ = altmin.checked(v, num_rf_chains, num_bits, seed)
     rows, cols = altmin.checked_shape(shape, v.size)
@@ -39,7 +39,10 @@ def omp(
 def residual_omp(
     v: ArrayLike, num_rf_chains: int = 4, num_bits: int = 6, *, seed: int = 0
 ) -> Codeword:
-    """Give each new chain the rounded phases of the residual (Song, Choi and Love)."""
+    """Give each new chain the rounded phases of the residual (Song, Choi and Love).
+
+    The residual is v - F_RF·f_BB, with f_BB fitted again after each chain. It returns a `Codeword`.
+    """
     v, chains, num_bits, _ = altmin.checked(v, num_rf_chains, num_bits, seed)
     return _pursue(v, chains, num_bits, lambda rest: nearest_index(np.angle(rest), num_bits))
 

@@ -25,6 +25,9 @@ def pattern_fit(
 ) -> Codeword:
     """The realisable codeword whose |G| is nearest to that of `v`; the phase of G is free.
 
+    It minimises Σ (|G(F_RF·f_BB, Ω)| - |G(v, Ω)|)² over a grid of Ω, with the arguments and the
+    result of `fs_altmin`. The method is this package's own.
+
     A search sees only |G|, and few chains or bits can match that far better than they can match
     `v`. Each start is fitted with continuous phases, rounded, and then improved one phase
     shifter at a time on the lattice. FS-AltMin's result is one of the starts, so the pattern is

@@ -1,7 +1,5 @@
 """PS-ICD, the paper's first step: an ideal codeword for any pattern."""
 
-import warnings
-
 import numpy as np
 
 from sionna_hcb import _checks
@@ -49,7 +47,7 @@ def ps_icd(
         message = (
             f"num_points={size} leaves the gain free between points; use {4 * num_ant} or more"
         )
-        warnings.warn(message, stacklevel=2)
+        _checks.warn(message)
     if num_updates is not None:
         num_updates = _checks.integer("num_updates", num_updates, 0)
     rng = np.random.default_rng(_checks.seed(seed))

@@ -1,7 +1,6 @@
 """A whole link as one block, narrowband or OFDM, for Sionna's `sim_ber`."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -106,7 +105,7 @@ class HybridLink(Model):
                 "without topology=, every call draws the users that set_topology last placed, "
                 f"whatever its batch_size; {FRESH_DROP}"
             )
-            warnings.warn(message, stacklevel=2)
+            _checks.warn(message)
         self.num_bits_per_symbol = _checks.integer(
             "num_bits_per_symbol", num_bits_per_symbol, 2, 10
         )
@@ -147,12 +146,12 @@ class HybridLink(Model):
             self._modem = Modem(self.num_streams, coding, self.precision)
             return
         if self.num_symbols != NUM_SYMBOLS:
-            warnings.warn("num_symbols has no effect: the resource_grid decides", stacklevel=3)
+            _checks.warn("num_symbols has no effect: the resource_grid decides")
         self._modem = OfdmModem(grid, coding, self.perfect_csi, **self.options)
         self._band = tuple(cir.subcarriers(grid).tolist())
         self._timing = int(grid.num_ofdm_symbols), 1 / float(grid.ofdm_symbol_duration)
         if self.search is not None:
-            self._beamformed = BeamformedChannel(len, self.search, grid, pilot_no=0)
+            self._beamformed = BeamformedChannel(self.channel_model, self.search, grid, pilot_no=0)
 
     def fully_digital(self) -> "HybridLink":
         """The baseline: the same link with an RF chain for every antenna.

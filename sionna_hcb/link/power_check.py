@@ -1,10 +1,11 @@
 """Warning when a channel's mean power is not the 1 that an SNR assumes."""
 
 import math
-import warnings
 
 import numpy as np
 from scipy.special import gammaincinv
+
+from sionna_hcb import _checks
 
 TOLERANCE_DB = 2.0
 FALSE_ALARM = 1e-7  # at each look
@@ -30,8 +31,7 @@ class PowerCheck:
     def warn(self, cause: str) -> None:
         if not self._warned:
             self._warned = True
-            warnings.warn(
+            _checks.warn(
                 f"{cause}, but Eb/N0 assumes 0 dB, so the curve is shifted by as much; "
-                "give normalize=True to scale each draw to unit mean power",
-                stacklevel=2,
+                "give normalize=True to scale each draw to unit mean power"
             )

@@ -73,19 +73,14 @@ def plot_codebook(
 
 def _draw_in_omega(ax: Any, array: Geometry, level: Level, db: bool) -> str:
     """Returns what the title must say of the cut."""
-    omega, cuts, spacing = (
-        grid(max(1024, 4 * max(array.shape))),
-        level.vectors,
-        array.vertical_spacing,
-    )
+    omega = grid(max(1024, 4 * max(array.shape)))
+    cuts, spacing = level.vectors, array.vertical_spacing
     tilt = min(level.vertical_omega, key=abs)
     if array.cols > 1:
         through = np.abs(level.vertical_omega - tilt) < 0.05 / array.rows
         rows = cuts[through].reshape(-1, array.cols, array.rows)
-        cuts, spacing = (
-            rows @ steering(array.rows, -tilt) * array.rows**0.5,
-            array.horizontal_spacing,
-        )
+        cuts = rows @ steering(array.rows, -tilt) * array.rows**0.5
+        spacing = array.horizontal_spacing
     for cut in cuts[:: -(-len(cuts) // MAX_CURVES)]:
         _draw(ax, omega, np.abs(to_gains(cut, omega.size)), db, spacing, linewidth=1)
     return f", cut at vertical Ω = {tilt:.2g}" if min(array.shape) > 1 else ""

@@ -41,6 +41,10 @@ class RatedBeams(NamedTuple):
 class AdaptiveSearch(BeamSearch):
     """Keep a belief over directions, and send each pilot where it should teach the most.
 
+    For a pair of directions that predicts the responses s_i to the pilots y_i, the belief is
+    ∝ exp(|Σ conj(s_i)·y_i|²·p/(no·(no + p·E)))/(no + p·E), with E = Σ|s_i|² and a Rayleigh path of
+    power p. Choosing beams by a posterior follows Chiu, Ronquillo and Javidi (arXiv:1812.07722).
+
     It opens with the widest beams. A link that hears them loudly has multipath to fear, not
     noise, so it walks the tree with as many branches as the budget allows. Any other link may try
     any pair of any levels next, so that an early mistake is not final. In the end the belief

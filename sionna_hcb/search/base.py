@@ -1,6 +1,5 @@
 """The interface of all searches, and the exhaustive one."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -43,11 +42,10 @@ class Training(Layer):
         counts = [beams_at_once(self.rx_codebook, k) if self.parallel else 1 for k in rx_levels]
         alone = [k for k, n in zip(rx_levels, counts, strict=True) if n == 1 < self.rx.sizes[k]]
         if self.parallel and alone:
-            warnings.warn(
+            _checks.warn(
                 f"parallel=True gains nothing on level {alone[0]} of rx_codebook, where one beam "
                 "leaves no RF chain free: design it with chains_per_beam=1 "
-                "(--chains-per-beam 1), and num_rf_chains of 2 or more",
-                stacklevel=3,
+                "(--chains-per-beam 1), and num_rf_chains of 2 or more"
             )
         return counts
 
@@ -60,7 +58,9 @@ class BeamSearch(Training):
     """Beam training. A new search is a subclass with `find` and `pilots_per_beam`.
 
     A pilot is one setting of the phase shifters at both ends, and measures
-    y = wᴴ·H·conj(v) + noise on each resource element.
+    y = wᴴ·H·conj(v) + noise on each resource element. `find` sends them through a
+    `BeamSearch.Pilots`, on the beams of `self.tx` and `self.rx`, each a `BeamSearch.BeamTable`.
+    `help` describes both.
 
     Args:
         tx_codebook, rx_codebook: the beams of the two ends.
@@ -125,8 +125,10 @@ class BeamSearch(Training):
                 pilots.remove(path, self.tx.first_leaf + tx, self.rx.first_leaf + rx)
         if (sent := pilots.count - before) > self.num_pilots:
             message = f"{type(self).__name__} sends {sent} pilots, but reports {self.num_pilots}"
-            warnings.warn(f"{message}; correct its pilots_per_beam", stacklevel=2)
+            _checks.warn(f"{message}; correct its pilots_per_beam")
         return [ops.stack(values, axis=1) for values in zip(*found, strict=True)]
+
+    Pilots, BeamTable = Pilots, BeamTable  # for help()
 
 
 @serializable

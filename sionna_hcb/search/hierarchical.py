@@ -1,7 +1,6 @@
 """The paper's search: down the tree, keeping the strongest pairs of each step."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -60,9 +59,8 @@ class HierarchicalSearch(BeamSearch):
         else:
             steps = self._planned(planner, num_pilots)
         self._walk = Walk(self.tx, self.rx, planner, steps)
-        if num_pilots is not None and self.num_pilots > _checks.integer(
-            "num_pilots", num_pilots, 0
-        ):
+        budget = math.inf if num_pilots is None else _checks.integer("num_pilots", num_pilots, 0)
+        if self.num_pilots > budget:
             remedy = f"this plan takes {self.num_pilots}; give more, or leave either out"
             raise _checks.refuse("num_pilots", num_pilots, remedy)
 
@@ -75,10 +73,9 @@ class HierarchicalSearch(BeamSearch):
         budget = _checks.integer("num_pilots", num_pilots, least, _checks.MAX_PILOTS)
         plan = planner.within((budget - self._locating_pilots) // self.num_beams)
         if (share := planner.share_of_gain(plan)) < 0.5:
-            warnings.warn(
+            _checks.warn(
                 f"num_pilots={budget} stops at wide beams, which loses about "
-                f"{-10 * math.log10(share):.0f} dB; give more pilots, or parallel=True",
-                stacklevel=3,
+                f"{-10 * math.log10(share):.0f} dB; give more pilots, or parallel=True"
             )
         return plan
 

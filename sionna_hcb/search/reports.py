@@ -94,7 +94,8 @@ def beam_scores(predicted: TensorLike, power: TensorLike, k: int = 3) -> Scores:
 
     Top-1 is 1 where the first choice is a best pair, and Top-K where one is among the first k.
     The RSRP difference is how far the first choice is below the best, in dB, at most 120. A
-    blocked user has no best pair and is refused: leave such users out, and count them.
+    blocked user has no best pair and is refused: leave such users out, and count them. These are
+    the field's usual definitions; they are not checked against TR 38.843.
 
     Args:
         predicted: a table in which larger is likelier, such as logits; or what a search returned,

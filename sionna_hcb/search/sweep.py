@@ -22,8 +22,8 @@ MAX_PAIRS = 2**24
 class BeamSweep(Training):
     """Measure P = mean |wᴴ·H·conj(v) + noise|² for all pairs of some beams.
 
-    The mean is over a pilot's resource elements and pairs of sub-arrays. P includes the noise, and
-    has a gradient. XLA is the faster mode.
+    The mean is over a pilot's resource elements and pairs of sub-arrays. P is the RSRP of an SSB or
+    CSI-RS sweep (TS 38.215, 5.1), noise included, and has a gradient. XLA is the faster mode.
 
     Args:
         tx_codebook, rx_codebook, parallel, precision: as for `BeamSearch`.

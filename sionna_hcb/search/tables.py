@@ -64,7 +64,7 @@ class Descent(Tables):
         self._under = ops.table(np.concatenate([[], *map(np.ravel, under)]).astype(int), ops.int32)
         self._middle = ops.table(middle_leaves(book, levels[-1] if levels else 0), ops.int32)
 
-    def children(self, step: int, beams: Tensor) -> Tensor:
+    def below(self, step: int, beams: Tensor) -> Tensor:
         """[..., width], the beams to try under those of the step before. The root is beam 0."""
         rows = self._under[self._offsets[step] : self._offsets[step + 1]]
         return ops.take(ops.reshape(rows, [-1, self.widths[step]]), beams - self._firsts[step])

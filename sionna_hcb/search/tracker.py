@@ -39,9 +39,10 @@ class TrackedBeams(NamedTuple):
 class BeamTracker(Training):
     """Measure the last pair and its neighbours, and keep the strongest.
 
-    The receiver tries its neighbours, and then the transmitter its own: 3 pilots for a row and one
-    antenna, 5 between rows and 9 between panels, or fewer with `parallel`. The beam is *lost* if
-    the best of them is no more than noise, or has dropped too far. A search then takes over, and
+    The receiver tries its neighbours, and then the transmitter its own, as in NR's procedures P-3
+    and P-2 (TR 38.802, 6.1.6.1): 3 pilots for a ULA and one antenna, 5 between ULAs and 9 between
+    UPAs, or fewer with `parallel`. The beam is *lost* if the best power, mean |y|², is no more
+    than noise, or is `drop_db` below the best since the last search. A search then takes over, and
     one more pilot shows whether its pair is better. A path that is stronger than the one followed
     goes unseen until then, so also search now and then.
 

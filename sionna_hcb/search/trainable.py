@@ -87,10 +87,8 @@ class TrainableCodebook(Layer):
     @ops.entry_point
     def to_codebook(self) -> Codebook:
         """The beams as they are now, as an ordinary realisable codebook."""
-        book, stages = (
-            self.codebook,
-            (antenna_weights(np.asarray(ops.known(part))) for part in self._stages()),
-        )
+        book = self.codebook
+        stages = (antenna_weights(np.asarray(ops.known(part))) for part in self._stages())
         wide = (
             Codeword(nearest_index(np.angle(f_rf), self.num_bits), f_bb, self.num_bits)
             for f_rf, f_bb in zip(*stages, strict=True)
@@ -165,6 +163,6 @@ def _current_weights(book: Codebook | TrainableCodebook, table: BeamTable) -> Te
 def _siblings(table: BeamTable, way: Descent, leaf: Tensor, depth: int) -> tuple[Tensor, Tensor]:
     """The beams among which a leaf's ancestor competes at this depth, and its place there."""
     line, last = ops.take(table.ancestors, leaf), len(table.sizes) - 1
-    beams = way.children(depth, line[:, min(depth - 1, last)] if depth else ops.zeros_like(leaf))
+    beams = way.below(depth, line[:, min(depth - 1, last)] if depth else ops.zeros_like(leaf))
     place = ops.argmax(ops.cast(beams == line[:, min(depth, last), None], ops.int32))
     return beams[:, None], place

@@ -31,7 +31,7 @@ class Walk(Tables):
         """
         tx = rx = ops.zeros([pilots.num_links, 1], ops.int32)  # [links, branches]
         for step, kept in enumerate(self._kept):
-            tx, rx = self._tx_way.children(step, tx), self._rx_way.children(step, rx)
+            tx, rx = self._tx_way.below(step, tx), self._rx_way.below(step, rx)
             strength = hear(step, tx, rx)
             if len(pilots.taken) > 1:  # enough to fill a wide beam
                 tx_taken, rx_taken = (ops.stack(end, 1) for end in zip(*pilots.taken, strict=True))

@@ -26,6 +26,7 @@ LISTS = {
 }
 DESIGN = (*LISTS, "align_broadside", "sub_connected", "azimuth", "zenith")
 MAX_DESIGNS = 64
+MAX_FITTED = 64  # antennas, beyond which pattern-fit would take longer than most studies
 
 
 class Design(NamedTuple):
@@ -103,10 +104,10 @@ def make_designs(
         pair = book(tx, station == 0, **listed), book(rx, station == 1, **listed)
         listener = pair[1]
         if parallel and (settings | listed)["chains_per_beam"] is None:
-            fit = pair[1].settings.get("practical") == "fs-altmin" and isinstance(rx, Geometry)
-            one_chain: dict[str, Any] = {"chains_per_beam": 1} | (
-                {"practical": "pattern-fit"} if fit else {}
-            )
+            one_chain: dict[str, Any] = {"chains_per_beam": 1}
+            is_small = isinstance(rx, Geometry) and rx.num_elements <= MAX_FITTED
+            if is_small and pair[1].settings.get("practical") == "fs-altmin":
+                one_chain["practical"] = "pattern-fit"  # which makes better use of one chain
             listener = book(rx, station == 1, **listed | one_chain)
         shown = {key: _plain(value) for key, value in listed.items()}
         words = [LISTS[key].format(value) for key, value in shown.items()]

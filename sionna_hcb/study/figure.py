@@ -84,10 +84,9 @@ def _series(rows: Sequence[Row], settings: dict[str, Any]) -> tuple[str, list[Se
     designs, snrs = settings.get("designs", []), {row.snr_db for row in rows}
     listed = designs[0]["listed"] if designs else {}
     numbers = [key for key in listed if key in NUMBERS]
-    is_swept = len(snrs) == len(numbers) == 1
-    swept = (
-        numbers[0] if is_swept and all(d["listed"][numbers[0]] != "none" for d in designs) else None
-    )
+    swept = numbers[0] if len(snrs) == len(numbers) == 1 else None
+    if any(design["listed"].get(swept) == "none" for design in designs):
+        swept = None
     curves = list(dict.fromkeys(row.curve for row in rows))
     each = (len(curves) - 1) // len(designs) if designs else len(curves)  # the last is digital
 
@@ -118,9 +117,8 @@ def _series(rows: Sequence[Row], settings: dict[str, Any]) -> tuple[str, list[Se
         )
     if swept:
         (snr,) = snrs
-        return f"{NUMBERS[swept]}, " + (
-            f"at {snr:g} dB" if math.isfinite(snr) else "noiseless"
-        ), series
+        noise = f"at {snr:g} dB" if math.isfinite(snr) else "noiseless"
+        return f"{NUMBERS[swept]}, {noise}", series
     physical = not settings.get("normalize", True) and settings["channel"] != SALEH_VALENZUELA
     return "Transmit power over noise (dB)" if physical else "SNR per antenna, 1/no (dB)", series
 
@@ -139,12 +137,7 @@ def _line(ax: Any, series: Series, kind: int, name: str) -> Any:
     if series.kind in REFERENCES:
         dashes, marker = REFERENCES[series.kind]
         alone = np.isfinite(series.x).sum() == 1 or shown.sum() == 1
-        style = {
-            "color": "k",
-            "linestyle": dashes,
-            "marker": marker if alone else "",
-            "markersize": 9,
-        }
+        style = {"color": "k", "linestyle": dashes, "marker": marker * bool(alone), "markersize": 9}
     elif series.design is not None:
         style["marker"] = MARKERS[kind % len(MARKERS)]
     if series.design is not None:

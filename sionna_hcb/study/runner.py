@@ -69,9 +69,8 @@ def run_study(
                 totals[curve, snr] += np.array(result["counts"][curve][snr], object)
             advance(result["size"])
             # Samples may be in some order, so no point stops before it has seen them all.
-            if study.min_errors and (chunk + 1) * study.chunk_size >= (
-                samples.count if samples else 0
-            ):
+            seen_all = not samples or (chunk + 1) * study.chunk_size >= samples.count
+            if study.min_errors and seen_all:
                 wanted &= totals[..., Counts._fields.index("faulty")] < study.min_errors
             if not wanted.any():
                 break

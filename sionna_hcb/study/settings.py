@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import math
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -222,7 +221,7 @@ class Study:
             raise _checks.refuse("the channel's largest entry", self.samples.largest, remedy)
         if self.samples and self.trials < self.samples.count:
             message = f"num_trials={self.trials} takes the first of {self.samples.count} samples"
-            warnings.warn(f"{message}, which misleads if they are in some order", stacklevel=4)
+            _checks.warn(f"{message}, which misleads if they are in some order")
 
     def is_default(self, name: str) -> bool:
         value, default = getattr(self, name), self.__dataclass_fields__[name].default
@@ -253,7 +252,7 @@ class Study:
         ]
         for applies, names, cause in rules:
             if applies and (unused := [f"{n} ({flag_of(n)})" for n in names if n in given]):
-                warnings.warn(f"no effect of {', '.join(unused)}: {cause}", stacklevel=4)
+                _checks.warn(f"no effect of {', '.join(unused)}: {cause}")
 
     @property
     def name(self) -> str | None:
@@ -334,7 +333,7 @@ class Study:
             _checks.warn_of_idle_streams(self.num_streams, self.num_paths * self.num_rays)
             if len({(design.tx.sector, design.rx.sector) for design in found}) > 1:
                 message = f"paths lie in the sector of {found[0].label}, which the others lack"
-                warnings.warn(message, stacklevel=4)
+                _checks.warn(message)
         return found
 
     @property
@@ -347,13 +346,20 @@ class Study:
 
         Nothing is added where several designs are compared, or the receiver has no chain to spare.
         """
-        rx = self.codebooks[1]
-        can_listen = isinstance(self.rx, Array) and rx.num_rf_chains > 1 and len(rx.levels) > 1
-        if len(self.designs) > 1 or not can_listen or self.chains_per_beam or not rx.num_bits:
+        values = [self.tx, *(getattr(self, name) for name in LISTS)]
+        if any(isinstance(value, dict | tuple) for value in values) or self.chains_per_beam:
+            return self
+        is_designed = isinstance(self.rx, Array) and str(self.practical).lower() != "none"
+        if (
+            not is_designed
+            or self.sub_connected
+            or self.num_rf_chains == 1
+            or self.rx.num_elements < 3
+        ):
             return self
         study = copy.copy(self)  # which keeps the samples that were read
         vars(study).update(searches=(*self.searches, "parallel-planned"))
-        del vars(study)["designs"]
+        vars(study).pop("designs", None)
         return study
 
     def describe(self) -> dict[str, Any]:

@@ -87,13 +87,12 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
             labels = ([design["label"] for design in each or ()] for each in (before, now))
             note("the list of designs", *labels)
             note("a design's digest", *(fingerprint({name: each}) for each in (before, now)))
-        elif not isinstance(now, dict) or not isinstance(before, dict):
+        elif isinstance(now, dict) and isinstance(before, dict):  # a codebook, or the samples
+            keys = [key for key in now | before if before.get(key) != now.get(key)]
+            for key in [key for key in keys if key != "digest"] or keys:
+                owner = "channel" if name == "samples" else name
+                flag = flag_of(key if key in (*DESIGN, "seed") else owner)
+                note(f"{name} {key} ({flag})", before.get(key), now.get(key))
+        else:
             note(f"{name} ({flag_of(name)})", before, now)
-            continue
-        keys = [key for key in now if before.get(key) != now[key]]  # of a codebook
-        for key in [key for key in keys if key != "digest"] or keys:
-            flag = flag_of(
-                key if key in (*DESIGN, "seed") else "channel" if name == "samples" else name
-            )
-            note(f"{name} {key} ({flag})", before.get(key), now[key])
     return list(changes.values())

@@ -32,11 +32,8 @@ class Job:
 
     def __init__(self, study: Study) -> None:
         _ = study.designs, study.chunk_size, study.has_grid  # cached, so that they travel along
-        self.study, self.versions, self.has_samples = (
-            copy.copy(study),
-            versions(),
-            bool(study.samples),
-        )
+        self.study, self.versions = copy.copy(study), versions()
+        self.has_samples = bool(study.samples)
         if self.has_samples:
             vars(self.study).update(channel=None, samples=None)
         self.run = uuid.uuid4().hex  # a process never reuses the graphs of another run
@@ -99,11 +96,8 @@ def dask_setup(worker: Any) -> None:
 
 
 def checked_cluster(cluster: Any) -> Any:
-    if (
-        cluster is None
-        or hasattr(cluster, "submit")
-        or (isinstance(cluster, str) and ":" in cluster)
-    ):
+    is_address = isinstance(cluster, str) and ":" in cluster
+    if cluster is None or is_address or hasattr(cluster, "submit"):
         return cluster
     try:
         return _checks.integer(

@@ -1,6 +1,7 @@
 """What belongs to Keras and TensorFlow alone."""
 
 import pickle
+import runpy
 
 import keras
 import numpy as np
@@ -11,10 +12,7 @@ from sionna import phy
 import sionna_hcb as hcb
 
 from cases import CASES, QUIET, SEARCHES, H, every_layer
-from frameworks import (
-    assert_same,
-    loss_of,
-)
+from frameworks import assert_same, loss_of
 from helpers import ROOT, book, normal, output_of, path
 
 
@@ -41,6 +39,17 @@ def test_a_functional_model_saves_with_complex_constants(tmp_path):
     found = hcb.load_model(tmp_path / "fixed.keras")(np.ones((1, 1), "c8"))
     assert_same(found, model(np.ones((1, 1), "c8")))
     assert_same(found[0][0], codeword.vector.conj())
+
+
+def test_a_functional_model_saves_with_paths_and_tracked_beams(tmp_path):
+    paths, no = hcb.SalehValenzuela(8, 4).paths(5), 0.0
+    inputs = [keras.Input(part.shape[1:], dtype="complex64") for part in paths]
+    h = hcb.HardwareErrors()(hcb.Multipath(*inputs))
+    beams, tracker = SEARCHES["exhaustive"]()(h, no), hcb.BeamTracker(book(8), book(4))
+    model = keras.Model(inputs, list(tracker(h, no, tracker(h, no, beams))))
+    model.save(tmp_path / "paths.keras")
+    found = hcb.load_model(tmp_path / "paths.keras")(list(paths))
+    assert_same(found[:2], SEARCHES["exhaustive"]()(paths, no))
 
 
 @every_layer
@@ -90,6 +99,23 @@ def test_a_model_saved_by_version_0_1_opens():
     assert np.linalg.norm(h[0] @ sent[0].numpy()) ** 2 == pytest.approx(32, rel=1e-4)
     assert float(abs(received[0, 0])) == pytest.approx(2, rel=1e-4) and chance[0] > 0.99
     assert np.angle(phase) == pytest.approx(np.pi / 8)
+
+
+def test_models_saved_by_version_0_2_open():
+    """Doubled by its coupling, the path goes through a plan, a tracker and a sweep."""
+    model = hcb.load_model(ROOT / "tests/fixtures/model_v2.keras")
+    *beams, pilots, power = model([path(8, [0.3125], 4, [-0.75]).astype("c8"), np.zeros(1, "f4")])
+    assert np.ravel(beams).tolist() == [10, 0] * 2 and np.ravel(pilots).tolist() == [3]
+    assert power.shape == (1, 1, 2) and float(power[0, 0, 1]) == pytest.approx(4 * 32, rel=1e-2)
+
+    link = hcb.load_model(ROOT / "tests/fixtures/link_v2.keras")
+    assert (link.errors.phase_std, link.channel_model.num_rays, link.normalize) == (0.1, 3, True)
+    assert link.search.parallel and np.array_equal(*link(50, 30.0))
+
+
+def test_a_program_for_version_0_1_still_passes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert runpy.run_path(str(ROOT / "tests/fixtures/program_v1.py"))["results"].rows
 
 
 def test_a_graph_raises_on_bad_values():

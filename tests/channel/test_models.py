@@ -9,11 +9,7 @@ from sionna.phy.channel import tr38901
 
 import sionna_hcb as hcb
 
-from frameworks import (
-    fast,
-    sim_ber,
-    tensor,
-)
+from frameworks import fast, sim_ber, tensor
 from helpers import CARRIER, TORCH, book, normal, panel
 
 GRID = phy.ofdm.ResourceGrid(2, 12, 120e3)

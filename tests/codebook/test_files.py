@@ -48,6 +48,22 @@ def test_a_version_1_file_opens():
             )
 
 
+@pytest.mark.parametrize(
+    "kind", ["sector", "sub_connected", "positions", "response", "own", "nr_dft"]
+)
+def test_a_version_2_file_of_each_kind_opens(kind):
+    folder = ROOT / "tests/fixtures/codebooks_v2"
+    loaded = hcb.load_codebook(folder / f"{kind}.npz")
+    found = {f"{kind}/response": loaded.geometry.response([-0.4, 0.3], 1.7)}
+    for k, level in enumerate(loaded.levels):
+        for name in ("vectors", "azimuth", "zenith", "children", "neighbours"):
+            found[f"{kind}/{k}/{name}"] = getattr(level, name)
+    with np.load(folder / "expected.npz") as held:  # by the codebooks before they were saved
+        assert set(found) == {name for name in held if name.startswith(f"{kind}/")}
+        for name, values in found.items():
+            np.testing.assert_allclose(values, held[name], atol=1e-12)
+
+
 def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     book(4).save("~/book.npz")

@@ -1,8 +1,10 @@
 """Sectors, oversampling, and users' own arrays and beams, judged by what searches find on them."""
 
+import itertools
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat
 from sionna import phy
@@ -133,6 +135,20 @@ def test_with_every_branch_a_tree_reaches_any_beam_of_any_codebook(num_ant, size
     found = hcb.HierarchicalSearch(own, book(1), num_branches=64, precision="double")(h, 0)
     best = np.abs(h[:, 0] @ own.levels[-1].vectors.conj().T).max(axis=1) ** 2
     np.testing.assert_allclose(gain(h, found, own, book(1)), best)
+
+
+@settings(max_examples=10)
+@given(st.integers(2, 7), st.integers(0, 99))
+def test_on_any_level_array_the_best_beam_follows_from_the_positions(num_ant, seed):
+    rng = np.random.default_rng(seed)
+    places = np.column_stack([rng.uniform(0, 1, num_ant), 0.5 * np.arange(num_ant), [0] * num_ant])
+    tree = hcb.design_codebook(hcb.Array.from_positions(places), oversampling=4)
+    azimuth = rng.uniform(-np.pi, np.pi, 50)
+    h = np.exp(2j * np.pi * np.column_stack([np.cos(azimuth), np.sin(azimuth)]) @ places[:, :2].T)
+    found = hcb.ExhaustiveSearch(tree, book(1))(h[:, None], 0)
+    assert db(gain(h[:, None], found, tree, book(1)).mean() / num_ant) > -0.5
+    for above, below in itertools.pairwise(tree.levels):
+        assert set(above.children.ravel()) - {-1} == set(range(below.num_beams))
 
 
 def test_amcf_and_chains_per_beam_leave_chains_free():

@@ -14,11 +14,7 @@ from sionna_hcb.study import scenarios, store, workers
 from sionna_hcb.study.counts import Counts, Row
 from sionna_hcb.study.results import Results
 
-from frameworks import (
-    assert_same,
-    tensor,
-    traces,
-)
+from frameworks import assert_same, tensor, traces
 from helpers import CARRIER, TORCH, book, db, error, panel, rayleigh_16_qam
 
 SMALL = hcb.Study(8, 4, snr_db=[0, 10], num_trials=1150, batch_size=100, mode="graph")
@@ -250,6 +246,18 @@ def test_several_designs_see_the_same_channels_and_gain_compares_them(expected):
     row = results.rows[0]
     assert row.net_rate == pytest.approx(row.spectral_efficiency * (1 - 10 / 40))
     assert row.success < row.within_1_db < 1
+
+
+def test_a_study_of_several_designs_resumes_and_refuses_other_designs(tmp_path, monkeypatch):
+    sector = {"azimuth": (-1, 1), "num_trials": 10, "exhaustive": False}
+    study = dataclasses.replace(SMALL, num_bits=[2, 6], **sector)
+    first = hcb.run_study(study, tmp_path)
+    monkeypatch.setattr(workers, "run_chunk", None)
+    assert hcb.run_study(study, tmp_path) == first
+    with pytest.raises(ValueError, match=r"the list of designs was .*bits=6.* is now .*bits=3"):
+        hcb.run_study(dataclasses.replace(study, num_bits=[2, 3]), tmp_path)
+    with pytest.raises(ValueError, match=r"\(--azimuth\) was \[-1.0, 1.0\] and is now None"):
+        hcb.run_study(dataclasses.replace(study, azimuth=None), tmp_path)
 
 
 def test_uncoded_16_qam_follows_the_rayleigh_closed_form():
