@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -8,12 +9,16 @@ from sionna_hcb._stack import framework
 
 if framework() == "torch":
     collect_ignore_glob = ["*/backend/tf_*", "*/test_keras.py"]
-    os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run in several processes
 else:
     collect_ignore_glob = ["*/backend/torch_*", "*/test_torch.py"]
 
+# The tests run in several processes, and most spend longer compiling than computing.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("TF_NUM_INTRAOP_THREADS", "1")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ["MPLBACKEND"] = "agg"
+gc.set_threshold(100_000, 20, 100)  # tracing makes millions of objects that stay alive
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

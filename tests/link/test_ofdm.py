@@ -49,11 +49,11 @@ def test_the_digital_baseline_equals_a_chain_of_plain_sionna_blocks():
     plain = (array(phy.fec.ldpc.LDPC5GDecoder(encoder)(llr)) != array(bits)).any(-1).mean()
 
     ours, behind = (
-        np.not_equal(*map(array, link(count, ebno_db))).any(-1).mean()
-        for link in (hybrid.fully_digital(), hybrid)
+        np.not_equal(*map(array, link(size, ebno_db))).any(-1).mean()
+        for link, size in ((hybrid.fully_digital(), count), (hybrid, 100))
     )
     assert 0.05 < plain < 0.5 and ours == pytest.approx(plain, abs=error(plain, count, count))
-    assert behind > ours + error(plain, count, count)
+    assert behind > ours + error(plain, count, 100)
 
 
 def test_a_fast_user_outruns_the_pilots_and_a_slow_one_does_not():

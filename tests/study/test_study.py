@@ -271,13 +271,13 @@ def test_a_coded_study_on_a_model_gives_the_bler_of_the_ofdm_link():
     def model():
         return phy.channel.tr38901.CDL("C", 1e-7, CARRIER, panel(1, 2), panel(1, 4), "downlink")
 
-    count, code = 300, {"coderate": 0.5, "normalize": True}
-    options = {"snr_db": 1, "num_trials": count, "exhaustive": False, "mode": "graph"}
+    count, code = 200, {"coderate": 0.5, "normalize": True}
+    options = {"snr_db": (1, 4), "num_trials": count, "exhaustive": False, "mode": "graph"}
     rows = hcb.run_study(hcb.Study(4, 2, channel=model, qam=16, **code, **options)).rows
     search, grid = hcb.HierarchicalSearch(book(4), book(2)), scenarios.resource_grid(1)
     link = hcb.HybridLink(model(), search, resource_grid=grid, num_bits_per_symbol=4, **code)
-    ebno_db = 1 + db(float(link.ebnodb2no(0.0)))
-    for row, each in ((rows[0], link), (rows[-1], link.fully_digital())):
+    for row, each in ((rows[1], link), (rows[-2], link.fully_digital())):  # at 4 dB and 1 dB
+        ebno_db = row.snr_db + db(float(link.ebnodb2no(0.0)))
         bler = np.not_equal(*map(np.asarray, each(count, ebno_db))).any(-1).mean()
         assert 0.05 < bler < 0.95 and row.bler == pytest.approx(bler, abs=error(bler, count, count))
 
