@@ -20,6 +20,7 @@ MAX_BRANCHES = 64
 MAX_PILOTS = 4096
 MAX_ITERATIONS = 10**9
 
+_FRAMEWORKS = ("tensorflow", "keras", "torch", "sionna")
 _SHORT = reprlib.Repr()
 _SHORT.maxstring, _SHORT.maxother, _SHORT.maxtuple = 200, 60, 8
 
@@ -33,6 +34,8 @@ def warn(message: str) -> None:
     stack = traceback.walk_stack(inspect.currentframe())
     modules = [frame.f_globals.get("__name__", "") for frame, _ in stack]
     outermost = max(k for k, name in enumerate(modules) if name.startswith("sionna_hcb."))
+    while outermost + 1 < len(modules) and modules[outermost + 1].split(".")[0] in _FRAMEWORKS:
+        outermost += 1
     warnings.warn(message, HcbWarning, stacklevel=outermost + 2)
 
 

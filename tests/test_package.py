@@ -144,4 +144,6 @@ def test_help_reaches_what_an_extension_needs():
 def test_a_warning_points_at_the_users_line():
     with pytest.warns(UserWarning, match="mirror image") as caught:
         hcb.Study(4, 1, num_bits=1).describe()
-    assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="only its signs count") as from_a_layer:
+        hcb.HybridPrecoder()([[1]], f_rf=[[0.3], [2.0]])
+    assert caught[0].filename == from_a_layer[0].filename == __file__

@@ -65,6 +65,18 @@ def test_a_fast_user_outruns_the_pilots_and_a_slow_one_does_not():
     assert rates[0] < 2e-3 and rates[1] > 0.02
 
 
+def test_digital_weights_are_set_at_the_first_symbol_and_do_not_see_the_future():
+    def model(batch_size, num_time_steps, _):
+        """The power moves from one of two antennas to the other after the first symbol."""
+        a = np.zeros((batch_size, 1, 1, 1, 2, 1, num_time_steps), "c8")
+        a[..., 0, :, 0], a[..., 1, :, 1:] = np.sqrt(2), np.sqrt(2)
+        return tensor(a), tensor(np.zeros((batch_size, 1, 1, 1), "f4"))
+
+    link = hcb.HybridLink(model, None, resource_grid=grid(), perfect_csi=True)
+    wrong = np.not_equal(*map(array, link(20, 30.0)))
+    assert not wrong[..., :48].any() and wrong[..., 48:].mean() > 0.4
+
+
 @pytest.mark.filterwarnings("ignore:the channel's mean power")
 @pytest.mark.parametrize("mode", [None] if TORCH else MODES)
 def test_it_compiles_on_faint_channels_with_guard_carriers(mode):

@@ -67,6 +67,14 @@ def test_files_as_people_save_them(name, stored, expected, tmp_path, monkeypatch
     np.testing.assert_allclose(read(str(tmp_path / name)), expected, atol=1e-6)
 
 
+@pytest.mark.parametrize("name", WRITERS)
+def test_between_equal_arrays_no_format_swaps_the_ends(name, tmp_path):
+    square = normal(4, 4, 5)
+    WRITERS[name](tmp_path / name, {"H": square})
+    found = read(str(tmp_path / name), 4, 4)
+    np.testing.assert_allclose(found[:, 0], square.transpose(2, 0, 1), atol=1e-6)
+
+
 def test_arrays_in_sionnas_and_deepmimos_layouts():
     np.testing.assert_allclose(read(H.transpose(0, 2, 3, 1)[:, None, :, None, :, None]), H, 1e-6)
     found = read(H.transpose(0, 2, 3, 1), "2x2", antenna_order="DeepMIMO")
