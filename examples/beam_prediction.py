@@ -40,7 +40,14 @@ def trace(num_users, num_samples):
     return h[served], places[served]
 
 
-def main(num_users=3000, num_samples=20_000, epochs=60):
+def turned(h):
+    """Each channel moved a little in Ω, so that every beam is some user's best."""
+    col, row = np.divmod(np.arange(64), 4)
+    across, down = np.random.default_rng(0).uniform(-0.15, 0.15, (2, len(h), 1, 1))
+    return h * np.exp(1j * np.pi * (across * col + down * row))
+
+
+def main(num_users=3000, num_samples=20_000, epochs=30):
     phy.config.seed = 1
     keras.utils.set_random_seed(1)
     h, places = trace(num_users, num_samples)
@@ -55,7 +62,7 @@ def main(num_users=3000, num_samples=20_000, epochs=60):
         rsrp_db = 10 * np.log10(set_b(h, NO).numpy()[:, 0])
         return (rsrp_db - rsrp_db.max(axis=1, keepdims=True)) / 10
 
-    known = np.tile(h[~unseen], (8, 1, 1))  # each user with several draws of the noise
+    known = turned(np.tile(h[~unseen], (32, 1, 1)))
     labels = hcb.strongest_beams(set_a(known, 0)).tx_beam.numpy()
     hidden = [keras.layers.Dense(128, "relu") for _ in range(2)]
     network = keras.Sequential([*hidden, keras.layers.Dense(set_a.num_pilots)])

@@ -52,7 +52,7 @@ def test_hybrid_precoding(tmp_path):
 
 def test_beam_prediction(tmp_path):
     ray_tracer()
-    scores = example("beam_prediction", tmp_path, num_users=200, num_samples=1000, epochs=10)
+    scores = example("beam_prediction", tmp_path, num_users=200, num_samples=1000, epochs=4)
     assert all(top_1 <= near and gap < 15 for top_1, _, near, gap in scores.values())
 
 
