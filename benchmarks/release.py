@@ -4,6 +4,7 @@ Each version runs in a process of its own, and the two take turns.
 """
 
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -14,11 +15,13 @@ import numpy as np
 from sizes import PARTS, TINY, sized
 
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "d21f270"
-COMMANDS = {
-    "design": "design --array 1024",
-    "default": "study",
-    "study": "study --search hierarchical --trials 100000",
-    "study-umi": "study --tx 4x8 --rx 4 --channel umi --search hierarchical",
+STUDY = "-m sionna_hcb study"
+COMMANDS = {  # arguments of Python
+    "design": "-c 'import sionna_hcb; sionna_hcb.design_codebook(1024)'",
+    "default": STUDY,
+    "study": f"{STUDY} --search hierarchical --trials 100000",
+    "one-chunk": f"{STUDY} --search hierarchical --trials 4096",
+    "study-umi": f"{STUDY} --tx 4x8 --rx 4 --channel umi --search hierarchical",
 }
 LAYERS = ["matrices", "paths", "exhaustive", "adaptive", "soft", "precoder", "link", "ports"]
 
@@ -82,18 +85,16 @@ def compare_layers(packages, names):
 
 
 def compare_command(packages, name, folder):
-    times = []
-    for package in packages:
+    arguments = shlex.split(sized(COMMANDS[name], "-m sionna_hcb design --array 2"))
+
+    def seconds(package):
         began = time.perf_counter()
-        flags = [
-            *sized(COMMANDS[name], "design --array 2").split(),
-            "--out",
-            tempfile.mkdtemp(dir=folder),
-        ]
-        (process := start(package, "-m", "sionna_hcb", *flags, cwd=folder)).communicate()
+        (process := start(package, *arguments, cwd=tempfile.mkdtemp(dir=folder))).communicate()
         assert process.returncode == 0
-        times.append(time.perf_counter() - began)
-    print(f"| {COMMANDS[name]} | {times[1] / times[0]:.3g} | {times[0]:.0f} s, {times[1]:.0f} s |")
+        return time.perf_counter() - began
+
+    old, new = np.median([list(map(seconds, packages)) for _ in range(sized(3, 1))], axis=0)
+    print(f"| {COMMANDS[name]} | {new / old:.3g} | {old:.1f} s, {new:.1f} s |", flush=True)
 
 
 def main(names):

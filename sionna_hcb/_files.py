@@ -67,13 +67,13 @@ def write_csv(path: PathLike, rows: Iterable[Sequence[Any]]) -> None:
     """Write rows, with a quote before any text that a spreadsheet would run as a formula."""
     with replacing(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-        csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+        rows = ([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+        csv.writer(text, lineterminator="\n").writerows(rows)
         text.detach()
 
 
-def _inert(cell: Any) -> Any:
-    formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if formula else cell
+def _inert(text: str) -> str:
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def from_cell(text: str) -> str:

@@ -1,11 +1,15 @@
 """FS-AltMin, the paper's second step: the nearest codeword that the hardware can make."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_hcb import _checks
 from sionna_hcb.design import altmin
 from sionna_hcb.design.codeword import Codeword, nearest_index, one_chain, phasors
+
+NUM_CELLS = 8192  # of the table that bounds an error
 
 
 def fs_altmin(
@@ -42,26 +46,54 @@ def fast_search(v: np.ndarray, f_bb: np.ndarray, indices: np.ndarray, num_bits: 
     """Design every row of F_RF for a fixed f_BB.
 
     Each chain past the second tries all its phases in turn, and the first two chains answer
-    each try in closed form, until a whole round changes nothing.
+    each try in closed form, until a whole round changes nothing. Most tries cannot win, which a
+    cheap bound shows, and are left out.
     """
     table, indices, num_free = phasors(num_bits), indices.copy(), f_bb.size - 2
     rest = v - table[indices[:, 2:]] @ f_bb[2:]
     indices[:, 0], indices[:, 1], error = two_chains(rest, f_bb, num_bits)
+    least_error = _error_bound(f_bb, table, reach=np.abs(v).max() + np.abs(f_bb[2:]).sum())
     unchanged = np.zeros(v.size, int)
     chain = 0
     while (rows := np.flatnonzero(unchanged < num_free)).size:
         p = 2 + chain % num_free
-        tries = rest[rows, None] + f_bb[p] * (table[indices[rows, p], None] - table)
+        choices = f_bb[p] * table
+        without = rest[rows] + choices[indices[rows, p]]
+        hopeful = np.flatnonzero(least_error(without, choices) < error[rows, None])
+        place, phase = hopeful >> num_bits, hopeful & (table.size - 1)
+        row, tries = rows.take(place), without.take(place) - choices.take(phase)
         first, second, errors = two_chains(tries, f_bb, num_bits)
-        phase = errors.argmin(axis=1)
-        better = np.flatnonzero(errors.min(axis=1) < error[rows] - 1e-15)
-        won, at = rows[better], (better, phase[better])
-        indices[won, 0], indices[won, 1], indices[won, p] = first[at], second[at], phase[better]
-        rest[won], error[won] = tries[at], errors[at]
+        better = np.flatnonzero(errors < error.take(row) - 1e-15)
+        better = better[np.argsort(errors[better], kind="stable")]
+        won, at = np.unique(row[better], return_index=True)  # the best try of each row
+        best = better[at]
+        indices[won, 0], indices[won, 1], indices[won, p] = first[best], second[best], phase[best]
+        rest[won], error[won] = tries[best], errors[best]
         unchanged[won] = 0
         unchanged[rows] += 1
         chain += 1
     return indices
+
+
+def _error_bound(
+    f_bb: np.ndarray, table: np.ndarray, reach: float
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """A function that bounds the error of `two_chains` from below, for targets less choices.
+
+    The sums of two chains lie on 2^bits circles, and none is nearer to a point than the nearest
+    circle. That distance is tabulated for points of a size up to `reach`.
+    """
+    radii, cell = np.sort(np.abs(f_bb[0] * table[0] + f_bb[1] * table)), reach / NUM_CELLS
+    middles = (np.arange(NUM_CELLS + 1) + 0.5) * cell
+    above = np.searchsorted(radii, middles)
+    distances = [np.abs(middles - radii.take(k, mode="clip")) for k in (above - 1, above)]
+    bounds = np.minimum(*distances) - 0.51 * cell  # half a cell, and room for single precision
+
+    def least_error(targets: np.ndarray, choices: np.ndarray) -> np.ndarray:
+        targets, choices = (np.asarray(x / cell, np.complex64) for x in (targets, choices))
+        return bounds.take(np.abs(targets[:, None] - choices).astype(np.intp))
+
+    return least_error
 
 
 def two_chains(

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import sionna_hcb as hcb
 from sionna_hcb.design.exact_altmin import exact_rows
-from sionna_hcb.design.fs_altmin import fast_search
+from sionna_hcb.design.fs_altmin import fast_search, two_chains
 from sionna_hcb.design.methods import PRACTICAL
 
 from helpers import normal
@@ -42,6 +42,17 @@ def test_the_fast_search_is_within_rounding_of_brute_force(chains):
     rounding = np.abs(f_bb[:2]).sum() * 2 * np.sin(np.pi / 32)  # half a step on two chains
     assert (found >= best - 1e-12).all() and (found <= best + rounding).all()
     assert np.mean(found - best) < rounding / 4
+
+
+@pytest.mark.parametrize(("chains", "bits"), [(3, 1), (3, 6), (4, 3), (4, 10), (6, 6)])
+def test_no_single_free_phase_can_improve_on_the_fast_search(chains, bits):
+    """The search leaves out tries by a bound. Here every one is made."""
+    v, f_bb, phases = np.append(normal(200), 0), normal(chains, seed=1), lattice(bits)
+    indices = fast_search(v, f_bb, np.zeros((v.size, chains), int), bits)
+    error, rest = np.abs(v - phases[indices] @ f_bb), v - phases[indices[:, 2:]] @ f_bb[2:]
+    for p in range(2, chains):
+        tries = rest[:, None] + f_bb[p] * (phases[indices[:, p], None] - phases)
+        assert (two_chains(tries, f_bb, bits)[2].min(axis=1) > error - 1e-12).all()
 
 
 def test_a_zero_digital_weight_does_no_harm():
