@@ -102,4 +102,6 @@ def _row(cells: dict[str, str]) -> Row:
     for name in (field.name for field in fields(Row)[1:] if field.name in cells):
         number = float(cells[name]) if cells[name].strip() else None
         values[name] = int(number) if number is not None and name.startswith("num_") else number
+    if None in (values["snr_db"], values["num_trials"], values["ber"]):
+        raise ValueError(f"the row {values['curve']!r} lacks its snr_db, num_trials or ber")
     return Row(**values)

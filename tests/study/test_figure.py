@@ -46,3 +46,7 @@ def test_results_of_the_first_release_load_and_plot(tmp_path):
     assert new.startswith(f"{old},gain_db,bler,")
     with pytest.raises(ValueError, match="of a finished study"):
         hcb.load_results(tmp_path / "nowhere")
+    with (tmp_path / "results.csv").open("a") as file:
+        file.write("Total" + "," * new.count(",") + "\n")
+    with pytest.raises(ValueError, match="'Total' lacks"):
+        hcb.load_results(tmp_path)
