@@ -83,7 +83,8 @@ def rsrp_report(power: TensorLike, count: int = 4, *, offset_db: float = 0.0) ->
     best_rx = ops.argmax(ops.matrix_transpose(power))
     rx = _take_last(best_rx, tx)
     dbm = _db(values) + _checks.real("offset_db", offset_db, -300, 300)
-    gaps = RSRP_GAP_STEP_DB * ops.floor((dbm[..., :1] - dbm) / RSRP_GAP_STEP_DB)
+    # A compiler may round the two terms differently, and leave a gap of 0 just below 0.
+    gaps = RSRP_GAP_STEP_DB * ops.floor(ops.maximum(dbm[..., :1] - dbm, 0.0) / RSRP_GAP_STEP_DB)
     strongest = ops.clip(ops.floor(dbm[..., :1]), *RSRP_RANGE_DBM)
     return RankedBeams(tx, rx, strongest - ops.minimum(gaps, RSRP_MAX_GAP_DB))
 
