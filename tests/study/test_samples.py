@@ -134,11 +134,9 @@ def test_a_file_is_read_in_pieces(name, tmp_path, monkeypatch):
 
 
 def test_blocked_users_repeats_and_physical_gains():
-    h = (
-        1e-6
-        * path(8, np.linspace(-0.9, 0.9, 40), 4, np.zeros(40))
-        * (np.arange(40) % 4 > 0)[:, None, None]
-    )
+    # Off the beams' edges, where rounding would choose the best pair and so the phase of its noise.
+    h = path(8, np.linspace(-0.9, 0.9, 40), 4, np.full(40, 0.1))
+    h = 1e-6 * h * (np.arange(40) % 4 > 0)[:, None, None]
     study = hcb.Study(8, 4, channel=h, **QUICK)
     once, often = (hcb.run_study(dataclasses.replace(study, num_trials=n)) for n in (None, 400))
     assert (once.rows[0].num_trials, once.rows[0].num_blocked, often.rows[0].num_blocked) == (
