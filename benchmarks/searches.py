@@ -2,6 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+from sionna import phy
 from sizes import PARTS, TINY, sized
 
 import sionna_hcb as hcb
@@ -53,6 +54,24 @@ def multipath():
         run("gain_loss_db", 32, 8, **common, **channel)
 
 
+def broadside():
+    """What oversampling gains between two UPAs, for docs/arrays-and-codebooks.md."""
+    for oversampling in (1, 4):
+        shapes = sized([(8, 8), (4, 4)], [2, 2])
+        tx, rx = (hcb.design_codebook(shape, oversampling=oversampling) for shape in shapes)
+        phy.config.seed = 0
+        h = hcb.SalehValenzuela(tx, rx).matrix(sized(2000, 2)).numpy()
+        h[0] = 1
+        found = hcb.HierarchicalSearch(tx, rx)(h, 0)
+        v = tx.levels[-1].vectors[found.tx_beam[:, 0]]
+        w = rx.levels[-1].vectors[found.rx_beam[:, 0]]
+        gain = np.abs(np.einsum("br,brt,bt->b", w.conj(), h, v.conj()))
+        lost = 20 * np.log10(np.linalg.norm(h, axis=(1, 2)) / gain)
+        print(
+            f"{oversampling}×: {lost[0]:.2f} dB lost on broadside, {lost[1:].mean():.2f} at random"
+        )
+
+
 def sector():
     """The table of docs/arrays-and-codebooks.md."""
     panel = sized((4, 8), 2)
@@ -76,6 +95,6 @@ def sector():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (one_path, multipath, sector)}
+    parts = {part.__name__: part for part in (one_path, multipath, broadside, sector)}
     for name in PARTS or parts:
         parts[name]()
