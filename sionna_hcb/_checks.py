@@ -93,10 +93,28 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     return spelt
 
 
+def on_host(value: Any) -> Any:
+    """A tensor of any framework and device as a NumPy array. Anything else stays as it is.
+
+    Sionna's ray tracer gives a complex tensor as a pair of real ones, which is joined.
+    """
+    if is_traced_pair(value):
+        return np.asarray(value[0]) + 1j * np.asarray(value[1])
+    if hasattr(value, "detach"):
+        return value.numpy(force=True)
+    return value.numpy() if hasattr(value, "numpy") else value
+
+
+def is_traced_pair(value: Any) -> bool:
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        return False
+    return all(type(part).__module__.startswith("drjit") and part.ndim > 1 for part in value)
+
+
 def array(name: str, value: Any, dtype: type) -> np.ndarray:
     """A copy of `value` as a finite array of `float` or `complex`."""
     try:
-        return _finite(np.asarray(value).astype(dtype, casting="same_kind"))
+        return _finite(np.asarray(on_host(value)).astype(dtype, casting="same_kind"))
     except (TypeError, ValueError):
         kind = "real numbers" if dtype is float else "numbers"
         raise refuse(name, value, f"give finite {kind}, with no NaN or infinity") from None

@@ -30,6 +30,8 @@ def as_tensors(name: str, value: TensorLike) -> Tensor:
         return value
     if hasattr(value, "_fields"):
         return type(value)(*[as_tensors(name, part) for part in value])
+    if _checks.is_traced_pair(value):
+        value = _checks.on_host(value)
     if isinstance(value, float):
         return ops.constant(value, ops.float_types("double")[0])
     try:

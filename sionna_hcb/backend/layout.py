@@ -1,9 +1,16 @@
-"""Sionna's order of axes, under their names."""
+"""The one reader of a channel's axes, and Sionna's order of them under their names."""
 
 from typing import NamedTuple
 
+from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
+
+SIONNAS = "[batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_symbols, num_subcarriers]"
+TRACED = (
+    "for the six axes of paths.cfr(), give h[:, None] to make each receiver an example, "
+    "or h[None] to serve all together"
+)
 
 
 class Axes(NamedTuple):
@@ -22,12 +29,48 @@ def axes(x: Tensor) -> Axes:
     return Axes(batch, num_rx, rx_ant, num_tx, tx_ant, tail)
 
 
+def as_response(h: Tensor) -> Tensor:
+    """Sionna's seven axes, from those, from the ray tracer's six, or from [batch, rx, tx]."""
+    if h.ndim not in (3, 6, 7) or 0 in h.shape[1:]:
+        remedy = (
+            f"give [batch, num_rx_ant, num_tx_ant], or {SIONNAS}, whose batch may be missing as "
+            "from paths.cfr()"
+        )
+        raise inputs.refuse_shape("h", h, remedy)
+    if h.ndim == 3:
+        return h[:, None, :, None, :, None, None]
+    return h[None] if h.ndim == 6 else h
+
+
+def as_matrices(h: Tensor, many_users: bool, num_tx_ant: int | None) -> Tensor:
+    """[batch, ..., rx, tx], from that or from a frequency response of one transmitter.
+
+    Six axes may be either. They are the ray tracer's if only that agrees with `num_tx_ant`.
+    """
+    if h.ndim < 2:
+        raise inputs.refuse_shape("h", h, f"give [batch, ..., rx, tx], or {SIONNAS}")
+    if h.ndim == 6:
+        as_traced = num_tx_ant in (None, h.shape[3])
+        as_given = num_tx_ant in (None, h.shape[-1])
+        if as_traced and not as_given:
+            h = h[None] if many_users else h[:, None]
+        elif as_traced:
+            _checks.warn(f"h.shape={inputs.shape(h)} is read as [batch, ..., rx, tx]; {TRACED}")
+    if h.ndim != 7:
+        return h
+    if h.shape[3] not in (1, None) or not (many_users or h.shape[1] in (1, None)):
+        remedy = "separate devices cannot share weights; give one link, as h[:, :1, :, :1]"
+        raise _checks.refuse("(num_rx, num_tx)", (h.shape[1], h.shape[3]), remedy)
+    return channel_matrices(h)
+
+
 @ops.entry_point
 def channel_matrices(h: TensorLike) -> Tensor:
     """Sionna's frequency response as one matrix for each resource element.
 
     Args:
-        h: [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_symbols, num_subcarriers].
+        h: [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_symbols, num_subcarriers]. The six
+            axes of the ray tracer's `paths.cfr()` are a batch of one.
 
     Returns:
         [batch, num_symbols, num_subcarriers, num_rx·num_rx_ant, num_tx·num_tx_ant]. The antennas
@@ -38,8 +81,8 @@ def channel_matrices(h: TensorLike) -> Tensor:
     (5, 14, 12, 6, 8)
     """
     h = inputs.as_tensors("h", h)
-    if h.ndim != 7:
+    if h.ndim not in (6, 7):
         raise inputs.refuse_shape("h", h, "give the seven axes of Sionna's frequency response")
-    size = axes(h)
+    size = axes(h := as_response(h))
     rows, cols = size.num_rx * size.rx_ant, size.num_tx * size.tx_ant
     return ops.transpose(ops.reshape(h, [size.batch, rows, cols, *size.tail]), [0, 3, 4, 1, 2])

@@ -89,7 +89,11 @@ def hybrid_weights(
     >>> list(hybrid_weights(np.ones((5, 4, 16)), 2, (3, 2)).f_bb.shape)
     [5, 3, 2]
     """
-    h, scale = read_matrices(h, precision)
+    books = [
+        book for book in (() if dictionary is None else dictionary) if isinstance(book, Codebook)
+    ]
+    num_tx_ant = books[0].num_ant if len(books) == 2 else None
+    h, scale = read_matrices(h, precision, num_tx_ant=num_tx_ant)
     if h.ndim < 3:
         raise inputs.refuse_shape("h", h, "give [batch, ..., rx, tx], as h[None]")
     batch, *between, num_rx, num_tx = ops.dims(h)
@@ -118,7 +122,12 @@ def hybrid_weights(
 
     ports = product(adjoint(w_rf @ w_white), product(h, f_rf @ f_white))
     options: dict[str, Any] = {"water_filling": water_filling, "no": no, "precision": precision}
-    f_bb, w_bb = svd_weights(scaled(ports, scale[..., None]), streams, **options)
+    ports = scaled(ports, scale[..., None])
+    ports = ops.reshape(ports, [batch, math.prod(between), *ports.shape[-2:]])
+    f_bb, w_bb = (
+        ops.reshape(stage, [batch, *between, *stage.shape[-2:]])
+        for stage in svd_weights(ports, streams, **options)
+    )
     f_bb, w_bb = product(f_white, f_bb), product(w_white, w_bb)
     # A stream on a port that repeats another is silent, and leaves its power to the rest.
     sent = ops.sum(power(product(f_rf, f_bb)), [-2, -1], keepdims=True)

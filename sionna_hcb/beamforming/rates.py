@@ -72,7 +72,7 @@ def achievable_rate(
     >>> achievable_rate([[[2, 0], [0, 1]]], f, w, 4 / 15).numpy().round(3).tolist()
     [4.0]
     """
-    h, scale = read_matrices(h, precision)
+    h, scale = read_matrices(h, precision, num_tx_ant=_antennas(f))
     received = product(h, _weights("f", f, h, -1))
     if w is not None:
         w = unit_norm(_weights("w", w, h, -2), -2)
@@ -97,12 +97,17 @@ def sum_rate(
     Returns:
         [batch, ...], in bit/s/Hz.
     """
-    h, scale = read_matrices(h, precision, many_users=True)
+    h, scale = read_matrices(h, precision, many_users=True, num_tx_ant=_antennas(f))
     f, users = _weights("f", f, h, -1), h.shape[-2]
     if f.shape[-1] != users:
         raise inputs.refuse_shape("f", f, f"give a column for each of the {users} users")
     heard, own = power(product(h, f)), ops.eye(users, scale.dtype)
     return _bits(ops.sum(heard * own, -1) / (ops.sum(heard * (1 - own), -1) + _noise(no, scale)))
+
+
+def _antennas(f: TensorLike) -> int | None:
+    shape = inputs.shape(inputs.as_tensors("f", f))
+    return shape[-2] if len(shape) > 1 else None
 
 
 def _weights(name: str, value: TensorLike, h: Tensor, axis: int) -> Tensor:

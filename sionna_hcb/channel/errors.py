@@ -9,7 +9,7 @@ import numpy.typing as npt
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Layer, serializable
-from sionna_hcb.backend.layout import axes
+from sionna_hcb.backend.layout import as_response, axes
 from sionna_hcb.backend.linalg import phasor, scaled
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.search.multipath import ChannelLike, Multipath
@@ -71,10 +71,8 @@ class HardwareErrors(Layer):
                 for end, part in (("tx", tx), ("rx", rx))
             )
             return Multipath(gain, tx, rx)
-        if h.ndim not in (3, 7):
-            raise inputs.refuse_shape("h", h, "give [batch, rx, tx], or Sionna's seven axes")
         h = inputs.finite("h", h, self.cdtype)
-        x = h if h.ndim == 7 else h[:, None, :, None, :, None, None]
+        x = as_response(h)
         size, swap = axes(x), [0, 3, 4, 1, 2, 5]
         x = ops.reshape(x, [*size[:5], math.prod(size.tail)])
         x = ops.transpose(self._at("rx", x, 2), swap)

@@ -24,8 +24,7 @@ CHECKED_BEAMS = 64  # of a level
 def as_levels(beams: Any) -> list[Sequence[Any]]:
     """The levels, with the fewest beams first."""
     try:
-        if hasattr(beams, "numpy"):
-            beams = beams.numpy()
+        beams = _checks.on_host(beams)
         flat = hasattr(beams[0], "vector") or np.ndim(beams[0][0]) == 0
         flat &= not hasattr(beams[0], "__len__") or not hasattr(beams[0][0], "vector")
         if isinstance(beams, np.ndarray) and beams.ndim == 3:  # a grid of beams, as Sionna's
@@ -45,10 +44,42 @@ def own_cells(array: Array, levels: Sequence[Sequence[Any]], assumed: bool) -> l
     papers = _papers_cells(array, [len(level) for level in levels])
     unknown = assumed and not steers_a_row(vectors[-1])
     if unknown:
-        _checks.warn(f"{NOT_A_ROW}; until then their angles mean nothing")
+        _checks.warn(f"{NOT_A_ROW}, with a beam in each row; until then their angles mean nothing")
+    else:
+        _warn_of_misread_beams(array, vectors)
     if papers and (unknown or _fill(array, vectors, papers)):
         return papers
     return relate(array, Sector(), vectors)
+
+
+def _warn_of_misread_beams(array: Array, levels: Sequence[np.ndarray]) -> None:
+    """Beams that carry data are the narrowest of all, and a square table may be transposed."""
+    last, is_square = levels[-1], len(levels[-1]) == array.num_elements
+    if len(levels) == 1 and not is_square:
+        return
+    focus = [_focus(array, level) for level in levels]
+    if is_square and (as_columns := _focus(array, last.T)) > max(0.7, 1.1 * focus[-1]):
+        _checks.warn(
+            f"levels: the rows of this square table reach {focus[-1]:.0%} of the array's gain, and "
+            f"its columns {as_columns:.0%}; beams are read from rows, so transpose it"
+        )
+    elif max(focus) > 1.5 * focus[-1]:
+        _checks.warn(
+            f"levels: data goes over the level with the most beams, {len(last)}, which reach "
+            f"{focus[-1]:.0%} of the array's gain where another level's reach {max(focus):.0%}; "
+            "give probing beams a codebook of their own"
+        )
+
+
+def _focus(array: Array, vectors: np.ndarray) -> float:
+    """The share of the array's gain that beams reach in their best directions, on average."""
+    some = vectors[:: -(-len(vectors) // CHECKED_BEAMS) | 1]
+    some = some / np.linalg.norm(some, axis=1, keepdims=True).clip(1e-300)
+    if isinstance(array, Geometry):
+        grids = some.reshape(-1, array.cols, array.rows)
+        gains = np.fft.fft2(grids, (4 * array.cols, 4 * array.rows), (1, 2))
+        return float(np.mean(np.abs(gains).max(axis=(1, 2)) ** 2)) / array.num_elements
+    return float(normalized_power(array.at(array.survey(Sector(), 4)), some).max(axis=0).mean())
 
 
 def check_array_is_known(name: str, book: Tree, purpose: str) -> None:

@@ -73,7 +73,7 @@ class BeamSearch(Training):
     Input:
         h: [batch, num_rx_ant, num_tx_ant], a `Multipath`, or a frequency response [batch,
             num_rx, num_rx_ant, num_tx, num_tx_ant, num_symbols, num_subcarriers] on the pilot's
-            resource elements.
+            resource elements. The six axes of the ray tracer's `paths.cfr()` are a batch of one.
         no: the noise variance, one value or [batch]; 0 is noiseless.
 
     Output:

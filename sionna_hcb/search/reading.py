@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sionna_hcb import _checks
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.backend import inputs, ops
-from sionna_hcb.backend.layout import Axes, axes
+from sionna_hcb.backend.layout import as_response, axes
 from sionna_hcb.backend.linalg import parts, scaled
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.search.multipath import ChannelLike, Multipath
@@ -91,21 +91,11 @@ def _checked_paths(paths: Multipath, tx: Array, rx: Array) -> Multipath:
 
 
 def _as_matrices(h: Tensor, tx: Array, rx: Array) -> tuple[list[Size], Tensor]:
-    if h.ndim not in (3, 7) or 0 in h.shape[1:]:
-        remedy = (
-            "give [batch, num_rx_ant, num_tx_ant], or [batch, num_rx, num_rx_ant, num_tx, "
-            "num_tx_ant, num_symbols, num_subcarriers]"
-        )
-        raise inputs.refuse_shape("h", h, remedy)
-    if h.ndim == 3:
-        check_antennas("h", inputs.shape(h)[1:], tx, rx)
-        size = Axes(ops.dims(h)[0], 1, rx.num_ant, 1, tx.num_ant, [])
-    else:
-        size = axes(h)
-        check_antennas("h", (size.rx_ant, size.tx_ant), tx, rx)
-    shape = [size.batch] if h.ndim == 3 else [size.batch, size.num_rx, size.num_tx]
+    is_flat, size = h.ndim == 3, axes(as_response(h))
+    check_antennas("h", (size.rx_ant, size.tx_ant), tx, rx)
+    shape = [size.batch] if is_flat else [size.batch, size.num_rx, size.num_tx]
     resource_elements, pairs = math.prod(size.tail), rx.num_subarrays * tx.num_subarrays
-    if h.ndim == 7 or pairs > 1:
+    if not is_flat or pairs > 1:
         receivers = [size.num_rx, rx.num_subarrays, rx.num_elements]
         senders = [size.num_tx, tx.num_subarrays, tx.num_elements]
         h = ops.reshape(h, [size.batch, *receivers, *senders, resource_elements])

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sionna_hcb import _checks
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.arrays.geometry import Geometry, as_array
@@ -59,6 +61,11 @@ def checked_end(name: str, value: Any) -> Any:
         names = names if len(set(names)) == len(names) else list(map(str, value))
         value = dict(zip(names, value, strict=True)) if len(value) > 1 else value[0]
     if not isinstance(value, Mapping):
+        if isinstance(value, list | range | np.ndarray) and np.size(value) > 1:
+            _checks.warn(
+                f"{name}={list(value)} is read as one panel of rows × columns, not as several "
+                "arrays; write a panel as a tuple, or as '4x8'"
+            )
         if not _is_codebook(value):
             return as_array(value, name)
         return value if isinstance(value, Codebook) else load_codebook(value)

@@ -186,3 +186,16 @@ def test_new_kinds_save_load_and_export(tmp_path):
         original.export(tmp_path / "book.mat")
         exported = loadmat(tmp_path / "book.mat")["levels"].ravel()[-1]["vectors"].item()
         np.testing.assert_array_equal(exported, original.levels[-1].vectors)
+
+
+@pytest.mark.parametrize("array", [16, circle(16)], ids=["row", "circle"])
+def test_beams_in_columns_and_probes_as_data_beams_warn(array):
+    azimuth = np.linspace(-1.4, 1.5, 16)
+    narrow = hcb.design_codebook(array).geometry.response(azimuth)
+    probes = np.exp(2j * np.pi * np.random.default_rng(0).random((24, 16)))
+    for fine in (narrow, [probes[:12], narrow]):
+        hcb.Codebook.from_vectors(fine, array)
+    with pytest.warns(UserWarning, match="transpose it"):
+        hcb.Codebook.from_vectors(narrow.T, array)
+    with pytest.warns(UserWarning, match="most beams, 24"):
+        hcb.Codebook.from_vectors([probes, narrow], array)
