@@ -6,30 +6,24 @@ import tempfile
 import weakref
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 
 from sionna_hcb import _checks
+from sionna_hcb.study.variables import Index, Variable, of_entries
 
 MATLAB_NUMBERS = ("double", "single", "int", "uint")
-
-
-class Variable(NamedTuple):
-    """An array of numbers, whose `read` takes a slice for each axis."""
-
-    shape: tuple[int, ...]
-    is_real: bool | None  # None until it is read
-    read: Callable[[tuple[slice, ...]], np.ndarray]
 
 
 def variables(path: Path) -> dict[str, Variable]:
     """By their names. The file's first bytes decide how it is read."""
     with readable(path), path.open("rb") as file:
         head = file.read(520)
+        found: Mapping[str, Variable | None]
         if head.startswith(b"\x93NUMPY"):
             file.seek(0)
             found = {path.stem: _npy(file, lambda: path)}
@@ -67,11 +61,11 @@ def _npy(file: IO[bytes], on_disk: Callable[[], Path]) -> Variable | None:
     header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
     shape, _, dtype = header(file)
 
-    def read(index: tuple[slice, ...]) -> np.ndarray:
+    def read(index: Index) -> np.ndarray:
         # Mapped anew for each piece, so that the pages read so far do not add up.
         return np.array(np.load(on_disk(), mmap_mode="r", allow_pickle=False)[index])
 
-    return Variable(shape, dtype.kind != "c", read) if dtype.kind in "iufc" else None
+    return Variable(shape, read) if dtype.kind in "iufc" else None
 
 
 def _npz(path: Path) -> dict[str, Variable | None]:
@@ -101,43 +95,93 @@ class _Unpacked:
         return self._path
 
 
-def _mat5(path: Path) -> dict[str, Variable | None]:
+def _mat5(path: Path) -> dict[str, Variable]:
     """This version cannot be read in pieces, but MATLAB keeps its variables below 2 GB."""
     from scipy.io import loadmat, whosmat
 
     whole = cache(lambda name: loadmat(path, variable_names=[name], appendmat=False)[name])
 
-    def read(name: str, index: tuple[slice, ...]) -> np.ndarray:
+    def read(name: str, index: Index) -> np.ndarray:
         return np.asarray(whole(name)[index])
 
-    return {
-        name: Variable(shape, None, partial(read, name))
-        for name, shape, kind in whosmat(path, appendmat=False)
-        if kind.startswith(MATLAB_NUMBERS)
-    }
+    found = {}
+    for name, shape, kind in whosmat(path, appendmat=False):
+        if kind.startswith(MATLAB_NUMBERS):
+            found[name] = Variable(shape, partial(read, name))
+        elif kind in ("struct", "cell"):
+            found |= _under(name, _within_mat5(whole(name)))
+    return found
 
 
-def _hdf5(path: Path, transposed: bool) -> dict[str, Variable | None]:
-    """Version 7.3 stores the axes in reverse, and complex numbers as pairs."""
+def _within_mat5(value: Any) -> dict[str, Variable]:
+    """The numbers in a matrix, cell or struct, by what follows its name in MATLAB."""
+    if not isinstance(value, np.ndarray) or not value.size:
+        return {}
+    if value.dtype.kind in "iufc":
+        return {"": Variable.of(value)}
+    entries = value.ravel(order="F")
+    if value.dtype.names:
+        structs = [
+            _fields({field: _within_mat5(entry[field]) for field in value.dtype.names})
+            for entry in entries
+        ]
+        return structs[0] if value.size == 1 else of_entries(structs, value.shape, "()")
+    is_cell = value.dtype.kind == "O"
+    return of_entries(list(map(_within_mat5, entries)), value.shape, "{}") if is_cell else {}
+
+
+def _hdf5(path: Path, transposed: bool) -> dict[str, Variable]:
+    """Version 7.3 stores the axes in reverse, complex numbers as pairs, and cells as references."""
     import h5py
 
-    found: dict[str, Variable | None] = {}
     step = -1 if transposed else 1
 
-    def read(name: str, index: tuple[slice, ...]) -> np.ndarray:
+    def read(reference: Any, index: Index) -> np.ndarray:
         with h5py.File(path, "r") as file:
-            values = file[name][index[::step]]
+            values = file[reference][index[::step]]
         values = values["real"] + 1j * values["imag"] if values.dtype.names else values
         return np.asarray(values.T if transposed else values)
 
-    def visit(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.external:
-            return
-        kind = np.array(item.attrs.get("MATLAB_class", "double")).astype(str).item()
-        is_complex = item.dtype.names == ("real", "imag") or item.dtype.kind == "c"
-        if kind.startswith(MATLAB_NUMBERS) and (is_complex or item.dtype.kind in "iuf"):
-            found[name] = Variable(item.shape[::step], not is_complex, partial(read, name))
+    def is_field_of_many(item: Any) -> bool:
+        """An array of structs keeps each field as references that are not called a cell."""
+        refers = isinstance(item, h5py.Dataset) and h5py.check_dtype(ref=item.dtype)
+        return bool(refers) and "MATLAB_class" not in item.attrs
+
+    def entries(item: Any, outer: tuple[Any, ...]) -> list[dict[str, Variable]]:
+        return [within(file[each], (*outer, item)) if each else {} for each in np.ravel(item[()])]
+
+    def within(item: Any, outer: tuple[Any, ...]) -> dict[str, Variable]:
+        if item in outer:  # a group may hold a link to itself
+            return {}
+        kind = np.array(item.attrs.get("MATLAB_class", "")).astype(str).item()
+        if isinstance(item, h5py.Group):
+            own = [key for key in item if isinstance(item.get(key, getlink=True), h5py.HardLink)]
+            fields = {key: item[key] for key in own if not key.startswith("#")}
+            if not fields or not all(map(is_field_of_many, fields.values())):
+                return _fields({key: within(each, (*outer, item)) for key, each in fields.items()})
+            columns = zip(*(entries(each, (*outer, item)) for each in fields.values()), strict=True)
+            structs = [_fields(dict(zip(fields, each, strict=True))) for each in columns]
+            return of_entries(structs, item[own[0]].shape[::-1], "()")
+        if not isinstance(item, h5py.Dataset) or item.external or "MATLAB_empty" in item.attrs:
+            return {}
+        if h5py.check_dtype(ref=item.dtype):
+            return of_entries(entries(item, outer), item.shape[::-1], "{}")
+        is_number = item.dtype.names == ("real", "imag") or item.dtype.kind in "iufc"
+        if is_number and (not kind or kind.startswith(MATLAB_NUMBERS)):
+            return {"": Variable(item.shape[::step], partial(read, item.ref))}
+        return {}
 
     with h5py.File(path, "r") as file:
-        file.visititems(visit)
+        return {name.removeprefix("."): each for name, each in within(file, ()).items()}
+
+
+def _fields(fields: Mapping[str, Mapping[str, Variable]]) -> dict[str, Variable]:
+    """The variables of a struct, from those of its fields."""
+    found: dict[str, Variable] = {}
+    for field, inner in fields.items():
+        found |= _under(f".{field}", inner)
     return found
+
+
+def _under(name: str, inner: Mapping[str, Variable]) -> dict[str, Variable]:
+    return {name + rest: variable for rest, variable in inner.items()}

@@ -28,8 +28,9 @@ from sionna_hcb.study.designs import (
     checked_list,
     make_designs,
 )
-from sionna_hcb.study.samples import SUBCARRIERS, Samples, is_stored, read_samples
+from sionna_hcb.study.samples import SUBCARRIERS, Samples, read_samples
 from sionna_hcb.study.searches import checked_searches, identity, is_parallel, label_of
+from sionna_hcb.study.stored import is_stored
 
 SALEH_VALENZUELA = "saleh-valenzuela"
 CDLS = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")

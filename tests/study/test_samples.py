@@ -56,7 +56,9 @@ WRITERS = {
     [
         (H, H),
         (H.transpose(2, 3, 1, 0).astype("c8"), H),
-        (H[:, 0].real, H[:, :1].real),
+        (np.stack([H[:, 0].real, H[:, 0].imag], -1), H[:, :1]),
+        (np.stack([H.real, H.imag], -1), H),
+        (np.stack([H[:, 0].real, H[:, 0].imag]), H[:, :1]),
         (np.asfortranarray(H[:, 0].transpose(1, 2, 0)), H[:, :1]),
         (H[:, 0].swapaxes(1, 2), H[:, :1]),
     ],
@@ -92,7 +94,7 @@ def test_where_it_is_ambiguous_it_asks(tmp_path):
         ((file,), "any of train, test could be"),
         ((normal(4, 4, 4), 4, 4), "trial,rx,tx or rx,tx,trial"),
         ((matlab,), "trial,rx,tx,subcarrier or subcarrier,rx,tx,trial"),
-        ((np.ones((7, 2, 4, 2)),), "subcarrier or trial,rx,tx,part"),
+        ((np.ones((7, 2, 2, 4)),), "trial,part,rx,tx or trial,rx,part,tx"),
         ((file, 8), r"holds train \[7, 3, 2, 4\].*8 transmit antennas"),
         ((H[:, 0], 4, 1), "1 receive"),
     ):
@@ -125,7 +127,7 @@ def test_nan_pickles_and_damage_are_refused(tmp_path):
 @pytest.mark.parametrize("name", ["h.npy", "h.NPZ", "seven.mat"])
 def test_a_file_is_read_in_pieces(name, tmp_path, monkeypatch):
     monkeypatch.setattr(samples, "VALUES_AT_ONCE", 2**12)
-    WRITERS[name](tmp_path / name, {"H": (large := np.ones((2, 4, 40_000), complex))})
+    WRITERS[name](tmp_path / name, {"H": (large := np.full((2, 4, 40_000), 1j))})
     tracemalloc.start()
     hcb.Study(4, 2, channel=tmp_path / name).samples.trials(39_000, 500, normalize=True)
     peak = tracemalloc.get_traced_memory()[1]

@@ -1,0 +1,79 @@
+"""Arrays of numbers that are read in pieces, and those that are put together from several."""
+
+import itertools
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+Index = tuple[slice, ...]
+
+PART_NAMES = (("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
+FEW_ENTRIES = 8  # of a cell, that can also be chosen one by one
+
+
+class Variable(NamedTuple):
+    """An array of numbers, whose `read` takes a slice for each axis."""
+
+    shape: tuple[int, ...]
+    read: Callable[[Index], np.ndarray]
+    cell_axes: int = 0  # the first axes, that run over the entries of a cell
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Variable":
+        return cls(values.shape, values.__getitem__)
+
+    @property
+    def is_real(self) -> bool:
+        return np.isrealobj(self.read((slice(1),) * len(self.shape)))
+
+
+def of_entries(
+    entries: Sequence[Mapping[str, Variable]], shape: Sequence[int], brackets: str
+) -> dict[str, Variable]:
+    """The variables of a MATLAB cell or array of structs, from those of its entries.
+
+    What all entries hold in one shape is stacked, under a name such as "{:}.H". The entries are in
+    MATLAB's order, and `brackets` is "{}" or "()".
+    """
+    opening, closing = brackets[0], brackets[1]
+    grid = [size for size in shape if size > 1]
+    found = {}
+    for name, first in entries[0].items() if grid and entries else ():
+        if all(name in entry and entry[name].shape == first.shape for entry in entries):
+            found[f"{opening}:{closing}{name}"] = _stacked([entry[name] for entry in entries], grid)
+    if len(entries) <= FEW_ENTRIES or not found:
+        for number, entry in enumerate(entries, 1):
+            found |= {f"{opening}{number}{closing}{name}": each for name, each in entry.items()}
+    return found
+
+
+def _stacked(entries: Sequence[Variable], grid: Sequence[int]) -> Variable:
+    places = np.arange(len(entries)).reshape(grid, order="F")
+
+    def read(index: Index) -> np.ndarray:
+        chosen = places[index[: len(grid)]]
+        values = np.stack([entries[k].read(index[len(grid) :]) for k in chosen.ravel().tolist()])
+        return values.reshape(chosen.shape + values.shape[1:])
+
+    return Variable((*grid, *entries[0].shape), read, len(grid) + entries[0].cell_axes)
+
+
+def joined(real: Variable, imag: Variable) -> Variable:
+    return real._replace(read=lambda index: real.read(index) + 1j * imag.read(index))
+
+
+def with_parts_joined(found: Mapping[str, Variable]) -> dict[str, Variable]:
+    """With "h_real,h_imag" in place of each two variables that are named as parts of one."""
+    result, by_spelling = dict(found), {name.lower(): name for name in found}
+    for name, (real_word, imag_word) in itertools.product(found, PART_NAMES):
+        for word in re.finditer(real_word, spelt := name.lower()):
+            other = by_spelling.get(spelt[: word.start()] + imag_word + spelt[word.end() :])
+            if name in result and other in result and are_parts(found[name], found[other]):
+                result[f"{name},{other}"] = joined(result.pop(name), result.pop(other))
+    return result
+
+
+def are_parts(one: Variable, other: Variable) -> bool:
+    return one.shape == other.shape and one.is_real and other.is_real
