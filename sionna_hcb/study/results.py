@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
@@ -12,12 +13,16 @@ import numpy as np
 from sionna_hcb import _checks
 from sionna_hcb._files import PathLike, from_cell, resolve, write_csv, write_figure, write_text
 from sionna_hcb.study.counts import Row
+from sionna_hcb.study.settings import BEST_PAIR, DIGITAL, KNOWN
+from sionna_hcb.study.spreadsheet import Line, read_lines
 from sionna_hcb.study.titles import title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FILES = ("results.csv", "results.png", "study.json")
+REQUIRED = ("curve", "snr_db", "num_trials", "ber")
+TOTALS = re.compile(r"(grand |sub)?(totals?|sum|mean|average)\W*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -85,23 +90,50 @@ def load_results(folder: PathLike) -> Results:
     folder = resolve(folder, "folder")
     folder = folder.parent if folder.name in FILES else folder
     try:
-        record = json.loads((folder / "study.json").read_bytes())
-        with (folder / "results.csv").open(encoding="utf-8-sig", newline="") as file:
-            rows = tuple(map(_row, csv.DictReader(file)))
-        title(record, rows)  # which reads all that a plot needs
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
-        remedy = (
-            f"give a folder with the results.csv and study.json of a finished study ({error!r})"
-        )
+        record, table = ((folder / name).read_bytes() for name in ("study.json", "results.csv"))
+    except OSError as error:
+        remedy = "give a folder with the results.csv and study.json of a finished study"
+        raise _checks.refuse("folder", folder, f"{remedy} ({error.strerror})") from None
+    try:
+        lines = read_lines(table, REQUIRED)
+        rows = tuple(map(_row, lines))
+    except (ValueError, csv.Error) as error:
+        raise _checks.refuse("folder", folder, f"results.csv cannot be read: {error}") from None
+    try:
+        results = Results(rows, json.loads(record))
+        _, curves = results.title, _curves(results.record["settings"])  # all that a plot reads
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        remedy = f"study.json is damaged ({error!r}); restore it, or run the study again"
         raise _checks.refuse("folder", folder, remedy) from None
-    return Results(rows, record)
+    for line, row in zip(lines, rows, strict=True):
+        if row.curve not in curves:
+            _check_added_row(folder, line, row, results.record["settings"]["num_trials"])
+    return results
 
 
-def _row(cells: dict[str, str]) -> Row:
-    values: dict[str, Any] = {"curve": from_cell(cells["curve"])}
-    for name in (field.name for field in fields(Row)[1:] if field.name in cells):
-        number = float(cells[name]) if cells[name].strip() else None
-        values[name] = int(number) if number is not None and name.startswith("num_") else number
-    if None in (values["snr_db"], values["num_trials"], values["ber"]):
-        raise ValueError(f"the row {values['curve']!r} lacks its snr_db, num_trials or ber")
+def _row(line: Line) -> Row:
+    for name in REQUIRED:
+        if not line.cells.get(name):
+            curve = line.cells.get("curve", "")
+            raise ValueError(f"the row {curve!r} lacks its {name} in line {line.number}")
+    values: dict[str, Any] = {"curve": from_cell(line.cells["curve"])}
+    for name in (field.name for field in fields(Row)[1:]):
+        values[name] = line.whole(name) if name.startswith("num_") else line.real(name)
     return Row(**values)
+
+
+def _curves(settings: dict[str, Any]) -> set[str]:
+    """The names that a study with this record can give its curves."""
+    kinds = [name.partition(", run ")[0] for name in settings["searches"]]
+    kinds += [BEST_PAIR, KNOWN, DIGITAL]
+    labels = ["", *(f", {design['label']}" for design in settings.get("designs", []))]
+    return {kind + label for kind in kinds for label in labels}
+
+
+def _check_added_row(folder: Path, line: Line, row: Row, num_trials: int) -> None:
+    """A curve may have been renamed or added, but a sum over curves is none."""
+    where = f"line {line.number} of results.csv, {row.curve!r},"
+    if TOTALS.fullmatch(row.curve):
+        raise _checks.refuse("folder", folder, f"{where} sums up other rows; delete it")
+    cause = "has more trials than the study" if row.num_trials > num_trials else "is new"
+    _checks.warn(f"{where} {cause}, and is read as a curve; if it sums up others, delete it")
