@@ -117,3 +117,36 @@ def rayleigh_16_qam(snr):
         return (1 - np.sqrt(ratio / (1 + ratio))) / 2
 
     return (3 * mean_q(1) + 2 * mean_q(3) - mean_q(5)) / 4
+
+
+def street(num_users):
+    """A street of Sionna's ray tracer, with a tilted station and users who face anywhere."""
+    rt, rng = ray_tracer(), np.random.default_rng(0)
+    scene = rt.load_scene(rt.scene.simple_street_canyon)
+    scene.frequency = 3.5e9
+    scene.add(rt.Transmitter("bs", position=[-45, -3, 8], orientation=[0.3, 0.2, -0.1]))
+    for k in range(num_users):
+        place, turn = rng.uniform([-30, -6, 1.5], [40, 6, 1.5]), rng.uniform(-1, 1, 3) * [3, 1, 1]
+        scene.add(rt.Receiver(f"user{k}", position=place.tolist(), orientation=turn.tolist()))
+    return scene
+
+
+def trace(scene, tx, rx):
+    rt, options = ray_tracer(), {"pattern": "iso", "polarization": "V"}
+    scene.tx_array = rt.PlanarArray(num_rows=tx[0], num_cols=tx[1], **options)
+    scene.rx_array = rt.PlanarArray(num_rows=rx[0], num_cols=rx[1], **options)
+    return rt.PathSolver()(scene, max_depth=2, refraction=False, samples_per_src=10**4)
+
+
+def rays_of(scene):
+    """The arguments of `RayChannel`, traced between single antennas."""
+    paths = trace(scene, (1, 1), (1, 1))
+    a, tau = paths.cir(out_type="numpy")
+    names = {"aod": "phi_t", "zod": "theta_t", "aoa": "phi_r", "zoa": "theta_r"}
+    return {
+        "gain": a[:, 0, 0, 0, :, 0],
+        "delay": tau[:, 0],
+        "tx_orientation": scene.get("bs").orientation,
+        "rx_orientation": [np.ravel(user.orientation) for user in scene.receivers.values()],
+        **{name: getattr(paths, theirs).numpy()[:, 0] for name, theirs in names.items()},
+    }

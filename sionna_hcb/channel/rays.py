@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
+from scipy.spatial.transform import Rotation
 
 from sionna_hcb import _checks
 from sionna_hcb.arrays import directions
+from sionna_hcb.arrays.array import Array, Positioned
 from sionna_hcb.arrays.geometry import ArrayLike, one_panel
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import ChannelModel
@@ -16,6 +19,8 @@ from sionna_hcb.search.multipath import Multipath
 
 MAX_RAYS = 2**26  # samples × the most rays of one
 MAX_DELAY = 1.0  # second
+MAX_GAIN = 10.0  # beyond any amplitude of a passive or a normalised channel
+REFERENCES = ("centre", "deepmimo", "origin")
 
 Rays = Sequence[Sequence[Any]] | np.ndarray
 
@@ -28,10 +33,16 @@ class RayChannel(ChannelModel):
 
     Args:
         tx_array, rx_array: arrays with one panel and one polarisation, or codebooks.
-        gain: each ray's complex amplitude at the carrier, with the elements' gains in it.
+        gain: each ray's complex amplitude at the carrier, not in dB, with the elements' gains.
         delay: in seconds. Each sample's earliest ray is moved to 0, as Sionna's ray tracer does.
         aod, zod, aoa, zoa: the azimuth and the zenith of departure and of arrival, in radians,
-            each in its array's own frame, and pointing away from that array.
+            pointing away from the array. Without an orientation they are in its own frame.
+        tx_orientation, rx_orientation: Sionna's (yaw, pitch, roll) in radians, [3] or
+            [samples, 3], by which an array is turned in the frame of those angles.
+        phase_reference: the point of each array at which `gain` has its phase. By default it is
+            where Sionna's ray tracer puts the device: the "centre" of a row or a panel, and the
+            "origin" of given positions. "deepmimo" is a panel's bottom left antenna, and a
+            panel's "origin" its top left one. A measured response has its own.
 
     Input:
         batch_size: how many samples to draw at random, or None for all of them in order.
@@ -55,6 +66,9 @@ class RayChannel(ChannelModel):
         zod: Rays,
         aoa: Rays,
         zoa: Rays,
+        tx_orientation: npt.ArrayLike = (0, 0, 0),
+        rx_orientation: npt.ArrayLike = (0, 0, 0),
+        phase_reference: str | None = None,
         precision: str | None = None,
         device: str | None = None,
     ) -> None:
@@ -63,6 +77,7 @@ class RayChannel(ChannelModel):
         self.rx_array = one_panel(rx_array, "rx_array")
         gains = _table("gain", gain, complex)
         present = ~np.isnan(gains) & (gains != 0)
+        _warn_of_decibels(gains[present])
 
         def read(name: str, rays: Rays) -> np.ndarray:
             values = _table(name, rays, float)
@@ -84,10 +99,14 @@ class RayChannel(ChannelModel):
             )
             for end, azimuth, zenith in (("od", aod, zod), ("oa", aoa, zoa))
         )
+        departure = _in_own_frame(departure, "tx_orientation", tx_orientation)
+        arrival = _in_own_frame(arrival, "rx_orientation", rx_orientation)
+        # The arrays' responses have the phase 0 at their origins, so the gains are moved there.
+        detour = departure @ _reference(tx_array, self.tx_array, phase_reference)
+        detour += arrival @ _reference(rx_array, self.rx_array, phase_reference)
+        gains = _checks.array("gain", np.where(present, gains, 0), complex)
         self.num_samples, self.num_rays = gains.shape
-        self._gain = ops.table(
-            _checks.array("gain", np.where(present, gains, 0), complex), self.cdtype
-        )
+        self._gain = ops.table(gains * np.exp(-2j * np.pi * detour), self.cdtype)
         self._delay = ops.table(np.where(present, delays - first, 0), self.rdtype)
         self._departure = ops.table(departure, self.rdtype)
         self._arrival = ops.table(arrival, self.rdtype)
@@ -126,11 +145,54 @@ class RayChannel(ChannelModel):
         )
 
 
+def _warn_of_decibels(gains: np.ndarray) -> None:
+    if not gains.size:
+        return
+    all_negative = not gains.imag.any() and gains.real.max() < 0 and gains.real.min() < -1
+    if all_negative or np.median(np.abs(gains)) > MAX_GAIN:
+        _checks.warn(
+            f"gain has sizes up to {np.abs(gains).max():.3g}, which look like dB; give amplitudes, "
+            "as 10**(power_db / 20) * exp(1j * phase)"
+        )
+
+
+def _in_own_frame(rays: np.ndarray, name: str, orientation: npt.ArrayLike) -> np.ndarray:
+    """Directions [samples, rays, 3] as an array sees them (TR 38.901, 7.1.3)."""
+    angles = directions.checked_angles(name, orientation)
+    if angles.size == 3:
+        angles = angles.reshape(1, 3)
+    elif angles.shape != (len(rays), 3):
+        remedy = f"give (yaw, pitch, roll), or [{len(rays)}, 3] for each sample's own"
+        raise _checks.refuse(f"{name}.shape", angles.shape, remedy)
+    return rays @ Rotation.from_euler("ZYX", angles).as_matrix()
+
+
+def _reference(given: ArrayLike, array: Array, name: str | None) -> np.ndarray:
+    """The point at which gains have their phase, in wavelengths from the array's origin."""
+    if hasattr(given, "normalized_positions"):
+        given = Array.from_positions(given)
+    if name is None and array.positions is None:
+        return np.zeros(3)
+    if name is None:
+        name = "origin" if isinstance(given, Positioned) else "centre"
+    name = _checks.choice("phase_reference", str(name).replace("center", "centre"), REFERENCES)
+    if array.positions is None:
+        if name != "origin":
+            remedy = "a measured response has no positions; leave it out"
+            raise _checks.refuse("phase_reference", name, remedy)
+        return np.zeros(3)
+    if name == "origin":  # positions on a grid were moved when they became a uniform array
+        is_given = isinstance(given, Positioned)
+        return array.positions[0] - given.positions[0] if is_given else np.zeros(3)
+    return array.positions.mean(axis=0) if name == "centre" else array.positions.min(axis=0)
+
+
 def _table(name: str, rays: Rays, dtype: type) -> np.ndarray:
     """[samples, most rays], filled up with NaN."""
     try:
         rows: list[np.ndarray] = [
-            np.asarray(row).astype(dtype, casting="same_kind") for row in rays
+            np.asarray(_checks.on_host(row)).astype(dtype, casting="same_kind")
+            for row in _checks.on_host(rays)
         ]
         most = max(1, *(len(row) for row in rows))
         if not rows or any(row.ndim != 1 for row in rows):

@@ -5,7 +5,7 @@ from sionna import phy
 import sionna_hcb as hcb
 
 from frameworks import array, sim_ber, tensor
-from helpers import book, ray_tracer
+from helpers import book, rays_of, street, trace
 
 RAYS = {
     "gain": [[1e-6, 5e-7j], [], [2e-6]],
@@ -17,28 +17,40 @@ RAYS = {
 }
 
 
-def test_the_rays_of_sionnas_tracer_give_its_own_channel():
-    rt = ray_tracer()
-    scene = rt.load_scene(rt.scene.simple_reflector)
-    options = {"pattern": "iso", "polarization": "V"}
-    scene.tx_array = rt.PlanarArray(num_rows=2, num_cols=4, **options)
-    scene.rx_array = rt.PlanarArray(num_rows=3, num_cols=1, **options)
-    scene.add(rt.Transmitter("tx", position=[-2, -1, 2]))
-    scene.add(rt.Receiver("rx", position=[1, 0.5, 1]))
-    paths = rt.PathSolver()(scene, max_depth=1, samples_per_src=10**4)
-    a, tau = paths.cir(out_type="numpy")
-    names = {"aod": "phi_t", "zod": "theta_t", "aoa": "phi_r", "zoa": "theta_r"}
-    angles = {name: getattr(paths, theirs).numpy()[0] for name, theirs in names.items()}
-    model = hcb.RayChannel(scene.tx_array, scene.rx_array, a[0, 0, :, 0, :, 0], tau[0], **angles)
-    ours, delays = model(None)
-    assert a.shape[4] == 2
-    np.testing.assert_allclose(array(ours)[0], a, atol=1e-3 * np.abs(a).max())
-    np.testing.assert_allclose(array(delays)[0], tau, atol=1e-12)
+def test_the_rays_of_sionnas_tracer_give_its_own_response():
+    """The gains come from single antennas, as in a file of rays, and the arrays are turned."""
+    scene, band = street(6), np.linspace(-4e7, 4e7, 5)
+    expected = trace(scene, (2, 4), (3, 2)).cfr(band, out_type="numpy")
+    arrays, rays = (scene.tx_array, scene.rx_array), rays_of(scene)
+    assert np.count_nonzero(rays["gain"], axis=1).min() > 1
+    for tx, rx in (arrays, ((2, 4), book((3, 2)))):
+        a, tau = hcb.RayChannel(tx, rx, **rays)(None)
+        h = array(phy.channel.cir_to_ofdm_channel(tensor(np.float32(band)), a, tau))
+        np.testing.assert_allclose(h[:, 0], expected, atol=0.01 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize(
+    ("reference", "col", "row"), [(None, 1.5, 0.5), ("DeepMIMO", 0, 1), ("origin", 0, 0)]
+)
+def test_gains_have_their_phase_at_the_reference(reference, col, row):
+    first = {name: values[:1] for name, values in RAYS.items()}
+    h = hcb.RayChannel((2, 4), 1, **first, phase_reference=reference).paths([0]).matrix()
+    n, azimuth, zenith = np.arange(8)[:, None], np.array(first["aod"]), np.array(first["zod"])
+    phase = np.sin(zenith) * np.sin(azimuth) * (n // 2 - col) + np.cos(zenith) * (row - n % 2)
+    np.testing.assert_allclose(h[0, 0], np.exp(1j * np.pi * phase) @ first["gain"][0], rtol=1e-4)
+
+
+@pytest.mark.parametrize("gain", [[-80, -120], [0, -6], [95, 110], [-80j, 120]])
+def test_gains_in_db_warn(gain):
+    with pytest.warns(UserWarning, match="look like dB"):
+        hcb.RayChannel(8, 4, **RAYS | {"gain": [gain, [], gain[:1]]})
 
 
 def test_ragged_and_padded_rays_agree_and_serve_a_link():
     padded = {k: np.array([row + [np.nan] * (2 - len(row)) for row in v]) for k, v in RAYS.items()}
-    ragged, filled = (hcb.RayChannel((2, 4), 4, **rays) for rays in (RAYS, padded))
+    ragged, filled = (
+        hcb.RayChannel((2, 4), 4, **rays, phase_reference="origin") for rays in (RAYS, padded)
+    )
     a, tau = ragged(None)
     h = array(phy.channel.cir_to_ofdm_channel(tensor(np.float32([0, 5e6])), a, tau))
     assert np.array_equal(a, filled(None)[0]) and not h[1].any()
@@ -53,6 +65,8 @@ def test_ragged_and_padded_rays_agree_and_serve_a_link():
         ({"aod": [[30, -50], [], [10]]}, "aod=-50.0: give radians"),
         ({"delay": [[300, 400], [], [100]]}, "give seconds"),
         ({"zoa": [[1.5], [], [1.3, 1]]}, r"zoa\[0, 1\]=nan"),
+        ({"tx_orientation": [90, 0, 0]}, "tx_orientation=90.0: give radians"),
+        ({"rx_orientation": np.zeros((2, 3))}, r"\[3, 3\] for each sample"),
         ({"gain": [1, 2, 3]}, "a row of numbers for each sample"),
     ],
 )

@@ -13,7 +13,7 @@ import sionna_hcb as hcb
 from sionna_hcb.cli import main
 from sionna_hcb.study import samples, workers
 
-from helpers import book, db, normal, path, ray_tracer
+from helpers import book, db, normal, path, ray_tracer, rays_of, street, trace
 
 H = normal(7, 3, 2, 4)  # [trials, subcarriers, rx, tx]
 QUICK = {"snr_db": [0], "mode": "graph", "exhaustive": False}
@@ -220,3 +220,16 @@ def test_the_command_compares_saved_codebooks_on_a_file(tmp_path, monkeypatch, c
     assert "h.npy as [trial, subcarrier, rx, tx]: 7 samples" in capsys.readouterr().out
     results = hcb.load_results("results/study")
     assert results.curves[::2] == ["hierarchical, paper", "hierarchical, fine", "fully digital"]
+
+
+def test_a_street_gives_the_same_study_as_paths_as_a_response_and_as_rays():
+    scene = street(40)
+    paths, band = trace(scene, (2, 8), (1, 4)), np.array(samples.SUBCARRIERS)
+    channels = [paths, paths.cfr(band), hcb.RayChannel((2, 8), 4, **rays_of(scene))]
+    first, *others = (
+        hcb.run_study(hcb.Study((2, 8), 4, channel=channel, **QUICK)).rows for channel in channels
+    )
+    for rows in others:
+        for row, same in zip(rows, first, strict=True):
+            assert (row.num_trials, row.success) == (40, same.success)
+            assert row.spectral_efficiency == pytest.approx(same.spectral_efficiency, abs=0.01)
