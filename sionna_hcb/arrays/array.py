@@ -7,7 +7,7 @@ import numpy as np
 import numpy.typing as npt
 from scipy.spatial import KDTree
 
-from sionna_hcb import _checks
+from sionna_hcb import _checks, _sionna
 from sionna_hcb.arrays.directions import (
     HORIZON,
     Sector,
@@ -185,8 +185,7 @@ class Array:
 
 def in_wavelengths(panel: Any) -> np.ndarray:
     """[num_ant, 3], the positions of a `PanelArray` of either Sionna, on any device."""
-    places = panel.ant_pos.tolist() if hasattr(panel.ant_pos, "tolist") else panel.ant_pos
-    return np.array(places, float) / float(panel._lambda_0)
+    return np.array(_checks.on_host(panel.ant_pos), float) / _sionna.wavelength(panel)
 
 
 class Positioned(Array):
@@ -239,7 +238,7 @@ class Measured(Array):
             raise _checks.refuse("response.shape", shape, f"give [{len(azimuth)}, num_ant]{hint}")
         _checks.integer("directions of response", shape[0], 1, MAX_DIRECTIONS)
         self.num_elements = _checks.integer("antennas of response", shape[1], 1, MAX_IRREGULAR_ANT)
-        values = np.asarray(response)
+        values = np.asarray(_checks.on_host(response))
         kept = (values == values).all(axis=1) & (values != 0).any(axis=1)
         if not kept.any():
             raise _checks.refuse("response", response, "give at least one row without NaN")

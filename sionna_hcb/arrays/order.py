@@ -28,7 +28,7 @@ def reorder_antennas(
     ['top left', 'low left', 'top right', 'low right']
     """
     panel = uniform(as_array(array), "array", "other arrays have no order to convert").whole
-    values = np.asarray(x)
+    values = np.asarray(_checks.on_host(x))
     axis = _checks.integer("axis", axis, -values.ndim, values.ndim - 1)
     if values.shape[axis] not in (panel.num_elements, panel.num_ant):
         remedy = f"give an axis that holds {panel.num_ant} antennas"

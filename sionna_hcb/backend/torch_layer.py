@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from sionna import phy
 
-from sionna_hcb import _stack
+from sionna_hcb import _sionna, _stack
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.calls import Forgiving
 from sionna_hcb.backend.types import DType, Tensor
@@ -90,14 +90,31 @@ class _Placed(Tables, phy.Object):
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
         """What `.to()` calls. Types stay: `precision` sets them, and a cast would drop phases."""
         probe = fn(torch.empty(0, dtype=self.dtype, device=self.device))
-        for module in self.modules():
-            if isinstance(module, phy.Object):
-                module._device_str = str(probe.device)
 
         def moved(x: Tensor) -> Tensor:
             return fn(x) if x.dtype == probe.dtype == self.dtype else x.to(probe.device)
 
+        _carry_along(self, str(probe.device), set())
         return super()._apply(moved, recurse)
+
+
+def _carry_along(value: Any, device: str, seen: set[int]) -> Any:
+    """Move what PyTorch leaves behind: the tensors that Sionna's objects hold as attributes."""
+    if type(value) in (list, tuple):
+        return type(value)(_carry_along(part, device, seen) for part in value)
+    if isinstance(value, torch.Tensor):
+        return value if isinstance(value, torch.nn.Parameter) else value.to(device)
+    is_module = isinstance(value, torch.nn.Module)
+    if id(value) in seen or not (is_module or type(value).__module__.startswith("sionna.phy")):
+        return value
+    seen.add(id(value))
+    if isinstance(value, phy.Object):
+        _sionna.set_device(value, device)
+    for child in value.children() if is_module else ():
+        _carry_along(child, device, seen)
+    for name, part in vars(value).items():
+        vars(value)[name] = _carry_along(part, device, seen)
+    return value
 
 
 class ChannelModel(_Placed, phy.channel.ChannelModel):

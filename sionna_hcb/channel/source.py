@@ -1,15 +1,18 @@
 """Drawing from any Sionna channel model, or from ray-traced paths, in one way."""
 
-from collections.abc import Callable, Sequence
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from sionna_hcb import _checks
+from sionna_hcb import _checks, _sionna
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.types import DType, Size, Tensor, TensorLike
 from sionna_hcb.channel import cir
 from sionna_hcb.codebook.matching import check_arrays
 
-Topology = Callable[[Any], Sequence[Any]]  # from a batch size to the arguments of set_topology
+# From a batch size to the arguments of set_topology, in their order or by their names.
+Topology = Callable[[Any], Sequence[Any] | Mapping[str, Any]]
 
 FRESH_DROP = (
     'for new users in each call, give topology=lambda n: gen_single_sector_topology(n, 1, "umi")'
@@ -17,11 +20,7 @@ FRESH_DROP = (
 
 
 class Source:
-    """A channel model that fits the (tx, rx) codebooks, if any, and what can be known of it.
-
-    Sionna has no public way to ask a model for its arrays or its topology, so all that reads its
-    private attributes is here.
-    """
+    """A channel model that fits the (tx, rx) codebooks, if any, and what can be known of it."""
 
     def __init__(
         self, model: Any, dtype: DType, codebooks: Sequence[Any], topology: Topology | None = None
@@ -36,8 +35,8 @@ class Source:
             raise _checks.refuse("topology", topology, remedy)
         if topology is not None and not callable(topology):
             raise _checks.refuse("topology", type(topology).__name__, FRESH_DROP)
-        self._scenario = getattr(model, "_scenario", None)
-        self._arrays = _arrays(model)
+        self._scenario = _sionna.scenario(model)
+        self._arrays = _sionna.arrays(model)
         if self._arrays and codebooks:
             check_arrays(self._arrays, codebooks)
         sizes = [int(each.num_ant) for each in codebooks or self._arrays]
@@ -57,11 +56,10 @@ class Source:
     @property
     def built_in_gains(self) -> list[str]:
         """What the model is known to multiply its unit mean power by."""
-        elements = [getattr(array, "ant_pol1", None) for array in self._arrays]
         known = {
             "path loss": self.is_traced or getattr(self._scenario, "pathloss_enabled", False),
             "shadow fading": getattr(self._scenario, "shadow_fading_enabled", False),
-            "element gain": any(getattr(each, "_pattern", "omni") != "omni" for each in elements),
+            "element gain": any(map(_sionna.has_directive_elements, self._arrays)),
         }
         return [name for name, present in known.items() if present]
 
@@ -112,18 +110,18 @@ class Source:
         return ops.ensure_shape(a, [wanted if size is None else size for size, wanted in sizes])
 
 
-def place_users(model: Any, users: Sequence[Tensor]) -> None:
-    """Sionna 2 keeps the sizes of its first topology until it is reset."""
-    before = getattr(model._scenario, "ut_loc", None)
-    if hasattr(model, "reset_topology") and before is not None and before.shape != users[0].shape:
+def place_users(model: Any, users: Sequence[Tensor] | Mapping[str, Tensor]) -> None:
+    """A new drop. What the caller set before and leaves out now stays, as in Sionna.
+
+    Sionna 2 also keeps the sizes and the indoor distances of its first drop until it is reset.
+    """
+    args, named = ((), dict(users)) if isinstance(users, Mapping) else (tuple(users), {})
+    if hasattr(model, "reset_topology"):
+        if before := _sionna.topology_as_given(model):
+            named |= zip(inspect.signature(model.set_topology).parameters, args, strict=False)
+            args, named = (), {name: value for name, value in named.items() if value is not None}
+            if named.get("ut_loc", before["ut_loc"]).shape != before["ut_loc"].shape:
+                before = {name: value for name, value in before.items() if type(value) is bool}
+            named = before | named
         model.reset_topology()
-    ops.call_foreign(model.set_topology, *users)
-
-
-def _arrays(model: Any) -> tuple[Any, ...]:
-    """The transmit and the receive array, or nothing if the model does not know them."""
-    for owner in (model, getattr(model, "_cir_sampler", None)):
-        for names in (("tx_array", "rx_array"), ("_tx_array", "_rx_array")):
-            if all(hasattr(owner, name) for name in names):
-                return tuple(getattr(owner, name) for name in names)
-    return ()
+    ops.call_foreign(functools.partial(model.set_topology, **named), *args)

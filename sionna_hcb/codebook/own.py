@@ -25,6 +25,8 @@ def as_levels(beams: Any) -> list[Sequence[Any]]:
     """The levels, with the fewest beams first."""
     try:
         beams = _checks.on_host(beams)
+        if isinstance(beams, list | tuple):
+            beams = list(map(_checks.on_host, beams))
         flat = hasattr(beams[0], "vector") or np.ndim(beams[0][0]) == 0
         flat &= not hasattr(beams[0], "__len__") or not hasattr(beams[0][0], "vector")
         if isinstance(beams, np.ndarray) and beams.ndim == 3:  # a grid of beams, as Sionna's

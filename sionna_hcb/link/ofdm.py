@@ -1,10 +1,11 @@
 """Bits over the channel between the ports, through Sionna's OFDM transmitter and receiver."""
 
+import functools
 from typing import Any
 
 import numpy as np
 from sionna.phy import ofdm
-from sionna.phy.mimo import StreamManagement
+from sionna.phy.mimo import StreamManagement, lmmse_equalizer
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
@@ -32,7 +33,9 @@ class OfdmModem(Tables):
         self._to_grid = ofdm.ResourceGridMapper(grid, **options)
         self._in_use = ofdm.RemoveNulledSubcarriers(grid, **options)
         streams = StreamManagement(np.ones((1, 1), int), self.num_streams)
-        self._equalizer = ofdm.LMMSEEqualizer(grid, streams, **options)
+        # This is Sionna's LMMSEEqualizer, which holds a closure and so cannot be pickled.
+        lmmse = functools.partial(lmmse_equalizer, precision=options["precision"])
+        self._equalizer = ofdm.OFDMEqualizer(lmmse, grid, streams, **options)
         self._estimator = None
         if not perfect_csi:
             if not int(grid.num_pilot_symbols):

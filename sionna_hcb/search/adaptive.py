@@ -100,7 +100,7 @@ class AdaptiveSearch(BeamSearch):
         self._opening = sum(self._walk.pilots[:1])
         if not self._walks:
             self._opening = min(self._opening, room // 2)
-        self._call = ops.graph_when_eager(super().call)
+        self._call = ops.graph_when_eager(self._checked_call)
 
     def pilots_per_beam(self, index: int) -> int:
         each, spare = divmod(self._budget - self._locating_pilots, self.num_beams)
@@ -109,6 +109,9 @@ class AdaptiveSearch(BeamSearch):
     def call(self, h: ChannelLike, no: Tensor) -> Any:
         self._links_at_once(Pilots(self.links(h, no)))  # bad input is refused outside the graph
         return self._call(h, no)
+
+    def _checked_call(self, h: ChannelLike, no: Tensor) -> Any:
+        return super().call(h, no)
 
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
         def part(links: Tensor) -> tuple[Tensor, ...]:

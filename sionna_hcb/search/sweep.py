@@ -93,7 +93,7 @@ def _chosen(end: str, book: Codebook, level: int, beams: Any) -> tuple[int, tupl
     depth = len(book.levels)
     level = _checks.integer(f"{end}_level", level, -depth, depth - 1)
     count = book.levels[level].num_beams
-    beams = range(count) if beams is None else beams
+    beams = range(count) if beams is None else _checks.on_host(beams)
     if np.ndim(beams) != 1 or not len(beams):
         raise _checks.refuse(f"{end}_beams", beams, "give a list of indices")
     return level, tuple(_checks.integer(f"{end}_beams", b, 0, count - 1) for b in np.asarray(beams))

@@ -75,7 +75,7 @@ def read_samples(
         size = channel.num_rays * arrays[0].num_ant * arrays[1].num_ant
 
         def read(start: int, stop: int) -> np.ndarray:
-            a, tau = (x.numpy() for x in channel.impulse_responses(np.arange(start, stop)))
+            a, tau = map(_checks.on_host, channel.impulse_responses(np.arange(start, stop)))
             return _responses(a[:, 0, :, 0, :, :, 0], tau[:, 0, 0])
 
         return Samples("rays", channel.num_samples, size, read)

@@ -1,15 +1,12 @@
 """The channels of one chunk of a study, whatever they come from."""
 
 import inspect
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from sionna.phy.channel import gen_single_sector_topology, tr38901
 from sionna.phy.ofdm import ResourceGrid
 
 from sionna_hcb import _checks
-from sionna_hcb.arrays.geometry import Geometry, uniform
 from sionna_hcb.arrays.steering import spread_evenly
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.layout import axes
@@ -20,13 +17,11 @@ from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.channel.source import FRESH_DROP, Source
 from sionna_hcb.search.multipath import ChannelLike
 from sionna_hcb.search.reading import check_antennas
+from sionna_hcb.study.models import PRECISION, named_model
 from sionna_hcb.study.samples import SUBCARRIERS
-from sionna_hcb.study.settings import CDLS, ERRORS, FEW_RAYS, GRID, SALEH_VALENZUELA, Study
+from sionna_hcb.study.settings import ERRORS, FEW_RAYS, GRID, SALEH_VALENZUELA, Study
 
-PRECISION = "single"
 SUBCARRIER_SPACING = 120e3
-SECTOR = np.radians(60)  # how far a base station turns away from the user, to either side
-TILT = np.radians(30)  # how far a panel tilts, up or down
 
 
 class Channels(NamedTuple):
@@ -103,7 +98,7 @@ def _from_response(h: Tensor, served: np.ndarray) -> Channels:
 def _source(study: Study) -> Source:
     model, topology = study.channel, study.topology
     if study.name:
-        model, topology = _named_model(study)
+        model, topology = named_model(study)
     elif _takes_no_arguments(model):
         model = model()
     source = Source(model, ops.float_types(PRECISION)[1], study.codebooks, topology)
@@ -118,64 +113,3 @@ def _takes_no_arguments(model: Any) -> bool:
         return False
     parameters = inspect.signature(model).parameters.values()
     return all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in parameters)
-
-
-def _named_model(study: Study) -> tuple[Any, Callable[[int], Any] | None]:
-    """The base station has 38.901's elements, and the user isotropic ones."""
-    tx, rx = (uniform(array, "array", "") for array in study.arrays)
-    user, station = (tx, rx) if study.uplink else (rx, tx)
-    carrier, direction = study.carrier_frequency, "uplink" if study.uplink else "downlink"
-    link = _panel(user, "omni", carrier), _panel(station, "38.901", carrier), direction
-    if study.name in CDLS:
-        options = {"min_speed": study.speed, "precision": PRECISION}
-        model = tr38901.CDL(study.name[-1].upper(), study.delay_spread, carrier, *link, **options)
-        if not study.fixed_orientation:
-            yaws = (np.pi, SECTOR) if study.uplink else (SECTOR, np.pi)
-            _turn_in_each_trial(model, study.chunk_size, (tx, yaws[0]), (rx, yaws[1]))
-        return model, None
-    kind = {"umi": tr38901.UMi, "uma": tr38901.UMa, "rma": tr38901.RMa}[str(study.name)]
-    walls, losses = () if study.name == "rma" else ("low",), 2 * [not study.normalize]
-    speeds = {"min_ut_velocity": study.speed, "max_ut_velocity": study.speed}
-
-    def outdoors(size: int) -> Any:
-        options = {"indoor_probability": 0.0, "precision": PRECISION, **speeds}
-        return gen_single_sector_topology(size, 1, study.name, **options)
-
-    return kind(carrier, *walls, *link, *losses, precision=PRECISION), outdoors
-
-
-def _turn_in_each_trial(
-    cdl: Any, size: int, tx: tuple[Geometry, float], rx: tuple[Geometry, float]
-) -> None:
-    """CDL has one orientation for a batch, but the generator inside it takes one per example."""
-    name = "_cir_gen" if hasattr(cdl, "_cir_gen") else "_cir_sampler"  # in Sionna 2, and in 1
-    generate = getattr(cdl, name)
-
-    def turned(*args: Any, **kwargs: Any) -> Any:
-        topology = kwargs["topology"] if "topology" in kwargs else args[4]
-        topology.tx_orientations = _orientations(size, *tx)
-        topology.rx_orientations = _orientations(size, *rx)
-        return generate(*args, **kwargs)
-
-    vars(cdl)[name] = turned
-
-
-def _orientations(size: int, array: Geometry, yaw: float) -> Tensor:
-    """[size, 1, 3], uniform in yaw, and in tilt if the array has beams to tilt."""
-    reach = ops.constant([yaw, TILT if array.rows > 1 else 0, 0], ops.float32)
-    return reach * (2 * ops.uniform([size, 1, 3], ops.float32) - 1)
-
-
-def _panel(array: Geometry, pattern: str, carrier: float) -> Any:
-    polarization = ("single", "V") if array.num_polarizations == 1 else ("dual", "cross")
-    return tr38901.PanelArray(
-        array.rows,
-        array.cols,
-        *polarization,
-        pattern,
-        carrier,
-        num_cols=array.num_panels,
-        element_vertical_spacing=array.vertical_spacing,
-        element_horizontal_spacing=array.horizontal_spacing,
-        precision=PRECISION,
-    )

@@ -35,6 +35,7 @@ from sionna_hcb.study.stored import is_stored
 SALEH_VALENZUELA = "saleh-valenzuela"
 CDLS = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
 CHANNELS = (SALEH_VALENZUELA, *CDLS, "umi", "uma", "rma")
+TR_38901 = "16.1"  # the release of the named channels: the one that both Sionnas have
 ALIASES = {"sv": SALEH_VALENZUELA, "cdl": "cdl-c"}
 BEST_PAIR, KNOWN, DIGITAL = "best pair", "known channel", "fully digital"
 ERRORS = ("phase_std", "gain_std_db", "dead_probability", "coupling")
@@ -378,6 +379,8 @@ class Study:
             **{name: getattr(self, name) for name in (*plain, "seed", "mode")},
             **{name: bool(getattr(self, name)) for name in switches},
         }
+        if self.name not in (None, SALEH_VALENZUELA):
+            described["tr_38901_release"] = TR_38901
         if self.samples:
             described["samples"] = {"count": self.samples.count, "digest": self.samples.digest}
         if self.designs[0].label:

@@ -21,7 +21,8 @@ from sionna_hcb.search.base import Beams, ExhaustiveSearch, best_pair, checked_s
 from sionna_hcb.search.multipath import ChannelLike, Multipath
 from sionna_hcb.study.counts import Counts
 from sionna_hcb.study.designs import Design
-from sionna_hcb.study.scenarios import PRECISION, Channels, Sampler, resource_grid
+from sionna_hcb.study.models import PRECISION
+from sionna_hcb.study.scenarios import Channels, Sampler, resource_grid
 from sionna_hcb.study.searches import build, is_parallel
 from sionna_hcb.study.settings import CODED_SYMBOLS, Study
 

@@ -1,5 +1,10 @@
 """What belongs to Sionna 2 and PyTorch alone."""
 
+import copy
+import io
+import pickle
+
+import numpy as np
 import pytest
 import torch
 from sionna import phy
@@ -9,10 +14,11 @@ import sionna_hcb as hcb
 from cases import SEARCHES, H, every_layer, soft_search
 from frameworks import (
     array,
+    assert_same,
     assign,
     flatten,
 )
-from helpers import book, normal, output_of
+from helpers import CARRIER, book, normal, output_of, panel
 
 
 @every_layer
@@ -35,6 +41,73 @@ def test_channels_and_links_follow_to():
     ).to("meta")
     assert all(x.is_meta for x in parent[0](3, 2, 1e7))
     assert all(x.is_meta for x in [*parent.buffers(), *hcb.svd_weights(model.matrix(3), 2)])
+
+
+def ofdm_link():
+    cdl = phy.channel.tr38901.CDL("C", 1e-7, CARRIER, panel(1, 4), panel(1, 8), "downlink")
+    pilots = {"pilot_pattern": "kronecker", "pilot_ofdm_symbol_indices": [1]}
+    grid = phy.ofdm.ResourceGrid(4, 12, 120e3, **pilots)
+    options = {"resource_grid": grid, "coderate": 0.5, "normalize": True}
+    return hcb.HybridLink(cdl, SEARCHES["adaptive"](), **options)
+
+
+def test_a_link_leaves_no_tensor_of_sionnas_blocks_behind():
+    link = ofdm_link()
+    link(2, 0.0)
+    modules = list(link.to("meta").modules())
+    held = [value for module in modules for value in vars(module).values()]
+    assert {x.device.type for x in [*link.buffers(), *filter(torch.is_tensor, held)]} == {"meta"}
+    assert {module.device for module in modules if isinstance(module, phy.Object)} == {"meta"}
+
+
+def saved_and_loaded(layer):
+    torch.save(layer, file := io.BytesIO())
+    return torch.load(io.BytesIO(file.getvalue()), weights_only=False)
+
+
+def assert_copies_run(layer, args):
+    for each in (pickle.loads(pickle.dumps(layer)), copy.deepcopy(layer), saved_and_loaded(layer)):
+        outputs = []
+        for one in (layer, each):
+            phy.config.seed = 2
+            outputs.append(one(*args))
+        assert_same(*outputs, atol=0)
+
+
+@every_layer
+def test_a_layer_can_be_pickled_copied_and_saved(make, args):
+    assert_copies_run(make(), args)
+
+
+def test_so_can_trackers_channels_and_links():
+    search, model = SEARCHES["adaptive"](), hcb.SalehValenzuela(8, 4, 2)
+    assert_copies_run(hcb.BeamTracker(book(8), book(4), search=search), [H, 1, search(H, 1)])
+    assert_copies_run(hcb.BeamformedChannel(model, search, pilot_no=1), [3])
+    assert_copies_run(hcb.HybridLink(model, search, coderate=0.5), [3, -5.0])
+    assert_copies_run(ofdm_link(), [2, -5.0])
+
+
+class Remote(torch.Tensor):
+    """Like a tensor on a GPU, it becomes an array only if it is told to leave its device."""
+
+    def numpy(self, *, force=False):
+        assert force
+        return self.as_subclass(torch.Tensor).numpy(force=True)
+
+
+def test_numpy_functions_take_tensors_on_any_device(monkeypatch):
+    def remote(values):
+        return torch.tensor(np.asarray(values)).as_subclass(Remote)
+
+    beams, angles = book(8).levels[-1].vectors, remote([[1.5]] * 3)
+    np.testing.assert_allclose(hcb.Codebook.from_vectors(remote(beams)).levels[0].vectors, beams)
+    assert np.array_equal(hcb.reorder_antennas(remote(H), 8, "deepmimo"), H)
+    assert hcb.Study(8, 4, channel=remote(H)).samples.count == 5
+    directions = dict.fromkeys(["aod", "zod", "aoa", "zoa"], angles)
+    rays = hcb.RayChannel(8, 4, remote([[1j]] * 3), 0 * angles, **directions)
+    traced = rays.impulse_responses
+    monkeypatch.setattr(rays, "impulse_responses", lambda k: map(remote, traced(k)))
+    assert hcb.Study(8, 4, channel=rays).samples.count == 3
 
 
 def test_a_cast_does_not_drop_the_phases_of_the_tables():

@@ -172,3 +172,21 @@ def test_arrays_that_do_fit_and_spacings_that_only_move_the_angles():
         wrap(panel(1, 4, dual=True), book(8))
     with pytest.warns(UserWarning, match="angles are wrong"):
         wrap(panel(2, 4, element_vertical_spacing=0.8), book((2, 4)))
+
+
+def test_each_drop_is_new_and_keeps_what_the_caller_set():
+    umi = phy.channel.tr38901.UMi(CARRIER, "low", panel(1, 4), panel(1, 8), "downlink")
+    umi.set_topology(*phy.channel.gen_single_sector_topology(3, 1, "umi"), los=False)
+
+    def indoors(size):
+        return phy.channel.gen_single_sector_topology(size, 1, "umi", indoor_probability=0.5)
+
+    search = hcb.HierarchicalSearch(book(8), book(4))
+    channel, draws = hcb.BeamformedChannel(umi, search, pilot_no=0, topology=indoors), []
+    for seed in (1, 2, 3, 2):
+        phy.config.seed = seed
+        draws.append(np.array(channel(20, 1, 1.0)[0]))
+        assert not np.any(np.asarray(umi._scenario.los))
+        if seed == 2:  # the same seed after another drop
+            channel(7, 1, 1.0)
+    assert np.array_equal(draws[1], draws[3])
