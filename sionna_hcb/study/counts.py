@@ -10,7 +10,10 @@ from sionna_hcb.study.intervals import ber_interval, success_interval
 
 
 class Counts(NamedTuple):
-    """Sums over the trials that were not blocked. Errors are each trial's share of them."""
+    """Sums over the trials that were not blocked. Errors are each trial's share of them.
+
+    The fields from `sent` on are over the trials in which bits were sent.
+    """
 
     drawn: int
     trials: int
@@ -19,24 +22,28 @@ class Counts(NamedTuple):
     loss_db: float
     gain: float
     rate: float
-    faulty: int
-    bit_errors: float
-    squared_bit_errors: float
-    block_errors: float
-    squared_block_errors: float
+    sent: int = 0
+    faulty: int = 0
+    bit_errors: float = 0.0
+    squared_bit_errors: float = 0.0
+    block_errors: float = 0.0
+    squared_block_errors: float = 0.0
 
     @classmethod
     def of(cls, drawn: int, block_length: int, *per_trial: np.ndarray) -> "Counts":
-        """The bit errors are [trials, streams], and the rest [trials]."""
+        """The bit errors are [trials or 0, streams], and the rest [trials]."""
         success, loss_db, errors, rate, gain = (np.asarray(x, float) for x in per_trial)
         if not np.isfinite([loss_db, rate, gain]).all():
             raise FloatingPointError(
                 "a trial gave NaN; does a search return an index out of range?"
             )
         bits, blocks = errors.mean(axis=1) / block_length, (errors > 0).mean(axis=1)
-        sums: Any = success > 0, loss_db <= 1, loss_db, gain, rate, blocks > 0
-        sums += bits, bits**2, blocks, blocks**2
+        sums: Any = success > 0, loss_db <= 1, loss_db, gain, rate, np.ones(len(errors), int)
+        sums += blocks > 0, bits, bits**2, blocks, blocks**2
         return cls(drawn, len(success), *(x.sum().item() for x in sums))
+
+    def without_bits(self) -> "Counts":
+        return self._replace(**self._field_defaults)
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,9 @@ class Row:
     """One curve at one SNR. `_low` and `_high` bound 95% intervals; None does not apply.
 
     Attributes:
-        num_trials, num_blocked: the trials behind all figures, and those left out as blocked.
+        num_trials: the trials behind BER and BLER. `min_errors` can make them fewer than
+        num_channels: those behind all other figures.
+        num_blocked: the trials left out of both.
         success, within_1_db, gain_loss_db: how the first pair found compares with the codebooks'
             own best pair: the share that are it, the share within 1 dB of it, and the mean dB lost.
         gain_db: 10·log10 of the mean beamforming gain of a stream, which compares any hardware.
@@ -71,6 +80,7 @@ class Row:
     within_1_db: float | None = None
     net_rate: float | None = None
     num_blocked: int | None = None
+    num_channels: int | None = None
 
     @classmethod
     def of(
@@ -87,10 +97,12 @@ class Row:
         """A sample that is used again may give the same outcome, so it narrows no interval."""
         if not (n := counts.trials):
             raise ValueError(f"all {counts.drawn} trials are blocked; give users with a path")
-        worth = independent_share(counts.drawn, num_samples or counts.drawn)
+        worth = min(1, (num_samples or counts.drawn) / counts.drawn)
 
         def errors(total: float, squares: float, worst: float) -> tuple[float, ...]:
-            return total / n, *ber_interval(worth * total, worth * squares, worth * n, worst)
+            share = min(1, worth * n / counts.sent)  # fewer rounds repeat the samples less
+            sums = share * total, share * squares, share * counts.sent
+            return total / counts.sent, *ber_interval(*sums, worst)
 
         success = counts.successes / n, *success_interval(worth * counts.successes, worth * n)
         training = [*success, counts.loss_db / n] if has_beams else [None] * 4
@@ -99,11 +111,5 @@ class Row:
         values: list[Any] = [*training, *errors(counts.bit_errors, counts.squared_bit_errors, 0.5)]
         values += [rate, 10 * math.log10(counts.gain / n) if counts.gain else -math.inf]
         values += errors(counts.block_errors, counts.squared_block_errors, 1.0)
-        values += [counts.near / n if has_beams else None, net, counts.drawn - n]
-        return cls(curve, snr_db, num_pilots, n, *values)
-
-
-def independent_share(num_trials: int, num_samples: int) -> float:
-    """Kish's effective number of samples, over the trials that go round them in turn."""
-    rounds, more = divmod(num_trials, num_samples)
-    return num_trials / (more * (rounds + 1) ** 2 + (num_samples - more) * rounds**2)
+        values += [counts.near / n if has_beams else None, net, counts.drawn - n, n]
+        return cls(curve, snr_db, num_pilots, counts.sent, *values)

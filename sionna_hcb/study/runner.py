@@ -1,5 +1,6 @@
 """Running a study: its chunks, wherever they come from, added up in their order."""
 
+import collections
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
@@ -13,7 +14,12 @@ from sionna_hcb.study.progress import progress_bar
 from sionna_hcb.study.results import Results
 from sionna_hcb.study.settings import DIGITAL, KNOWN, Study
 from sionna_hcb.study.store import Store
-from sionna_hcb.study.workers import Job, Task, checked_cluster, compute
+from sionna_hcb.study.workers import MAX_WORKERS, Job, Task, checked_cluster, compute
+
+REPEATS = (
+    "channel: two chunks drew the same channels, which then count twice. Each worker starts a "
+    "model afresh, so let it draw from Sionna's generator, or give its channels as samples"
+)
 
 
 def run_study(
@@ -53,11 +59,11 @@ def run_study(
             saved = store.load(chunk) if store else None
             if saved and _serves(saved, study.size_of(chunk), wanted):
                 yield Task(chunk, [], None, saved)
-                continue
-            first, size = chunk * study.chunk_size, study.chunk_size
-            data = samples.trials(first, size, study.normalize) if samples else None
-            yield Task(chunk, wanted.tolist(), data)
+            else:
+                yield Task(chunk, wanted.tolist(), _samples_of(study, chunk))
 
+    recent: collections.deque[str] = collections.deque(maxlen=MAX_WORKERS)
+    repeats = False
     with (
         progress_bar("trials", study.trials, progress) as advance,
         closing(compute(job, tasks(), cluster)) as results,
@@ -65,17 +71,22 @@ def run_study(
         for chunk, (result, is_new) in enumerate(results):
             if store and is_new:
                 store.save(chunk, result)
-            for curve, snr in np.argwhere(wanted):
-                totals[curve, snr] += np.array(result["counts"][curve][snr], object)
+            for curve, snr in np.ndindex(wanted.shape):
+                counts = Counts(*result["counts"][curve][snr])
+                counts = counts if wanted[curve, snr] else counts.without_bits()
+                totals[curve, snr] += np.array(counts, object)
+            if result["drawn"] and result["drawn"] in recent and not repeats:
+                repeats = True
+                _checks.warn(REPEATS)
+            recent.append(result["drawn"])
             advance(result["size"])
-            # Samples may be in some order, so no point stops before it has seen them all.
-            seen_all = not samples or (chunk + 1) * study.chunk_size >= samples.count
-            if study.min_errors and seen_all:
+            # Samples may be in some order, so points stop only where all were used equally often.
+            if study.min_errors and study.ends_round(chunk):
                 wanted &= totals[..., Counts._fields.index("faulty")] < study.min_errors
             if not wanted.any():
                 break
 
-    options: Any = {"coherence": study.coherence, "num_samples": samples.count if samples else None}
+    options: Any = {"coherence": study.coherence, "num_samples": study.num_samples}
     rows = (
         Row.of(curve, snr, pilots, Counts(*counts), has_beams=_has_beams(curve), **options)
         for curve, pilots, each in zip(study.curves, result["num_pilots"], totals, strict=True)
@@ -87,8 +98,16 @@ def run_study(
     return finished
 
 
+def _samples_of(study: Study, chunk: int) -> Any:
+    first = study.first_of(chunk) % (study.num_samples or 1)
+    if study.samples:
+        return study.samples.trials(first, study.chunk_size, study.normalize)
+    return study.dataset and study.dataset.trials(first, study.size_of(chunk), study.chunk_size)
+
+
 def _serves(saved: dict[str, Any], size: int, wanted: np.ndarray) -> bool:
-    return saved["size"] == size and all(saved["counts"][c][s] for c, s in np.argwhere(wanted))
+    counts = (Counts(*saved["counts"][curve][snr]) for curve, snr in np.argwhere(wanted))
+    return saved["size"] == size and all(each.sent == each.trials for each in counts)
 
 
 def _has_beams(curve: str) -> bool:

@@ -1,6 +1,5 @@
 """The channels of one chunk of a study, whatever they come from."""
 
-import inspect
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,25 +51,29 @@ class Sampler:
         elif not has_samples:
             self._source = _source(study)
 
-    def __call__(self, samples: np.ndarray | None) -> Channels:
+    def __call__(self, samples: Any) -> Channels:
+        """`samples` are matrices, the (a, tau) of a data set, or None to draw."""
         study = self.study
-        if samples is not None:
+        if isinstance(samples, np.ndarray):
             h = ops.constant(samples.transpose(0, 2, 3, 1)[:, None, :, None, :, None])
             return _from_response(with_errors(h, self._errors), _served(samples))
         if study.name != SALEH_VALENZUELA:
-            return self._from_model()
+            return self._from_model(samples)
         paths, served = with_errors(self._paths(), self._errors), np.ones(study.chunk_size, bool)
         if study.num_paths * study.num_rays > FEW_RAYS:
             return _from_response(paths.matrix()[:, None, :, None, :, None, None], served)
         return Channels(paths, paths, served)
 
-    def _from_model(self) -> Channels:
+    def _from_model(self, given: tuple[np.ndarray, np.ndarray] | None) -> Channels:
         study, band, pilots, timing = self.study, SUBCARRIERS, SUBCARRIERS, (1, 1.0)
         if study.has_grid:
             band = [(k - GRID[1] // 2) * SUBCARRIER_SPACING for k in range(GRID[1])]
             pilots = [band[k] for k in spread_evenly(len(SUBCARRIERS), len(band))]
             timing = 1 if study.name and not study.speed else GRID[0], SUBCARRIER_SPACING
-        a, tau = self._source(study.chunk_size, *timing)
+        if given is None:
+            a, tau = self._source(study.chunk_size, *timing)
+        else:
+            a, tau = cir.checked(*given, ops.float_types(PRECISION)[1])
         size = axes(a)
         if (size.batch, size.num_rx, size.num_tx) != (study.chunk_size, 1, 1):
             remedy = f"a study needs ({study.chunk_size}, 1, 1); give the model's own batch_size"
@@ -96,20 +99,8 @@ def _from_response(h: Tensor, served: np.ndarray) -> Channels:
 
 
 def _source(study: Study) -> Source:
-    model, topology = study.channel, study.topology
-    if study.name:
-        model, topology = named_model(study)
-    elif _takes_no_arguments(model):
-        model = model()
+    model, topology = named_model(study) if study.name else (study.model, study.topology)
     source = Source(model, ops.float_types(PRECISION)[1], study.codebooks, topology)
     if source.keeps_users:
         raise _checks.refuse("topology", None, FRESH_DROP)
     return source
-
-
-def _takes_no_arguments(model: Any) -> bool:
-    """A channel model needs at least a batch size."""
-    if hasattr(model, "precision"):
-        return False
-    parameters = inspect.signature(model).parameters.values()
-    return all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in parameters)

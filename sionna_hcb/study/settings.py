@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import inspect
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -12,13 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from sionna_hcb import _checks
+from sionna_hcb import _checks, _sionna
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.arrays.geometry import one_panel, uniform
 from sionna_hcb.arrays.order import ORDERS
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.codebook.tree import check_num_beams
+from sionna_hcb.study.cir_dataset import Responses
 from sionna_hcb.study.designs import (
     DESIGN,
     LISTS,
@@ -70,6 +72,7 @@ RANGES = {
 
 QAM = ("4", "16", "64", "256", "1024")
 MAX_SNRS = 1000
+FLAT_TRIALS, MODEL_TRIALS = 50_000, 2_000  # by default, of Saleh-Valenzuela and of other models
 MAX_TRIALS = 10**10
 VALUES_AT_ONCE = 2**24  # in the largest tensor of a batch
 MAX_VALUES = 2**28
@@ -119,7 +122,9 @@ class Study:
         perfect_csi: know the equivalent channel, instead of estimating it from four pilots.
         coherence: the length of a coherence block, in pilots, for the rate net of training.
         num_trials: by default each sample once, 50,000 of Saleh-Valenzuela, or 2,000 of a model.
-        min_errors: stop each point once so many trials have had a bit error.
+            More trials than samples are rounded up to whole rounds of them.
+        min_errors: send no more bits at a point once so many trials have had a bit error. All
+            other measures go on to the end, so that every point has them from the same channels.
         seed: fixes the codebooks, the channels and the noise.
         mode: "xla" or "graph". They draw different numbers. Sionna 2 runs eagerly either way.
         batch_size: trials in a chunk; by default as many as fit a fixed memory budget.
@@ -273,6 +278,32 @@ class Study:
         return read_samples(self.channel, self.arrays, self.variable, self.axes, self.antenna_order)
 
     @cached_property
+    def model(self) -> Any:
+        """The user's own channel model, made if a function was given."""
+        if self.name or self.samples:
+            return None
+        return self.channel() if _takes_no_arguments(self.channel) else self.channel
+
+    @cached_property
+    def dataset(self) -> Responses | None:
+        """The samples of that model, if it is a `CIRDataset`."""
+        if not (generator := _sionna.dataset_generator(self.model)):
+            return None
+        found = Responses(generator, self.num_trials or MODEL_TRIALS)
+        if found.has_more and not self.num_trials:
+            _checks.warn(
+                f"the study takes the first {found.count} samples of the CIRDataset, which "
+                "misleads if they are in some order; give their number as num_trials"
+            )
+        return found
+
+    @cached_property
+    def num_samples(self) -> int | None:
+        """How many distinct channels there are, unless each trial draws a new one."""
+        samples = self.samples or self.dataset
+        return samples.count if samples else None
+
+    @cached_property
     def has_grid(self) -> bool:
         """Whether data goes over a resource grid."""
         is_model = self.name != SALEH_VALENZUELA and self.samples is None
@@ -295,20 +326,39 @@ class Study:
 
     @cached_property
     def trials(self) -> int:
-        drawn = 50_000 if self.name == SALEH_VALENZUELA else 2_000
-        return self.num_trials or (self.samples.count if self.samples else drawn)
+        """Samples are used equally often, since a partial round would favour the first."""
+        count = self.num_samples
+        if count is None:
+            drawn = FLAT_TRIALS if self.name == SALEH_VALENZUELA else MODEL_TRIALS
+            return self.num_trials or drawn
+        asked = self.num_trials or count
+        return asked if asked < count else -(-asked // count) * count
 
     @cached_property
     def chunk_size(self) -> int:
         fits = 2 ** (max(1, VALUES_AT_ONCE // self._values()).bit_length() - 1)
-        return min(self.batch_size or min(fits, 4096), self.trials)
+        size = min(self.batch_size or min(fits, 4096), self.trials)
+        count = self.num_samples
+        return size // count * count if count and count < size else size
+
+    @property
+    def _round(self) -> int:
+        """The fewest trials that end with a chunk and use all samples equally often."""
+        return max(self.chunk_size, min(self.num_samples or 0, self.trials))
 
     @property
     def num_chunks(self) -> int:
-        return -(-self.trials // self.chunk_size)
+        return -(-self.trials // self._round) * -(-self._round // self.chunk_size)
+
+    def first_of(self, chunk: int) -> int:
+        rounds, place = divmod(chunk, -(-self._round // self.chunk_size))
+        return rounds * self._round + place * self.chunk_size
 
     def size_of(self, chunk: int) -> int:
-        return min(self.chunk_size, self.trials - chunk * self.chunk_size)
+        return min(self.first_of(chunk + 1), self.trials) - self.first_of(chunk)
+
+    def ends_round(self, chunk: int) -> bool:
+        return self.first_of(chunk + 1) % self._round == 0
 
     @property
     def all_searches(self) -> list[Any]:
@@ -405,6 +455,14 @@ def _channel(name: str, value: Any) -> Any:
         remedy = "give a name, a Sionna model, ray-traced paths, an array of matrices or a file"
         raise _checks.refuse(name, value, remedy)
     return value
+
+
+def _takes_no_arguments(model: Any) -> bool:
+    """A channel model needs at least a batch size."""
+    if hasattr(model, "precision"):
+        return False
+    parameters = inspect.signature(model).parameters.values()
+    return all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in parameters)
 
 
 def _real(name: str, value: Any) -> float:

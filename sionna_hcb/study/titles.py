@@ -13,7 +13,10 @@ def title(record: dict[str, Any], rows: Sequence[Row]) -> str:
     channel = record.get("source", settings["channel"]).partition(", run ")[0].partition(" as [")[0]
     channel += f" with {settings['num_paths']} paths" * (settings["num_paths"] > 1)
     channel += " uplink" * settings.get("uplink", False)
-    counts, blocked = [row.num_trials for row in rows], max(row.num_blocked or 0 for row in rows)
+    counts, blocked = (
+        [row.num_channels or row.num_trials for row in rows],
+        max(row.num_blocked or 0 for row in rows),
+    )
     trials = "up to " * (min(counts) < max(counts)) + f"{max(counts):,} trials"
     trials += f", {blocked:,} blocked left out" * bool(blocked)
     arrays = f"{_size(settings['tx'])} → {_size(settings['rx'])} elements"

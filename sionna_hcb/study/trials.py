@@ -1,18 +1,22 @@
 """One chunk of a study: the same channels through every design and search at every SNR."""
 
 import functools
+import hashlib
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.linalg import peak, power, scaled, squared_singular_values
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
 from sionna_hcb.beamforming.hybrid import hybrid_weights
 from sionna_hcb.beamforming.rates import spectral_efficiency
+from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.link.coding import Coding
 from sionna_hcb.link.modem import Frame, Modem
 from sionna_hcb.link.ofdm import OfdmModem
@@ -53,6 +57,7 @@ class Trials:
         self.designs = [DesignTrials(study, design) for design in study.designs]
         self.digital = ops.compiled(self._digital)
         self.send = ops.compiled(self._send, xla=study.mode == "xla")
+        self.measure = ops.compiled(self._measure)
         self._modem: Modem | OfdmModem | None = None
 
     @property
@@ -61,11 +66,12 @@ class Trials:
         return [count for design in self.designs for count in design.num_pilots] + [None]
 
     def run(
-        self, chunk: int, wanted: Sequence[Sequence[bool]], samples: np.ndarray | None
-    ) -> list[list[Counts | None]]:
-        """The counts of each curve at each wanted SNR. Sionna's generator is left as it was.
+        self, chunk: int, wanted: Sequence[Sequence[bool]], samples: Any
+    ) -> tuple[list[list[Counts]], str]:
+        """The counts of each curve at each SNR, and a digest of what a user's model drew.
 
-        Every point has the same bits, and the same noise but for its level, whichever are wanted.
+        Bits are sent where they are wanted. Every point has the same bits, and the same noise but
+        for its level. Sionna's generator is left as it was.
         """
         study, size = self.study, self.study.size_of(chunk)
 
@@ -78,19 +84,27 @@ class Trials:
         curves = [curve for design in self.designs for curve in design.curves(channels, seeded)]
         curves.append(_fixed(lambda: Link(self.digital(channels.for_data))))
 
-        def counts(curve: Curve, snr: float) -> Counts:
+        def counts(curve: Curve, snr: float, sends: bool) -> Counts:
             pilot_snr = snr if study.pilot_snr_db is None else study.pilot_snr_db
             h, *training = curve(pilot_snr)
-            outcome = seeded(SOUNDING, self.send, h, frame, _noise(snr), _noise(pilot_snr))
-            values = [None if x is None else ops.known(x) for x in (*training, *outcome)]
+            errors = np.zeros((0, 1))
             kept = np.flatnonzero(channels.served[:size])
-            each = (np.zeros(len(kept)) if x is None else x[kept] for x in values)
-            return Counts.of(size, frame.bits.shape[-1], *each)
+            if sends:
+                sent = seeded(SOUNDING, self.send, h, frame, _noise(snr), _noise(pilot_snr))
+                errors = _checks.on_host(sent)[kept]
+            success, loss_db, rate, gain = (
+                np.zeros(len(kept)) if x is None else _checks.on_host(x)[kept]
+                for x in (*training, *self.measure(h, _noise(snr)))
+            )
+            return Counts.of(size, frame.bits.shape[-1], success, loss_db, errors, rate, gain)
 
+        drawn = ""
+        if not study.name and samples is None:
+            drawn = hashlib.sha256(_checks.on_host(channels.for_pilots).tobytes()).hexdigest()
         return [
-            [counts(curve, snr) if on else None for snr, on in zip(study.snr_db, row, strict=True)]
+            [counts(curve, snr, sends) for snr, sends in zip(study.snr_db, row, strict=True)]
             for curve, row in zip(curves, wanted, strict=True)
-        ]
+        ], drawn
 
     def _modem_for(self, h: ChannelLike) -> Modem | OfdmModem:
         if self._modem is None:
@@ -120,18 +134,22 @@ class Trials:
         values = ops.concat([values, ops.zeros([values.shape[0], streams])], -1)[:, :streams]
         return scaled(ops.eye(streams, h.gain.dtype), values[:, None, None, :, None])
 
-    def _send(self, h: Tensor, frame: Frame, no: Tensor, pilot_no: Tensor) -> tuple[Tensor, ...]:
-        """Each trial's bit errors in each stream, and its rate and gain at the first symbol."""
+    def _send(self, h: Tensor, frame: Frame, no: Tensor, pilot_no: Tensor) -> Tensor:
+        """Each trial's bit errors in each stream."""
         assert self._modem is not None
-        study, first = self.study, h[:, 0]
-        csi_no = pilot_no * (0 if study.perfect_csi else 1 / CSI_PILOTS)
+        csi_no = pilot_no * (0 if self.study.perfect_csi else 1 / CSI_PILOTS)
         wrong = frame.bits != self._modem.send(h, frame, no, csi_no)
+        return ops.sum(ops.cast(wrong, ops.int32), -1)
+
+    def _measure(self, h: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
+        """Each trial's rate and gain at the first symbol."""
+        study, first = self.study, h[:, 0]
         finite_no = ops.where(no > 0, no, ops.ones_like(no))  # noiseless, the rate is not reported
         rate = spectral_efficiency(first, finite_no, study.num_streams, precision=PRECISION)
         scale = peak(first, [2, 3])
         gains = squared_singular_values(scaled(first, 1 / scale))[..., -study.num_streams :]
         gain = ops.mean(gains * ops.square(scale[..., 0]), [1, 2])
-        return ops.sum(ops.cast(wrong, ops.int32), -1), ops.mean(rate, 1), gain
+        return ops.mean(rate, 1), gain
 
 
 class DesignTrials:
@@ -148,24 +166,30 @@ class DesignTrials:
         ]
         self.num_pilots: list[int | None] = [search.num_pilots for search in self.searches]
         self.num_pilots += [None] * (1 + study.known_channel)
-        self.reference = ExhaustiveSearch(design.tx, design.rx, **options)
-        self.precoder = HybridPrecoder(design.tx, precision=PRECISION)
-        self.combiner = HybridCombiner(design.rx, precision=PRECISION)
+        self.judge = Judge(study, design.tx, design.rx)
+        self.judges = [self._judge_of(search) for search in self.searches]
         compiled = functools.partial(ops.compiled, xla=study.mode == "xla")
         self.train = [compiled(functools.partial(_train, search)) for search in self.searches]
-        self.best, self.link = compiled(self._best), compiled(self._link)
         self.known = ops.compiled(self._known)
+
+    def _judge_of(self, search: Any) -> "Judge":
+        """A search's indices mean the beams of its own codebooks."""
+        books = search.tx_codebook, search.rx_codebook
+        if self.judge.knows(*books):
+            return self.judge
+        check_arrays(self.study.arrays, books)
+        return Judge(self.study, *books)
 
     def curves(self, channels: Channels, seeded: Seeded) -> list[Curve]:
         """Nothing is computed until a curve is asked for."""
         study, h = self.study, channels.for_pilots
-        best = functools.cache(lambda: seeded(PILOTS, self.best, h))
+        best = functools.cache(lambda judge: seeded(PILOTS, judge.best, h))
         snrs = list(study.snr_db) if study.pilot_snr_db is None else [study.pilot_snr_db]
 
-        def link(found: Beams) -> Link:
-            return Link(*self.link(h, channels.for_data, found, best()))
+        def link(judge: Judge, found: Beams) -> Link:
+            return Link(*judge.link(h, channels.for_data, found, best(judge)))
 
-        def curve(search: Any, train: Any) -> Curve:
+        def curve(search: Any, train: Any, judge: Judge) -> Curve:
             step = SNRS_AT_ONCE if _serves_many_snrs(search) else 1
 
             @functools.lru_cache(1)
@@ -177,15 +201,47 @@ class DesignTrials:
                 place = snrs.index(snr) % step
                 found = trained(snrs.index(snr) - place)
                 return link(
-                    Beams(*(b[..., place : place + 1] for b in found)) if step > 1 else found
+                    judge, Beams(*(b[..., place : place + 1] for b in found)) if step > 1 else found
                 )
 
             return at
 
-        curves = [*map(curve, self.searches, self.train), _fixed(lambda: link(best()))]
+        curves = list(map(curve, self.searches, self.train, self.judges))
+        curves.append(_fixed(lambda: link(self.judge, best(self.judge))))
         if study.known_channel:
             curves.append(_fixed(lambda: Link(self.known(h, channels.for_data))))
         return curves
+
+    def _known(self, h: ChannelLike, for_data: ChannelLike) -> Tensor:
+        """With as many chains and bits. They reach all panels and polarisations of an array."""
+        tx, rx = books = self.design.tx, self.design.rx
+        chains = [book.num_rf_chains * book.geometry.num_subarrays for book in books]
+        found = hybrid_weights(
+            h,
+            self.study.num_streams,
+            (chains[0], chains[1]),
+            (tx.num_bits, rx.num_bits),
+            sub_connected=(tx.geometry != tx.geometry.whole, rx.geometry != rx.geometry.whole),
+            precision=PRECISION,
+        )
+        matrices = for_data.matrix()[:, None, None] if isinstance(for_data, Multipath) else for_data
+        return behind_weights(matrices, found)
+
+
+class Judge:
+    """The best pair of two codebooks, and the link behind any beams of theirs."""
+
+    def __init__(self, study: Study, tx: Codebook, rx: Codebook) -> None:
+        self.reference = ExhaustiveSearch(tx, rx, num_beams=study.num_streams, precision=PRECISION)
+        self.precoder = HybridPrecoder(tx, precision=PRECISION)
+        self.combiner = HybridCombiner(rx, precision=PRECISION)
+        self.best = ops.compiled(self._best, xla=study.mode == "xla")
+        self.link = ops.compiled(self._link, xla=study.mode == "xla")
+
+    def knows(self, tx: Codebook, rx: Codebook) -> bool:
+        """Whether these codebooks have the same narrow beams."""
+        pairs = (tx, self.reference.tx_codebook), (rx, self.reference.rx_codebook)
+        return all(np.array_equal(a.levels[-1].vectors, b.levels[-1].vectors) for a, b in pairs)
 
     def _best(self, h: ChannelLike) -> Beams:
         search = self.reference
@@ -205,21 +261,6 @@ class DesignTrials:
         loss = 10 / math.log(10) * ops.log((gain[:, 1] + 1e-30) / (gain[:, 0] + 1e-30))
         ports = behind_beams(for_data, self.precoder, self.combiner, found)
         return Link(ports, success, ops.clip(loss, 0, MAX_LOSS_DB))
-
-    def _known(self, h: ChannelLike, for_data: ChannelLike) -> Tensor:
-        """With as many chains and bits. They reach all panels and polarisations of an array."""
-        tx, rx = books = self.design.tx, self.design.rx
-        chains = [book.num_rf_chains * book.geometry.num_subarrays for book in books]
-        found = hybrid_weights(
-            h,
-            self.study.num_streams,
-            (chains[0], chains[1]),
-            (tx.num_bits, rx.num_bits),
-            sub_connected=(tx.geometry != tx.geometry.whole, rx.geometry != rx.geometry.whole),
-            precision=PRECISION,
-        )
-        matrices = for_data.matrix()[:, None, None] if isinstance(for_data, Multipath) else for_data
-        return behind_weights(matrices, found)
 
 
 def _serves_many_snrs(search: Any) -> bool:

@@ -15,8 +15,6 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from sionna_hcb import _checks, _stack
 from sionna_hcb._version import __version__
 from sionna_hcb.study.settings import Study
@@ -33,16 +31,16 @@ class Job:
     def __init__(self, study: Study) -> None:
         _ = study.designs, study.chunk_size, study.has_grid  # cached, so that they travel along
         self.study, self.versions = copy.copy(study), versions()
-        self.has_samples = bool(study.samples)
+        self.has_samples = bool(study.num_samples)
         if self.has_samples:
-            vars(self.study).update(channel=None, samples=None)
+            vars(self.study).update(channel=None, samples=None, model=None, dataset=None)
         self.run = uuid.uuid4().hex  # a process never reuses the graphs of another run
 
 
 class Task(NamedTuple):
     chunk: int
-    wanted: list[list[bool]]  # for each curve and SNR
-    samples: np.ndarray | None
+    wanted: list[list[bool]]  # for each curve and SNR, whether bits are sent
+    samples: Any
     saved: dict[str, Any] | None = None  # the result, if there is nothing to compute
 
 
@@ -52,7 +50,7 @@ def versions() -> dict[str, str]:
     return {"sionna-hcb": __version__} | _stack.installed(*libraries)
 
 
-def run_chunk(job: Job, chunk: int, wanted: Any, samples: np.ndarray | None) -> dict[str, Any]:
+def run_chunk(job: Job, chunk: int, wanted: Any, samples: Any) -> dict[str, Any]:
     with _lock:
         if job.run not in _compiled:
             if versions() != job.versions:
@@ -64,13 +62,14 @@ def run_chunk(job: Job, chunk: int, wanted: Any, samples: np.ndarray | None) -> 
                 _compiled[job.run] = Trials(job.study, job.has_samples)
         trials = _compiled[job.run]
         try:
-            counts = trials.run(chunk, wanted, samples)
+            counts, drawn = trials.run(chunk, wanted, samples)
         except MemoryError:
             raise MemoryError(
                 f"out of memory with {job.study.chunk_size} trials at once; give a smaller "
                 "--batch-size (batch_size in Python)"
             ) from None
-        return {"num_pilots": trials.num_pilots, "size": job.study.size_of(chunk), "counts": counts}
+        size = job.study.size_of(chunk)
+        return {"num_pilots": trials.num_pilots, "size": size, "counts": counts, "drawn": drawn}
 
 
 @contextmanager
@@ -157,6 +156,7 @@ def compute(
 def _pickled(job: Job) -> bytes:
     import cloudpickle
 
+    vars(job.study).pop("model", None)  # each worker makes its own
     try:
         return bytes(cloudpickle.dumps(job))
     except (TypeError, ValueError, RuntimeError, pickle.PicklingError) as error:

@@ -179,6 +179,43 @@ def test_own_channels_resume_by_their_numbers_and_reach_workers_without_the_file
         hcb.run_study(hcb.Study(4, 2, channel=h, **options), "out")
 
 
+ORDERED = normal(100, 2, 4) * np.logspace(0, -1.5, 100)[:, None, None]  # ever farther away
+ORDERED_DB = db(np.mean(np.linalg.norm(ORDERED, 2, axis=(1, 2)) ** 2))
+
+
+@pytest.mark.parametrize("batch_size", [30, 250])
+@pytest.mark.parametrize("more", [{"num_trials": 150}, {"num_trials": 5000, "min_errors": 120}])
+def test_ordered_samples_all_count_equally_often(more, batch_size):
+    options = {"normalize": False, "batch_size": batch_size, **more, **QUICK}
+    row = hcb.run_study(hcb.Study(4, 2, channel=ORDERED, **options)).rows[-1]
+    assert row.gain_db == pytest.approx(ORDERED_DB, abs=1e-4)
+    assert row.num_trials % 100 == 0 and 200 <= row.num_trials < 1000
+
+
+def test_workers_neither_restart_a_dataset_nor_repeat_a_model_in_silence():
+    from distributed import Client, LocalCluster
+
+    h = ORDERED[:, None, :, None, :, None, None].astype("c8")
+
+    def dataset():
+        from sionna.phy.channel import CIRDataset
+
+        return CIRDataset(lambda: ((a, np.zeros((1, 1, 1), "f4")) for a in h), 16, 1, 2, 1, 4, 1, 1)
+
+    def own_generator():
+        rng = np.random.default_rng(0)
+        return lambda size, *_: (h[rng.integers(100, size=size)], np.zeros((size, 1, 1, 1), "f4"))
+
+    study = hcb.Study(4, 2, channel=dataset, normalize=False, batch_size=16, **QUICK)
+    alone = hcb.run_study(study).rows
+    assert (alone[-1].num_trials, alone[-1].gain_db) == (100, pytest.approx(ORDERED_DB, abs=1e-4))
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
+        assert hcb.run_study(study, cluster=client).rows == alone
+        with pytest.warns(UserWarning, match="two chunks drew the same channels"):
+            hcb.run_study(dataclasses.replace(study, channel=own_generator), cluster=client)
+
+
 def test_a_sionna_model_can_be_sent_to_workers():
     study = hcb.Study(4, 2, channel=hcb.SalehValenzuela(4, 2, 2), num_trials=50, **QUICK)
     assert pickle.loads(workers._pickled(workers.Job(study))).study.trials == 50

@@ -46,7 +46,7 @@ def test_the_curves_match_theory_and_compile_once():
     assert results.column("best pair", "success").tolist() == [1] * 3
     assert results.column("hierarchical", "ber")[2] == 0
     (trials,) = workers._compiled.values()
-    graphs = [trials.send, trials.designs[0].link, *trials.designs[0].train]
+    graphs = [trials.send, trials.designs[0].judge.link, *trials.designs[0].train]
     assert TORCH or {traces(graph.__wrapped__) for graph in graphs} == {1}
 
 
@@ -111,7 +111,7 @@ def test_a_rows_intervals_come_from_its_counts():
     )
     assert (row.bler, row.bler_low, row.bler_high) == (0.1, row.ber_low, row.ber_high)
     ten_times = Row.of("a", 0, 1, Counts(*(10 * x for x in counts)), num_samples=50)
-    assert dataclasses.astuple(ten_times)[4:-2] == pytest.approx(dataclasses.astuple(row)[4:-2])
+    assert dataclasses.astuple(ten_times)[4:17] == pytest.approx(dataclasses.astuple(row)[4:17])
 
 
 def test_success_on_cdl_d_does_not_hinge_on_the_orientation():
@@ -219,6 +219,28 @@ def test_each_point_stops_at_the_chunk_that_brings_enough_errors(expected):
     for row, full in zip(rows, expected.rows, strict=True):
         faulty = round(row.bler * row.num_trials)
         assert row == full if full.bler * 1150 < 150 else 150 <= faulty < 250
+
+
+def test_min_errors_leaves_every_point_the_same_channels():
+    study = dataclasses.replace(SMALL, min_errors=100, snr_db=[-10, 0, 5], pilot_snr_db=10)
+    results = hcb.run_study(study)
+    assert len({row.num_trials for row in results.rows}) > 2
+    assert {row.num_channels for row in results.rows} == {max(r.num_trials for r in results.rows)}
+    for curve in results.curves:  # with pilots of one SNR, the gain cannot depend on the data's
+        assert np.ptp(results.column(curve, "gain_db")) == 0
+
+
+def test_a_search_with_its_own_codebook_is_scored_on_that():
+    aligned = book(8, align_broadside=True)
+
+    def mine(tx, rx, **options):
+        return hcb.HierarchicalSearch(aligned, rx, **options)
+
+    own, given = (
+        hcb.run_study(dataclasses.replace(SMALL, exhaustive=False, **change)).rows[1]
+        for change in ({"searches": [mine]}, {"tx": aligned})
+    )
+    assert dataclasses.replace(own, curve="hierarchical") == given and own.success > 0.8
 
 
 def test_a_sweep_that_serves_every_snr_errs_as_often_as_one_for_each():
