@@ -96,6 +96,30 @@ def pe_altmin(target: Tensor, shifters: Shifters) -> Tensor:
     return scaled(shifters.nearest(f_rf), mask)
 
 
+def without_repeats(f_rf: Tensor, target: Tensor, shifters: Shifters) -> Tensor:
+    """Give a column that adds nothing to the others the phases of what they leave of the target.
+
+    On a coarse lattice, or for a target with zeros, two columns can become the same, and a stream
+    is lost. The new column has a part along that residual, to which the others are orthogonal.
+    """
+    if shifters.sub_connected:
+        return f_rf
+    wide = _side_by_side(target)
+
+    def mend(k: Tensor, f_rf: Tensor) -> tuple[Tensor]:
+        is_own = ops.arange(shifters.num_rf_chains) == k
+        others = ops.where(is_own, ops.zeros_like(f_rf), f_rf)
+        both = ops.concat([ops.sum(f_rf - others, -1, keepdims=True), wide], -1)
+        left = both - others @ _least_squares(others, both)
+        sizes = ops.sum(power(left), -2)
+        wanted = ops.take_each(left[..., 1:], ops.argmax(sizes[:, 1:]), axis=2)
+        column = shifters.nearest(_best_turn(wanted, shifters))
+        repeats = is_own & (sizes[:, :1, None] < 1e-2)
+        return (ops.where(repeats, column[..., None], f_rf),)
+
+    return ops.repeat(mend, shifters.num_rf_chains, f_rf)[0]
+
+
 def omp(target: Tensor, shifters: Shifters, dictionary: Tensor) -> Tensor:
     """El Ayach et al. (arXiv:1305.2460), over columns [1 or batch, num_ant, count]."""
     wide = residual = _side_by_side(target)
@@ -149,7 +173,8 @@ def _start(wide: Tensor, shifters: Shifters) -> Tensor:
 
 def _best_turn(column: Tensor, shifters: Shifters) -> Tensor:
     """The column [batch, num_ant] at the common phase at which it is nearest to the lattice."""
-    assert shifters.num_bits is not None
+    if shifters.num_bits is None:
+        return column
     steps = ops.cast(ops.arange(NUM_TURNS), ops.real_dtype(column)) + 0.5
     turns = phasor(steps * (2 * math.pi / 2**shifters.num_bits / NUM_TURNS))
     turned = column[:, None] * turns[:, None]

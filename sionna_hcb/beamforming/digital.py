@@ -8,7 +8,7 @@ for each example.
 from sionna.phy.mimo import rzf_precoding_matrix
 
 from sionna_hcb import _checks
-from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend import ops
 from sionna_hcb.backend.linalg import adjoint, power, root, scaled, unit_norm
 from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming.matrices import read_matrices, relative_noise
@@ -69,7 +69,9 @@ def water_filled(gains: Tensor, no: Tensor) -> Tensor:
 def rzf_weights(h: TensorLike, no: TensorLike, *, precision: str | None = None) -> Tensor:
     """F_BB ∝ hᴴ·(h·hᴴ + num_users·no·I)⁻¹, Sionna's regularised zero forcing.
 
-    The regulariser is never so small that users who share a beam give NaN.
+    With `no=0` it is zero forcing. It is computed in double precision, since h·hᴴ squares the
+    condition of h. Only what is below the rounding of h is left alone, so users who share a beam
+    give no NaN.
 
     Args:
         h: [batch, ..., num_users, tx], or Sionna's frequency response of one transmitter, in which
@@ -81,7 +83,10 @@ def rzf_weights(h: TensorLike, no: TensorLike, *, precision: str | None = None) 
     """
     h, scale = read_matrices(h, precision, many_users=True)
     users = _checks.integer("num_users", h.shape[-2], 1, h.shape[-1])
-    floor = 30 * ops.eps(scale) * (1 + ops.sum(power(h), [-2, -1]))
-    alpha = ops.clip(users * relative_noise(no, scale)[..., 0], floor, 1e9)
-    weights = rzf_precoding_matrix(h, alpha, precision=inputs.precision(precision))
-    return unit_norm(weights, [-2, -1])
+    rounding = max((4 * ops.eps(scale)) ** 2, 1e-14)
+    real, complex_ = ops.float_types("double")
+    exact = ops.cast(h, complex_)
+    floor = users * rounding * ops.sum(power(exact), -1, keepdims=True) + 1e-60  # of each user
+    alpha = users * ops.minimum(ops.cast(relative_noise(no, scale), real), 1e9)[..., None]
+    weights = rzf_precoding_matrix(exact, ops.maximum(floor, alpha), precision="double")
+    return unit_norm(ops.cast(weights, h.dtype), [-2, -1])

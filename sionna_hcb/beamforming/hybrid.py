@@ -109,7 +109,7 @@ def hybrid_weights(
 
     def design(end: int, target: Tensor) -> Tensor:
         if fit := METHODS[method]:
-            return fit(target, shifters[end])
+            return analog.without_repeats(fit(target, shifters[end]), target, shifters[end])
         assert dictionary is not None
         atoms = _atoms(dictionary[end], end, target, shifters[end])
         return analog.omp(target, shifters[end], atoms)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.linalg import (
@@ -15,6 +17,8 @@ from sionna_hcb.backend.linalg import (
 from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming.digital import water_filled
 from sionna_hcb.beamforming.matrices import read_matrices, relative_noise
+
+MAX_POWER = 1.05  # on average, beyond which weights were surely not normalised
 
 
 @ops.entry_point
@@ -55,8 +59,8 @@ def achievable_rate(
 ) -> Tensor:
     """log2 det(I + (no·WᴴW)⁻¹·WᴴHF·FᴴHᴴW), the rate of given weights (El Ayach et al., 2014).
 
-    F is used as it is, so its squared norm is the transmit power. The combiner colours the noise,
-    so only the space that its columns span counts.
+    F is used as it is, so its squared norm is the transmit power, and more than 1 warns. The
+    combiner colours the noise, so only the space that its columns span counts.
 
     Args:
         h: [batch, ..., rx, tx], or Sionna's frequency response of one link.
@@ -73,7 +77,7 @@ def achievable_rate(
     [4.0]
     """
     h, scale = read_matrices(h, precision, num_tx_ant=_antennas(f))
-    received = product(h, _weights("f", f, h, -1))
+    received = product(h, _precoder(f, h))
     if w is not None:
         w = unit_norm(_weights("w", w, h, -2), -2)
         received = product(adjoint(w @ orthonormalizer(w)), received)
@@ -91,14 +95,14 @@ def sum_rate(
 
     Args:
         h: [batch, ..., num_users, tx], or Sionna's frequency response, as for `rzf_weights`.
-        f: [batch, ..., tx, num_users], used as it is.
+        f: [batch, ..., tx, num_users], used as it is. A total power above 1 warns.
         no: the noise variance, one value or [batch].
 
     Returns:
         [batch, ...], in bit/s/Hz.
     """
     h, scale = read_matrices(h, precision, many_users=True, num_tx_ant=_antennas(f))
-    f, users = _weights("f", f, h, -1), h.shape[-2]
+    f, users = _precoder(f, h), h.shape[-2]
     if f.shape[-1] != users:
         raise inputs.refuse_shape("f", f, f"give a column for each of the {users} users")
     heard, own = power(product(h, f)), ops.eye(users, scale.dtype)
@@ -108,6 +112,20 @@ def sum_rate(
 def _antennas(f: TensorLike) -> int | None:
     shape = inputs.shape(inputs.as_tensors("f", f))
     return shape[-2] if len(shape) > 1 else None
+
+
+def _precoder(f: TensorLike, h: Tensor) -> Tensor:
+    f = _weights("f", f, h, -1)
+    ops.observe(ops.mean(ops.sum(power(f), [-2, -1])), _warn_of_power)
+    return f
+
+
+def _warn_of_power(mean: np.ndarray) -> None:
+    if mean > MAX_POWER:
+        _checks.warn(
+            f"f sends a power of {mean:.3g}, where other rates assume 1; divide it by its "
+            "Frobenius norm, and divide no to raise the SNR"
+        )
 
 
 def _weights(name: str, value: TensorLike, h: Tensor, axis: int) -> Tensor:

@@ -24,6 +24,7 @@ from sionna_hcb.search.reading import check_antennas
 from sionna_hcb.search.tracker import BeamTracker
 
 MAX_SYMBOL_RATE = 1e6  # of NR's OFDM; a channel sampled faster is taken for a time channel
+SERVING = "serving"
 
 
 class BeamformedChannel(ChannelModel):
@@ -50,7 +51,9 @@ class BeamformedChannel(ChannelModel):
         num_pilot_subcarriers: how many subcarriers, spread over the band, carry each pilot.
         normalize: scale each link to unit mean power per pair of antennas, before training.
             The mean is over the grid's subcarriers, or without a grid over a band as wide as
-            the call's `sampling_frequency`, as in a `TimeChannel`.
+            the call's `sampling_frequency`, as in a `TimeChannel`. That makes an interfering cell
+            as loud as the serving one; "serving" scales all links of a receiver by its serving
+            link, or by the mean of several, and so keeps their ratios.
         topology: for UMi, UMa and RMa, a function from the batch size to the arguments of
             `set_topology`, which then drops new users in each call. Without it, the users and
             the batch size are those that you last set.
@@ -74,7 +77,7 @@ class BeamformedChannel(ChannelModel):
         *,
         pilot_no: TensorLike,
         num_pilot_subcarriers: int = 8,
-        normalize: bool = False,
+        normalize: bool | str = False,
         rx_tx_association: TensorLike = None,
         topology: Topology | None = None,
         errors: Errors = None,
@@ -86,13 +89,20 @@ class BeamformedChannel(ChannelModel):
         self.channel_model, self.tracker = channel_model, tracker
         self.search: Any = search
         self._source = Source(channel_model, self.cdtype, books, topology)
-        self.normalize, self.errors = bool(normalize), checked_errors(errors)
+        self.errors, self.normalize = checked_errors(errors), normalize
+        if isinstance(normalize, str):
+            self.normalize = _checks.choice("normalize", normalize, [SERVING])
         self._band, self.pilot_frequencies = _frequencies(resource_grid, num_pilot_subcarriers)
         self._pilot_band = self.pilot_frequencies.tolist()
         if resource_grid is None and num_pilot_subcarriers not in (1, 8):
             message = "num_pilot_subcarriers has no effect without a resource_grid; give one"
             _checks.warn(message)
         self._association = None if rx_tx_association is None else _association(rx_tx_association)
+        if normalize and self.normalize != SERVING and not np.all(self._association or True):
+            _checks.warn(
+                "normalize=True makes every interfering link as loud as a serving one; give "
+                f'normalize="{SERVING}" to scale each receiver by its serving link'
+            )
         self._trains = bool(books)
         if books:
             self._tx_ports, self._rx_ports = (Ports(book, self.cdtype) for book in books)
@@ -187,11 +197,12 @@ class BeamformedChannel(ChannelModel):
             arrays = self.search.tx.geometry, self.search.rx.geometry
             check_antennas("the channel", (size.rx_ant, size.tx_ant), *arrays)
         served = self._served(size.num_rx, size.num_tx)
+        serving_links = served if self.normalize == SERVING else None
         if self.normalize and self._band is None:
             bandwidth = inputs.finite("bandwidth", bandwidth, self.rdtype)
-            a = cir.normalized(a, cir.band_coherence(tau, bandwidth))
+            a = cir.normalized(a, cir.band_coherence(tau, bandwidth), serving_links)
         elif self._band is not None and self.normalize:
-            a = cir.normalized(a, cir.subcarrier_coherence(tau, self._band))
+            a = cir.normalized(a, cir.subcarrier_coherence(tau, self._band), serving_links)
         a = with_errors(a, self.errors)
         h = cir.first_response(a, tau, self._pilot_band)
         if not self._trains:

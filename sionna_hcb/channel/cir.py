@@ -52,16 +52,26 @@ def subcarriers(grid: Any) -> np.ndarray:
     return (np.arange(grid.fft_size) - grid.fft_size // 2) * float(grid.subcarrier_spacing)
 
 
-def normalized(a: Tensor, coherence: Tensor) -> Tensor:
+def normalized(
+    a: Tensor, coherence: Tensor, serving: Sequence[Sequence[bool]] | None = None
+) -> Tensor:
     """Scale each link to mean power 1 over a band, as Sionna's `normalize_channel` does.
 
     `coherence`, [batch, num_rx, num_tx, paths, paths], is the band's mean of exp(-j2πf(τp - τq)).
+    With `serving`, [num_rx, num_tx], a receiver's links share the scale of those that serve it.
     """
-    a = scaled(a, 1 / peak(a, [2, 4, 5, 6]))
+    scale = peak(a, [2, 4, 5, 6])
+    if serving is not None:
+        mask = ops.constant([list(map(float, row)) for row in serving], scale.dtype)
+        own = ops.max(scale * mask[:, None, :, None, None, None], 3, keepdims=True)
+        scale = ops.maximum(own, 1e-12 * ops.max(scale, 3, keepdims=True))
+    a = scaled(a, 1 / scale)
     overlap = ops.einsum("brmtnps,brmtnqs->brtpq", a, ops.conj(a))
     total = ops.sum(overlap * coherence, [-2, -1])
     size = axes(a)
     mean = ops.real(total) / ops.cast(size.rx_ant * size.tx_ant * size.tail[1], ops.real_dtype(a))
+    if serving is not None:
+        mean = ops.sum(mean * mask, -1, keepdims=True) / ops.sum(mask, -1, keepdims=True)
     factor = ops.rsqrt(ops.maximum(mean, 1e-12))  # a blocked link stays zero
     return scaled(a, factor[:, :, None, :, None, None, None])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb._files import PathLike, resolve
-from sionna_hcb.arrays.geometry import ArrayLike, as_array
+from sionna_hcb.arrays.geometry import ArrayLike, as_array, uniform
 from sionna_hcb.codebook import files
 from sionna_hcb.codebook.export import export
 from sionna_hcb.codebook.own import OWN, as_levels, own_cells
@@ -65,6 +65,23 @@ class Codebook(Tree):
         active = np.arange(count) == _checks.integer("subarray", subarray, 0, count - 1)
         weights = np.kron(active, antenna_weights(chosen.vectors[beam]))
         return weights.real.astype(np.float32), weights.imag.astype(np.float32)
+
+    def nr_indices(self) -> np.ndarray:
+        """For `ideal="nr-dft"`, int [num_beams, 2]: the (l, m) of TS 38.214's v that each sends.
+
+        l runs across the N1 columns and m down the N2 rows; they are a PMI's i₁,₁ and i₁,₂. The
+        antennas multiply by a codeword's conjugate, so both count backward along the beams.
+
+        >>> from sionna_hcb import design_codebook
+        >>> design_codebook(4, ideal="nr-dft").nr_indices().tolist()
+        [[0, 0], [3, 0], [2, 0], [1, 0]]
+        """
+        if (ideal := self.settings.get("ideal")) != "nr-dft":
+            raise _checks.refuse("ideal", ideal, 'only "nr-dft" beams have indices in NR')
+        factor, shape = self.settings.get("oversampling", 1), uniform(self.geometry, "", "").shape
+        down, across = (size * factor if size > 1 else 1 for size in shape)
+        rows, cols = np.divmod(np.arange(down * across), across)
+        return np.stack([-cols % across, -rows % down], axis=1)
 
     def save(self, path: PathLike) -> None:
         """Write a file that `load_codebook` reads back bit for bit."""

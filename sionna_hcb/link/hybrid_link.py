@@ -4,13 +4,14 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from sionna.phy.utils import ebnodb2no
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Model, serializable
 from sionna_hcb.backend.layout import axes
-from sionna_hcb.backend.linalg import mean_amplitude, reciprocal, scaled
+from sionna_hcb.backend.linalg import mean_amplitude, power, product, reciprocal, scaled
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
 from sionna_hcb.beamforming.hybrid import HybridWeights
@@ -47,7 +48,8 @@ class HybridLink(Model):
     Args:
         channel_model: a Sionna `ChannelModel` with one transmitter and one receiver.
         search: trains the beams, and sets the precision. Or a function such as
-            `lambda h: hybrid_weights(h, 1, 4)`, for a known channel; or None, for fully digital.
+            `lambda h: hybrid_weights(h, 1, 4)`, for a known channel, whose shares of the power are
+            kept; or None, for fully digital.
         num_bits_per_symbol: of the QAM constellation.
         coderate: of a 5G LDPC code with its bit interleaver, or None for no code.
         num_symbols: data symbols of each stream and channel draw; they form one block.
@@ -152,6 +154,8 @@ class HybridLink(Model):
         self._timing = int(grid.num_ofdm_symbols), 1 / float(grid.ofdm_symbol_duration)
         if self.search is not None:
             self._beamformed = BeamformedChannel(self.channel_model, self.search, grid, pilot_no=0)
+            offsets = np.subtract.outer(self._band, self._beamformed.pilot_frequencies)
+            self._nearest_pilot = tuple(np.abs(offsets).argmin(axis=1).tolist())
 
     def fully_digital(self) -> "HybridLink":
         """The baseline: the same link with an RF chain for every antenna.
@@ -181,25 +185,26 @@ class HybridLink(Model):
         no = inputs.noise_level("ebno_db", self.ebnodb2no(ebno_db), batch_size, self.rdtype)
         pilot_no = no if self.pilot_snr_db is None else 0 * no + 10 ** (-self.pilot_snr_db / 10)
         ports = self._flat_ports if self.resource_grid is None else self._wideband_ports
-        h = ports(batch_size, pilot_no)
+        h, found = ports(batch_size, pilot_no)
         csi_no = pilot_no * (0 if self.perfect_csi else 1 / self.num_csi_pilots)
         frame = self._modem.draw(ops.dims(h)[0])
-        return frame.bits, self._modem.send(h, frame, no, csi_no)
+        return frame.bits, self._modem.send(h, frame, no, csi_no, self._shares(found))
 
-    def _flat_ports(self, batch_size: Size, pilot_no: Tensor) -> Tensor:
+    def _flat_ports(self, batch_size: Size, pilot_no: Tensor) -> tuple[Tensor, Any]:
         """The channel between the ports, [batch, 1, 1, rx, tx]."""
         h = with_errors(self._draw(batch_size), self.errors)
         as_paths = isinstance(h, Multipath)
         if self._trains:
             beams = self.search(h, pilot_no)
             h = h if as_paths else h[:, None, None]
-            return behind_beams(h, self.precoder, self.combiner, beams)
+            return behind_beams(h, self.precoder, self.combiner, beams), beams
         h = h.matrix() if as_paths else h
         if self.search is None:
-            return self._fully_digital_ports(h[:, None, None])
-        return behind_weights(h[:, None, None], self._with_our_streams(self.search(h)))
+            return self._fully_digital_ports(h[:, None, None]), None
+        found = self.search(h)
+        return behind_weights(h[:, None, None], found), found
 
-    def _wideband_ports(self, batch_size: Size, pilot_no: Tensor) -> Tensor:
+    def _wideband_ports(self, batch_size: Size, pilot_no: Tensor) -> tuple[Tensor, Any]:
         """The channel between the ports, [batch, symbols, subcarriers, rx, tx]."""
         a, tau = self._one_link(batch_size, *self._timing)
         if self.normalize:
@@ -209,20 +214,27 @@ class HybridLink(Model):
             self._check_power(mean_amplitude(carrier, [1, 2, 3, 4]))
         a = with_errors(a, self.errors)
         if self.search is None:
-            return self._fully_digital_ports(cir.matrices(a, tau, self._band))
+            return self._fully_digital_ports(cir.matrices(a, tau, self._band)), None
         a, tau, found = self._beamformed.beamform(a, tau, pilot_no)
-        self._with_our_streams(found)
-        return cir.matrices(a, tau, self._band)
+        return cir.matrices(a, tau, self._band), found
 
     def _fully_digital_ports(self, h: Tensor) -> Tensor:
         _checks.integer("num_streams", self.num_streams, 1, min(h.shape[-2:]))
         return behind_svd(h, h, self.num_streams)
 
-    def _with_our_streams(self, found: Any) -> Any:
-        if hasattr(found, "f_bb") and found.f_bb.shape[-1] != self.num_streams:
+    def _shares(self, found: Any) -> Tensor | None:
+        """Each stream's power in designed weights, from their nearest subcarrier."""
+        if not hasattr(found, "f_bb"):
+            return None
+        if found.f_bb.shape[-1] != self.num_streams:
             remedy = f"the weights are designed for {found.f_bb.shape[-1]}; give the link as many"
             raise _checks.refuse("num_streams", self.num_streams, remedy)
-        return found
+        sent = ops.cast(ops.sum(power(product(found.f_rf, found.f_bb)), -2), self.rdtype)
+        sent = ops.reshape(sent, [ops.dims(sent)[0], -1, self.num_streams])
+        shares = sent * reciprocal(ops.sum(sent, -1, keepdims=True))
+        if self.resource_grid is None or shares.shape[1] == 1:
+            return shares
+        return ops.take(shares, self._nearest_pilot, axis=1)
 
     def _draw(self, batch_size: Size) -> ChannelLike:
         if isinstance(self.channel_model, SalehValenzuela):  # whose mean power is 1

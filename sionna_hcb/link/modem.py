@@ -30,10 +30,13 @@ class Modem(Tables):
         bits, x = self.coding.draw(batch, self.num_streams)
         return Frame(bits, x, white(x))
 
-    def send(self, h: Tensor, frame: Frame, no: Tensor, csi_no: Tensor) -> Tensor:
+    def send(
+        self, h: Tensor, frame: Frame, no: Tensor, csi_no: Tensor, shares: Tensor = None
+    ) -> Tensor:
         """The bits received over h [batch, 1, subcarriers, rx ports, tx ports].
 
         `no` and `csi_no`, the variance of the error in each entry of h, are [1] or [batch].
+        `shares`, [batch, subcarriers, streams], divide the power, which is else shared equally.
         """
         h, streams = h[:, 0], self.num_streams
         estimate = noisy(h, csi_no)
@@ -43,6 +46,8 @@ class Modem(Tables):
             y, gain = times(h, x), estimate
         else:
             f_bb, w_bb = svd_weights(estimate, streams, precision=self.precision)
+            if shares is not None:
+                f_bb = scaled(f_bb, root(streams * shares)[..., None, :])
             y = ops.matmul(w_bb, h @ f_bb, adjoint_a=True) @ x
             gain = ops.sum(ops.conj(w_bb) * (estimate @ f_bb), -2)[..., None]
         factor = 1 / peak(gain, [2, 3])

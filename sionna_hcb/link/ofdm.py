@@ -48,10 +48,14 @@ class OfdmModem(Tables):
         x = ops.reshape(ops.call_foreign(self._to_grid, x[:, None]), [-1, *self._shape])
         return Frame(bits, x, white(x))
 
-    def send(self, h: Tensor, frame: Frame, no: Tensor, csi_no: Tensor) -> Tensor:
+    def send(
+        self, h: Tensor, frame: Frame, no: Tensor, csi_no: Tensor, shares: Tensor = None
+    ) -> Tensor:
         """As `Modem.send`, for h [batch, 1 or symbols, subcarriers, rx ports, tx ports]."""
         if tuple(h.shape[-2:]) != (1, 1):
             h = behind_svd(h, noisy(h[:, :1], csi_no), self.num_streams)
+        if shares is not None:
+            h = scaled(h, root(self.num_streams * shares)[:, None, :, None])
         scale = ops.maximum(peak(h, [1, 2, 3, 4]), root(no)[:, None, None, None, None])
         deviation = root(no)[:, None, None, None, None] / scale
         h = scaled(h, self.num_streams**-0.5 / scale)

@@ -4,7 +4,9 @@ A table is [..., rx beams, tx beams], as from `BeamSweep`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
@@ -99,8 +101,9 @@ def beam_scores(predicted: TensorLike, power: TensorLike, k: int = 3) -> Scores:
     the field's usual definitions; they are not checked against TR 38.843.
 
     Args:
-        predicted: a table in which larger is likelier, such as logits; or what a search returned,
-            whose beams are the choices in their order.
+        predicted: a table in which larger is likelier, such as logits. Or indices, [...] for one
+            choice or [..., choices] with the likeliest first: what a search returned, a pair
+            (tx_beam, rx_beam), or those of one end if the other has a single beam.
         power: the true table, without noise.
         k: of Top-K.
 
@@ -111,13 +114,14 @@ def beam_scores(predicted: TensorLike, power: TensorLike, k: int = 3) -> Scores:
     flat = ops.reshape(power, [*ops.dims(power)[:-2], _size(power)])
     best, k = ops.max(flat, -1), min(_checks.integer("k", k), _size(power))
     ops.require("a table's best power", best, lambda p: p > 0, "leave blocked users out")
-    if hasattr(predicted, "tx_beam"):
+    if pair := _as_indices(predicted, power):
         rows, cols = power.shape[-2:]
-        tx, rx = (inputs.as_tensors("predicted", beam)[..., :k] for beam in predicted[:2])
+        tx, rx = (_choices(beam, power)[..., :k] for beam in pair)
         for beam, size in ((tx, cols), (rx, rows)):
             inputs.require_index("predicted", beam, -1, size, "the table")
         choices, missing = ops.maximum(rx * cols + tx, 0), (tx < 0) | (rx < 0)
     else:
+        _warn_of_a_ranking(predicted := inputs.as_tensors("predicted", predicted), power)
         predicted = _table("predicted", predicted, is_power=False)
         if not inputs.compatible(predicted.shape[-2:], power.shape[-2:]):
             raise inputs.refuse_shape("predicted", predicted, f"give {inputs.shape(power)}")
@@ -130,6 +134,48 @@ def beam_scores(predicted: TensorLike, power: TensorLike, k: int = 3) -> Scores:
     hits = got[..., 0] >= best, ops.max(got, -1) >= best, gap <= 1
     top_1, top_k, near = (ops.cast(hit, gap.dtype) for hit in hits)
     return Scores(top_1, top_k, near, gap)
+
+
+def _as_indices(predicted: Any, power: Tensor) -> tuple[TensorLike, TensorLike] | None:
+    """The (tx, rx) beams of a prediction, or None if it is a table."""
+    if hasattr(predicted, "tx_beam"):
+        return predicted.tx_beam, predicted.rx_beam
+    given = inputs.as_tensors("predicted", predicted)
+    if not ops.is_integer(given) or inputs.compatible(given.shape, power.shape):
+        return None
+    if isinstance(predicted, tuple) and len(predicted) == 2:
+        return given[0], given[1]
+    if 1 not in tuple(power.shape[-2:]):
+        remedy = f"give (tx_beam, rx_beam) for both ends, or a table of {inputs.shape(power)}"
+        raise inputs.refuse_shape("predicted", given, remedy)
+    if given.ndim == power.ndim and given.shape[-2] == 1:  # as from an argsort of the table
+        given = given[..., 0, :]
+    other = ops.zeros_like(given)
+    return (given, other) if power.shape[-2] == 1 else (other, given)
+
+
+def _choices(beams: TensorLike, power: Tensor) -> Tensor:
+    beams = inputs.as_tensors("predicted", beams)
+    if not ops.is_integer(beams):
+        raise _checks.refuse("predicted.dtype", inputs.dtype_name(beams), "give integer indices")
+    return beams[..., None] if beams.ndim == power.ndim - 2 else beams
+
+
+def _warn_of_a_ranking(table: Tensor, power: Tensor) -> None:
+    """A whole ranking has the shape of a table. It shows by being the better prediction."""
+    if not ops.is_integer(table) or (ranks := ops.known(table)) is None:
+        return
+    if (powers := ops.known(power)) is None or ranks.shape != powers.shape:
+        return
+    ranks, powers = (each.reshape(-1, _size(power)) for each in (ranks, powers))
+    if (np.sort(ranks) != np.arange(_size(power))).any():
+        return
+    shares, tables = powers / powers.max(axis=1, keepdims=True), np.arange(len(ranks))
+    if shares[tables, ranks[:, 0]].mean() > shares[tables, ranks.argmax(axis=1)].mean():
+        _checks.warn(
+            "predicted has the shape of power, so it is read as scores, but it looks like a "
+            "ranking; give indices as [batch, choices], or as (tx_beam, rx_beam)"
+        )
 
 
 def _table(name: str, value: TensorLike, is_power: bool) -> Tensor:

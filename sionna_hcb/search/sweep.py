@@ -9,11 +9,12 @@ import numpy as np
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import serializable
+from sionna_hcb.backend.linalg import power
 from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.search.base import Training
 from sionna_hcb.search.multipath import ChannelLike
-from sionna_hcb.search.pilots import Pilots, mean_power, noise_ceiling, num_pilots
+from sionna_hcb.search.pilots import Pilots, noise_ceiling, num_pilots
 
 MAX_PAIRS = 2**24
 
@@ -22,8 +23,9 @@ MAX_PAIRS = 2**24
 class BeamSweep(Training):
     """Measure P = mean |wᴴ·H·conj(v) + noise|² for all pairs of some beams.
 
-    The mean is over a pilot's resource elements and pairs of sub-arrays. P is the RSRP of an SSB or
-    CSI-RS sweep (TS 38.215, 5.1), noise included, and has a gradient. XLA is the faster mode.
+    P is the RSRP of an SSB or CSI-RS sweep, noise included, and has a gradient. The mean is over a
+    pilot's resource elements. Transmit sub-arrays share the pilot's power, so theirs is added up,
+    and the best receive sub-array counts (TS 38.215, 5.1). XLA is the faster mode.
 
     Args:
         tx_codebook, rx_codebook, parallel, precision: as for `BeamSearch`.
@@ -74,17 +76,21 @@ class BeamSweep(Training):
         """The power, [1] or [batch], that noise alone passes in about so few sweeps.
 
         A user whose table stays below it is blocked, or too weak to serve. `num_samples` is the
-        number of values in each mean.
+        values of one measurement: resource elements × pairs of sub-arrays.
         """
-        chance = _checks.real("false_alarm", false_alarm, 1e-12, 0.5) / self._pairs
-        ceiling = noise_ceiling(
-            _checks.integer("num_samples", num_samples), -NormalDist().inv_cdf(chance)
-        )
+        ports, branches = self.tx.geometry.num_subarrays, self.rx.geometry.num_subarrays
+        chance = _checks.real("false_alarm", false_alarm, 1e-12, 0.5) / (self._pairs * branches)
+        each_branch = max(ports, _checks.integer("num_samples", num_samples) // branches)
+        ceiling = ports * noise_ceiling(each_branch, -NormalDist().inv_cdf(chance))
         return ceiling * inputs.noise_level("no", no, None, self.rdtype)
 
     def call(self, h: ChannelLike, no: Tensor) -> Tensor:
         links = self.links(h, no)
-        table = mean_power(Pilots(links).measure_all(self._sent, self._heard, self._at_once))
+        y = Pilots(links).measure_all(self._sent, self._heard, self._at_once)
+        count, samples, *beams = ops.dims(y)
+        ports, branches = self.tx.geometry.num_subarrays, self.rx.geometry.num_subarrays
+        by_branch = ops.reshape(power(y), [count, branches, samples // branches, *beams])
+        table = ports * ops.max(ops.mean(by_branch, 2), 1)
         table = inputs.nan_unless(links.valid[:, None, None], table)
         return ops.reshape(table, [*links.shape, *table.shape[1:]])
 

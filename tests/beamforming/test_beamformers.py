@@ -124,3 +124,17 @@ def test_phases_given_as_weights_warn(phases, recwarn):
     assert not recwarn
     with pytest.warns(UserWarning, match="w_rf is real"):
         hcb.HybridCombiner()(np.ones((1, 3)), w_rf=np.reshape(phases, (3, 1)))
+
+
+@pytest.mark.parametrize(("n1", "n2"), [(4, 2), (2, 3), (4, 1)])
+def test_an_nr_beam_sends_the_vector_of_its_l_and_m(n1, n2):
+    nr = book((n2, n1), ideal="nr-dft", practical=None, oversampling=4)
+    indices = nr.nr_indices()
+    beams = np.arange(len(indices))[:, None]
+    sent = hcb.HybridPrecoder(nr)(np.ones((len(beams), 1)), beams)
+    u = [np.exp(2j * np.pi * m * np.arange(n2) / (4 * n2)) for _, m in indices]
+    v = [
+        np.kron(np.exp(2j * np.pi * i * np.arange(n1) / (4 * n1)), u_m)
+        for (i, _), u_m in zip(indices, u, strict=True)
+    ]
+    np.testing.assert_allclose(sent, np.array(v) / np.sqrt(n1 * n2), atol=1e-5)

@@ -42,6 +42,16 @@ def test_rzf_is_the_regularised_inverse_at_total_power_one(scale):
     )
 
 
+@pytest.mark.parametrize("mode", [None, MODES[-1]])
+def test_without_noise_rzf_is_zero_forcing_for_alike_and_for_weak_users(mode):
+    alike = normal(50, 1, 8, seed=1) + 1e-3 * normal(50, 4, 8)
+    h = np.concatenate([alike, normal(50, 4, 8) * np.logspace(0, -7, 4)[:, None]]).astype("c8")
+    expected = np.linalg.pinv(h.astype(complex))
+    expected /= 2 * np.linalg.norm(expected, axis=1, keepdims=True)
+    found = compiled(lambda h: hcb.rzf_weights(h, 0), mode)(tensor(h))
+    np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
 def test_rzf_is_finite_for_identical_users_and_users_without_a_path():
     assert np.isfinite(
         hcb.rzf_weights([[[1, 0], [1, 0]], [[1, 2], [0, 0]], [[0, 0], [0, 0]]], 0)

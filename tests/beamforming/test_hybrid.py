@@ -98,7 +98,7 @@ def test_it_compiles(mode):
 
 
 def test_the_rate_is_a_log_determinant_with_coloured_noise():
-    h, f, w = normal(5, 3, 4, 6), 0.7 * normal(5, 6, 2, seed=1), normal(5, 3, 4, 3, seed=2)
+    h, f, w = normal(5, 3, 4, 6), 0.2 * normal(5, 6, 2, seed=1), normal(5, 3, 4, 3, seed=2)
     np.testing.assert_allclose(
         hcb.achievable_rate(h, f, w, 0.3), log_det(h, f[:, None], w, 0.3), 1e-4
     )
@@ -153,3 +153,20 @@ def test_sionnas_layout_needs_no_transposes():
 def test_bad_input(args, options, message):
     with pytest.raises(ValueError, match=message):
         hcb.hybrid_weights(normal(1, 4, 8), *args, **options)
+
+
+@pytest.mark.parametrize("method", ["column-updates", "rounded", "pe-altmin"])
+def test_one_bit_loses_no_stream(method):
+    rays = {"num_rays": 10, "angular_spread": np.radians(10), "uniform_in": "angle"}
+    h = hcb.SalehValenzuela((4, 4), (2, 4), 5, **rays).matrix(1000)
+    found = hcb.hybrid_weights(h, 3, 3, 1, method=method)
+    for stage in map(array, (found.f_rf, found.w_rf)):
+        assert (np.linalg.matrix_rank(stage, 1e-2) == 3).all()
+        np.testing.assert_allclose(np.abs(stage.imag), 1, atol=1e-5)
+
+
+def test_weights_of_more_power_than_1_warn():
+    h, f = normal(3, 2, 8), normal(3, 8, 2, seed=1)
+    for rate in (lambda: hcb.sum_rate(h, f, 1), lambda: hcb.achievable_rate(h, f, None, 1)):
+        with pytest.warns(UserWarning, match=f"power of {np.sum(np.abs(f) ** 2) / 3:.3g}"):
+            rate()

@@ -176,3 +176,15 @@ def test_in_a_graph_the_beams_are_at_hand_and_the_noise_changes_without_retracin
 def test_bad_input(shape, options, message):
     with pytest.raises(ValueError, match=message):
         wrap(fixed(np.ones(shape)), 8, 4, **options)(1)
+
+
+@pytest.mark.parametrize("grid", [None, GRID])
+def test_scaled_by_its_serving_link_a_receiver_keeps_its_interference(grid):
+    levels = np.array([[1e-5, 3e-7], [2e-9, 1e-8]])[:, None, :, None, None, None]
+    a, cells = levels * normal(6, 2, 4, 2, 8, 1, 1), {"rx_tx_association": np.eye(2)}
+    own = np.sqrt(np.mean(np.abs(a[:, [0, 1], :, [0, 1]]) ** 2, axis=(2, 3, 4, 5))).T
+    expected = wrap(fixed(a / own.reshape(6, 2, 1, 1, 1, 1, 1)), 8, 4, grid, **cells)(6)[0]
+    found = wrap(fixed(a), 8, 4, grid, normalize="serving", **cells)(6)[0]
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+    with pytest.warns(UserWarning, match='give normalize="serving"'):
+        wrap(fixed(a), 8, 4, grid, normalize=True, **cells)

@@ -165,3 +165,24 @@ def test_coded_64_qam_has_the_block_error_rate_of_the_interleaved_code():
     assert np.any(array(bits != bits_hat), axis=-1).mean() == pytest.approx(
         0.037, abs=error(0.037, count)
     )
+
+
+@pytest.mark.parametrize("on_a_grid", [False, True])
+def test_water_filling_shares_out_the_power_of_a_link(on_a_grid):
+    a = tensor(
+        np.tile(np.diag([2, 1]).astype("c8")[:, None, :, None, None], (200, 1, 1, 1, 1, 1, 1))
+    )
+    grid = phy.ofdm.ResourceGrid(8, 16, 1e5, num_streams_per_tx=2) if on_a_grid else None
+    link = hcb.HybridLink(
+        lambda *_: (a, tensor(np.zeros((200, 1, 1, 1), "f4"))),
+        lambda h: hcb.hybrid_weights(h, 2, 2, None, water_filling=True, no=0.4),
+        num_streams=2,
+        resource_grid=grid,
+        perfect_csi=True,
+        normalize=True,  # which divides the gains by 5/4
+    )
+    ber = np.not_equal(*map(np.asarray, link(200, 0.0))).mean((0, 2))
+    gains = np.array([4, 1]) / 1.25
+    shares = (1 + np.sum(0.4 / gains)) / 2 - 0.4 / gains
+    expected = stats.norm.sf(np.sqrt(gains * shares / float(link.ebnodb2no(0.0))))
+    assert (np.abs(ber - expected) < error(expected, 200 * 256)).all()

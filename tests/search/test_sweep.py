@@ -1,3 +1,5 @@
+import types
+
 import numpy as np
 import pytest
 from sionna import phy
@@ -17,6 +19,21 @@ def test_the_table_is_the_mean_power_of_the_chosen_beams():
     paths = hcb.SalehValenzuela(8, 4, 2).paths(3)
     assert_same(sweep(paths, 0), sweep(paths.matrix(), 0))
     assert sweep.num_pilots == 4
+
+
+@pytest.mark.parametrize("tx", ["1x8", "1x8x2"])
+def test_with_two_polarisations_rsrp_is_that_of_the_best_branch(tx):
+    tx, rx = book(tx), book("1x4x2")
+    ports, sweep = tx.geometry.num_subarrays, hcb.BeamSweep(tx, rx)
+    h = normal(3, 1, 2, 4, 1, ports, 8, 1, 5)
+    w, v = rx.levels[-1].vectors.conj(), tx.levels[-1].vectors.conj()
+    y = np.einsum("im,bqmpnf,jn->bqpfij", w, h[:, 0, :, :, 0, :, :, 0], v) / np.sqrt(ports)
+    expected = np.mean(np.sum(np.abs(y) ** 2, axis=2), axis=2).max(axis=1)
+    found = sweep(h.reshape(3, 1, 8, 1, -1, 1, 5), 0)
+    np.testing.assert_allclose(found[:, 0, 0], expected, rtol=1e-4)
+    noise = sweep(np.zeros((4000, 1, 8, 1, 8 * ports, 1, 5), "c8"), 0.1)
+    alarms = np.any(array(noise) > array(sweep.noise_floor(0.1, 10 * ports, 0.05)), (3, 4)).mean()
+    assert 0.025 < alarms < 0.05 + error(0.05, 4000)
 
 
 def test_its_gradient_matches_finite_differences():
@@ -63,6 +80,23 @@ def test_scores_of_a_table_and_of_a_search():
     h, books = normal(9, 4, 8), (book(8), book(4))
     scores = hcb.beam_scores(hcb.ExhaustiveSearch(*books)(h, 0), hcb.BeamSweep(*books)(h, 0))
     assert array(scores.top_1).all() and not array(scores.rsrp_difference_db).any()
+
+
+def test_a_perfect_ranking_scores_1_in_every_form():
+    power = np.abs(normal(50, 3, 8))
+    rx, tx = np.divmod(np.argsort(-power.reshape(50, 24))[:, :3], 8)
+    row, ranked = power[:, :1], np.argsort(-power[:, :1])
+    forms = [(tx, rx), (tx[:, 0], rx[:, 0]), types.SimpleNamespace(tx_beam=tx, rx_beam=rx)]
+    for predicted in forms:
+        assert array(hcb.beam_scores(predicted, power).top_1).all()
+    for predicted in (ranked[:, 0, 0], ranked[:, 0], ranked[..., :3]):
+        assert array(hcb.beam_scores(predicted, row).top_1).all()
+    second_first = hcb.beam_scores(ranked[:, 0, [1, 0]], row, k=2)
+    assert array(second_first.top_k).all() and not array(second_first.top_1).any()
+    with pytest.warns(UserWarning, match="looks like a ranking"):
+        hcb.beam_scores(ranked, row)
+    with pytest.raises(ValueError, match=r"give \(tx_beam, rx_beam\)"):
+        hcb.beam_scores(tx, power)
 
 
 @pytest.mark.parametrize("mode", MODES)
