@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+from importlib import metadata
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from frameworks import (
     assign,
     flatten,
 )
-from helpers import CARRIER, book, normal, output_of, panel
+from helpers import CARRIER, ROOT, book, normal, output_of, panel
 
 
 @every_layer
@@ -125,6 +126,26 @@ def test_the_state_dict_holds_the_weights_and_no_tables(tmp_path):
     assert not torch.equal(fresh(H, 0.5), trained(H, 0.5))
     fresh.load_state_dict(torch.load(tmp_path / "weights.pt"))
     assert torch.equal(fresh(H, 0.5), trained(H, 0.5))
+
+
+def test_a_state_dict_of_version_0_2_loads_whole():
+    def cdl():
+        return phy.channel.tr38901.CDL("C", 1e-7, CARRIER, panel(1, 4), panel(1, 8), "downlink")
+
+    saved, tree = torch.load(ROOT / "tests/fixtures/state_dict_v2.pt"), SEARCHES["exhaustive"]()
+    pilots = {"pilot_pattern": "kronecker", "pilot_ofdm_symbol_indices": [1]}
+    grid = phy.ofdm.ResourceGrid(4, 12, 120e3, **pilots)
+    modules = torch.nn.ModuleDict(
+        {
+            "soft": soft_search(),
+            "link": hcb.HybridLink(hcb.SalehValenzuela(8, 4), tree, coderate=0.5),
+            "ofdm": hcb.HybridLink(cdl(), tree, resource_grid=grid, normalize=True),
+            "ports": hcb.BeamformedChannel(cdl(), tree, grid, pilot_no=1),
+        }
+    )
+    # The links hold Sionna's own buffers, whose names are those of its release.
+    modules.load_state_dict(saved["state"], strict=metadata.version("sionna").startswith("2.2."))
+    assert_same(modules["soft"](saved["h"], 2.0), saved["chance"], atol=1e-5)
 
 
 def test_what_belongs_to_keras_says_so():

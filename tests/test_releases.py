@@ -1,0 +1,27 @@
+"""What a release wrote, or was written for it, still works. `backend/` has the saved models."""
+
+import runpy
+
+import pytest
+
+import sionna_hcb as hcb
+
+from helpers import ROOT
+
+FIXTURES = ROOT / "tests/fixtures"
+
+
+def test_a_program_for_version_0_2_still_passes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert runpy.run_path(str(FIXTURES / "program_v2.py"))["results"].rows
+
+
+def test_results_of_version_0_2_load_whole_and_plot(tmp_path):
+    results = hcb.load_results(FIXTURES / "study_v2")
+    old = (FIXTURES / "study_v2/results.csv").read_text().splitlines()
+    results.save(tmp_path)
+    new = (tmp_path / "results.csv").read_text().splitlines()
+    assert all(now.startswith(f"{before},") for before, now in zip(old, new, strict=True))
+    assert hcb.load_results(tmp_path) == results
+    rate = results.column("parallel-planned, bits=6", "spectral_efficiency")
+    assert results.column("parallel-planned, bits=6", "net_rate") == pytest.approx(0.9 * rate, 0.03)
