@@ -9,6 +9,7 @@ from .beamforming.beamformers import HybridPrecoder as HybridPrecoder
 from .beamforming.digital import rzf_weights as rzf_weights
 from .beamforming.digital import svd_weights as svd_weights
 from .beamforming.hybrid import hybrid_weights as hybrid_weights
+from .beamforming.multipath import Multipath as Multipath
 from .beamforming.quantizer import PhaseQuantizer as PhaseQuantizer
 from .beamforming.rates import achievable_rate as achievable_rate
 from .beamforming.rates import spectral_efficiency as spectral_efficiency
@@ -45,11 +46,10 @@ from .link.hybrid_link import HybridLink as HybridLink
 from .plots.beams import plot_beam as plot_beam
 from .plots.beams import plot_codebook as plot_codebook
 from .plots.maps import plot_gain_map as plot_gain_map
-from .search.adaptive import AdaptiveSearch as AdaptiveSearch
+from .report.results import load_results as load_results
+from .search.adaptive.search import AdaptiveSearch as AdaptiveSearch
 from .search.base import BeamSearch as BeamSearch
 from .search.base import ExhaustiveSearch as ExhaustiveSearch
-from .search.hierarchical import HierarchicalSearch as HierarchicalSearch
-from .search.multipath import Multipath as Multipath
 from .search.reports import beam_scores as beam_scores
 from .search.reports import rsrp_report as rsrp_report
 from .search.reports import strongest_beams as strongest_beams
@@ -57,7 +57,7 @@ from .search.sweep import BeamSweep as BeamSweep
 from .search.tracker import BeamTracker as BeamTracker
 from .search.trainable import SoftSearch as SoftSearch
 from .search.trainable import TrainableCodebook as TrainableCodebook
-from .study.results import load_results as load_results
+from .search.tree.search import HierarchicalSearch as HierarchicalSearch
 from .study.runner import run_study as run_study
 from .study.settings import Study as Study
 

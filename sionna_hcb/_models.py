@@ -11,7 +11,7 @@ def register_layers() -> None:
     """Keras learns of a layer when its file is imported."""
     for folder in ("beamforming", "search", "channel", "link"):
         package = importlib.import_module(f"sionna_hcb.{folder}")
-        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)
 
 

@@ -15,9 +15,12 @@ FOLDERS = [
     "arrays",
     "design",
     "codebook",
+    "datasets",
     "plots",
+    "report",
     "backend",
     "beamforming",
+    "pilots",
     "search",
     "channel",
     "link",
@@ -43,7 +46,7 @@ def test_a_folder_imports_only_those_before_it(folder):
     banned += ["tensorflow.", "keras.", "torch."] * (folder != "backend")
     banned += ["sionna."] * (place < FOLDERS.index("backend"))
     banned += ["matplotlib."] * (place < FOLDERS.index("plots"))
-    imported = [name for file in (PACKAGE / folder).glob("*.py") for name in imports(file)]
+    imported = [name for file in (PACKAGE / folder).rglob("*.py") for name in imports(file)]
     assert imported and not [name for name in imported if name.startswith(tuple(banned))]
 
 

@@ -19,8 +19,8 @@ from sionna_hcb.channel import cir
 from sionna_hcb.channel.errors import Errors, checked_errors, with_errors
 from sionna_hcb.channel.source import Source, Topology
 from sionna_hcb.codebook.tree import check_num_beams
+from sionna_hcb.pilots.reading import check_antennas
 from sionna_hcb.search.base import BeamSearch, codebooks_of
-from sionna_hcb.search.reading import check_antennas
 from sionna_hcb.search.tracker import BeamTracker
 
 MAX_SYMBOL_RATE = 1e6  # of NR's OFDM; a channel sampled faster is taken for a time channel

@@ -12,7 +12,7 @@ from sionna_hcb.backend.base import Layer, serializable
 from sionna_hcb.backend.layout import as_response, axes
 from sionna_hcb.backend.linalg import phasor, scaled
 from sionna_hcb.backend.types import Size, Tensor
-from sionna_hcb.search.multipath import ChannelLike, Multipath
+from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 
 
 @serializable

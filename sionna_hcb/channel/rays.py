@@ -14,8 +14,8 @@ from sionna_hcb.arrays.geometry import ArrayLike, one_panel
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import ChannelModel
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
+from sionna_hcb.beamforming.multipath import Multipath
 from sionna_hcb.channel.response import Response
-from sionna_hcb.search.multipath import Multipath
 
 MAX_RAYS = 2**26  # samples × the most rays of one
 MAX_DELAY = 1.0  # second

@@ -12,9 +12,9 @@ from sionna_hcb.arrays.geometry import ArrayLike, Geometry, one_panel
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import ChannelModel, Tables, serializable
 from sionna_hcb.backend.types import DType, Size, Tensor, TensorLike
+from sionna_hcb.beamforming.multipath import Multipath
 from sionna_hcb.channel.response import Response, unit_vectors
 from sionna_hcb.design.patterns import interval
-from sionna_hcb.search.multipath import Multipath
 
 Range = Sequence[float] | None
 

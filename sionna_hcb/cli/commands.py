@@ -60,7 +60,7 @@ def design(
     overwrite: Overwrite = False,
 ) -> None:
     """Design a codebook; save, export and plot it."""
-    from sionna_hcb.study.report import write_design
+    from sionna_hcb.study.design_files import write_design
 
     hardware = {"num_rf_chains": chains, "num_bits": bits, "branching": branching, "seed": seed}
     files, rows = write_design(

@@ -15,6 +15,7 @@ from sionna_hcb.backend.linalg import mean_amplitude, power, product, reciprocal
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
 from sionna_hcb.beamforming.hybrid import HybridWeights
+from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.beamformed import BeamformedChannel
 from sionna_hcb.channel.errors import Errors, checked_errors, with_errors
@@ -26,7 +27,6 @@ from sionna_hcb.link.ofdm import OfdmModem
 from sionna_hcb.link.power_check import PowerCheck
 from sionna_hcb.link.stages import behind_beams, behind_svd, behind_weights
 from sionna_hcb.search.base import BeamSearch, codebooks_of
-from sionna_hcb.search.multipath import ChannelLike, Multipath
 
 NUM_SYMBOLS = 128
 

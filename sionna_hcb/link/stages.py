@@ -6,7 +6,7 @@ from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.beamformers import BeamsLike, HybridCombiner, HybridPrecoder
 from sionna_hcb.beamforming.digital import singular_vectors
 from sionna_hcb.beamforming.hybrid import HybridWeights, port_weights
-from sionna_hcb.search.multipath import ChannelLike, Multipath
+from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 
 
 def behind_beams(

@@ -1,3 +1,3 @@
-"""Beam training: measuring a channel through pilots, and the searches built on that."""
+"""Beam training: searches, sweeps, reports, the tracker and trainable beams."""
 
 import sionna_hcb.backend  # noqa: F401  (first: it checks the installed libraries)

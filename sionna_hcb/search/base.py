@@ -7,14 +7,14 @@ from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Layer, record, serializable
 from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook, checked_codebook
 from sionna_hcb.codebook.tree import beams_at_once, check_num_beams
+from sionna_hcb.pilots.pilots import Pilots, num_pilots, strongest_pair
+from sionna_hcb.pilots.probes import PathProbe
+from sionna_hcb.pilots.reading import Links, read_links
+from sionna_hcb.pilots.tables import BeamTable
 from sionna_hcb.search.cancellation import Surroundings, locate_path, num_locating_pilots
-from sionna_hcb.search.multipath import ChannelLike
-from sionna_hcb.search.pilots import Pilots, num_pilots, strongest_pair
-from sionna_hcb.search.probes import PathProbe
-from sionna_hcb.search.reading import Links, read_links
-from sionna_hcb.search.tables import BeamTable
 
 
 @record

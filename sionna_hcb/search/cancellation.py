@@ -11,11 +11,11 @@ from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.kernels import beam_gains
 from sionna_hcb.backend.linalg import peak, power, scaled
 from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.multipath import Multipath
 from sionna_hcb.codebook.own import check_array_is_known
-from sionna_hcb.search.multipath import Multipath
-from sionna_hcb.search.pilots import Pilots
-from sionna_hcb.search.probes import PathProbe
-from sionna_hcb.search.tables import BeamTable
+from sionna_hcb.pilots.pilots import Pilots
+from sionna_hcb.pilots.probes import PathProbe
+from sionna_hcb.pilots.tables import BeamTable
 
 
 def num_locating_pilots(tx: BeamTable, rx: BeamTable) -> int:

@@ -11,10 +11,10 @@ from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import serializable
 from sionna_hcb.backend.linalg import power
 from sionna_hcb.backend.types import Tensor, TensorLike
+from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.pilots.pilots import Pilots, noise_ceiling, num_pilots
 from sionna_hcb.search.base import Training
-from sionna_hcb.search.multipath import ChannelLike
-from sionna_hcb.search.pilots import Pilots, noise_ceiling, num_pilots
 
 MAX_PAIRS = 2**24
 

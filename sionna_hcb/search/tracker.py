@@ -7,13 +7,13 @@ from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import record, serializable
 from sionna_hcb.backend.linalg import mean_amplitude, root
 from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.tree import digest
+from sionna_hcb.pilots.pilots import Pilots, noise_ceiling, num_pilots
+from sionna_hcb.pilots.reading import Links
 from sionna_hcb.search.base import BeamSearch, Training, checked_search
-from sionna_hcb.search.hierarchical import HierarchicalSearch
-from sionna_hcb.search.multipath import ChannelLike
-from sionna_hcb.search.pilots import Pilots, noise_ceiling, num_pilots
-from sionna_hcb.search.reading import Links
+from sionna_hcb.search.tree.search import HierarchicalSearch
 
 NOISE_DEVIATIONS = 2.8  # noise alone gives a pilot so much power once in 400
 

@@ -10,15 +10,16 @@ from sionna_hcb.backend.base import Layer, serializable
 from sionna_hcb.backend.kernels import beam_gains
 from sionna_hcb.backend.linalg import peak, phasor, power, root, scaled, unit_norm
 from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.beamforming.quantizer import PhaseQuantizer
 from sionna_hcb.codebook.book import Codebook, checked_codebook
 from sionna_hcb.codebook.tree import antenna_weights
 from sionna_hcb.design.codeword import Codeword, nearest_index, one_chain
 from sionna_hcb.design.fs_altmin import fs_altmin
+from sionna_hcb.pilots.reading import read_links
+from sionna_hcb.pilots.tables import BeamTable
 from sionna_hcb.search.base import best_pair
-from sionna_hcb.search.multipath import ChannelLike
-from sionna_hcb.search.reading import read_links
-from sionna_hcb.search.tables import BeamTable, Descent
+from sionna_hcb.search.tree.descent import Descent
 
 LOGISTIC = 1.7  # sigmoid(1.7·x) is close to the normal distribution function
 

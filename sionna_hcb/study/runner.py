@@ -9,10 +9,11 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb._files import PathLike, resolve
-from sionna_hcb.study.counts import Counts, Row
+from sionna_hcb.report.counts import Counts, Row
+from sionna_hcb.report.curves import DIGITAL, KNOWN
+from sionna_hcb.report.results import Results
 from sionna_hcb.study.progress import progress_bar
-from sionna_hcb.study.results import Results
-from sionna_hcb.study.settings import DIGITAL, KNOWN, Study
+from sionna_hcb.study.settings import Study
 from sionna_hcb.study.store import Store
 from sionna_hcb.study.workers import MAX_WORKERS, Job, Task, checked_cluster, compute
 

@@ -10,14 +10,14 @@ from sionna_hcb.arrays.steering import spread_evenly
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.layout import axes
 from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.errors import HardwareErrors, with_errors
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.channel.source import FRESH_DROP, Source
-from sionna_hcb.search.multipath import ChannelLike
-from sionna_hcb.search.reading import check_antennas
+from sionna_hcb.datasets.samples import SUBCARRIERS
+from sionna_hcb.pilots.reading import check_antennas
 from sionna_hcb.study.models import PRECISION, named_model
-from sionna_hcb.study.samples import SUBCARRIERS
 from sionna_hcb.study.settings import ERRORS, FEW_RAYS, GRID, SALEH_VALENZUELA, Study
 
 SUBCARRIER_SPACING = 120e3

@@ -20,7 +20,10 @@ from sionna_hcb.arrays.order import ORDERS
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.codebook.tree import check_num_beams
-from sionna_hcb.study.cir_dataset import Responses
+from sionna_hcb.datasets.cir_dataset import Responses
+from sionna_hcb.datasets.samples import SUBCARRIERS, Samples, read_samples
+from sionna_hcb.datasets.stored import is_stored
+from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, KNOWN
 from sionna_hcb.study.designs import (
     DESIGN,
     LISTS,
@@ -30,16 +33,13 @@ from sionna_hcb.study.designs import (
     checked_list,
     make_designs,
 )
-from sionna_hcb.study.samples import SUBCARRIERS, Samples, read_samples
 from sionna_hcb.study.searches import checked_searches, identity, is_parallel, label_of
-from sionna_hcb.study.stored import is_stored
 
 SALEH_VALENZUELA = "saleh-valenzuela"
 CDLS = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
 CHANNELS = (SALEH_VALENZUELA, *CDLS, "umi", "uma", "rma")
 TR_38901 = "16.1"  # the release of the named channels: the one that both Sionnas have
 ALIASES = {"sv": SALEH_VALENZUELA, "cdl": "cdl-c"}
-BEST_PAIR, KNOWN, DIGITAL = "best pair", "known channel", "fully digital"
 ERRORS = ("phase_std", "gain_std_db", "dead_probability", "coupling")
 # The settings whose flag is not their own name.
 FLAGS = {

@@ -14,6 +14,7 @@ from sionna_hcb.backend.linalg import peak, power, scaled, squared_singular_valu
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
 from sionna_hcb.beamforming.hybrid import hybrid_weights
+from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 from sionna_hcb.beamforming.rates import spectral_efficiency
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
@@ -21,9 +22,8 @@ from sionna_hcb.link.coding import Coding
 from sionna_hcb.link.modem import Frame, Modem
 from sionna_hcb.link.ofdm import OfdmModem
 from sionna_hcb.link.stages import behind_beams, behind_svd, behind_weights
+from sionna_hcb.report.counts import Counts
 from sionna_hcb.search.base import Beams, ExhaustiveSearch, best_pair, checked_search
-from sionna_hcb.search.multipath import ChannelLike, Multipath
-from sionna_hcb.study.counts import Counts
 from sionna_hcb.study.designs import Design
 from sionna_hcb.study.models import PRECISION
 from sionna_hcb.study.scenarios import Channels, Sampler, resource_grid

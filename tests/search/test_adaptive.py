@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import sionna_hcb as hcb
-from sionna_hcb.search.belief import Evidence
+from sionna_hcb.search.adaptive.belief import Evidence
 
 from frameworks import (
     array,

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sionna_hcb as hcb
-from sionna_hcb.search.pilots import Pilots
+from sionna_hcb.pilots.pilots import Pilots
 
 from frameworks import array, fast, step_by_step, tensor
 from helpers import book, circle, db, error, gain, normal, path, same_pair

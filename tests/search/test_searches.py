@@ -9,7 +9,7 @@ from scipy import stats
 from sionna import phy
 
 import sionna_hcb as hcb
-from sionna_hcb.search import pilots
+from sionna_hcb.pilots import pilots
 from sionna_hcb.search.base import best_pair
 
 from frameworks import (

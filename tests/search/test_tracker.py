@@ -3,7 +3,7 @@ import pytest
 from sionna import phy
 
 import sionna_hcb as hcb
-from sionna_hcb.search import pilots
+from sionna_hcb.pilots import pilots
 
 from cases import QUIET, H
 from frameworks import MODES, array, assert_same, compiled, fast, gradients, loss_of, tensor, traces

@@ -11,7 +11,8 @@ from scipy.io import savemat
 
 import sionna_hcb as hcb
 from sionna_hcb.cli import main
-from sionna_hcb.study import samples, workers
+from sionna_hcb.datasets import samples
+from sionna_hcb.study import workers
 
 from helpers import book, db, normal, path, ray_tracer, rays_of, street, trace
 

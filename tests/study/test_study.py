@@ -10,9 +10,9 @@ from scipy import special, stats
 from sionna import phy
 
 import sionna_hcb as hcb
+from sionna_hcb.report.counts import Counts, Row
+from sionna_hcb.report.results import Results
 from sionna_hcb.study import scenarios, store, workers
-from sionna_hcb.study.counts import Counts, Row
-from sionna_hcb.study.results import Results
 
 from frameworks import assert_same, tensor, traces
 from helpers import CARRIER, TORCH, book, db, error, panel, rayleigh_16_qam

@@ -7,10 +7,10 @@ from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.kernels import times
 from sionna_hcb.backend.linalg import orthonormalizer, peak, power, root, scaled
 from sionna_hcb.backend.types import Tensor
-from sionna_hcb.search.belief import Evidence
-from sionna_hcb.search.directions import CloseLook, Grid
-from sionna_hcb.search.pilots import Pilots, mean_power
-from sionna_hcb.search.tables import BeamTable
+from sionna_hcb.pilots.pilots import Pilots, mean_power
+from sionna_hcb.pilots.tables import BeamTable
+from sionna_hcb.search.adaptive.belief import Evidence
+from sionna_hcb.search.adaptive.directions import CloseLook, Grid
 
 
 class Log(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Any
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.linalg import WORKING_SET, coloured, parts, power, root, scaled
 from sionna_hcb.backend.types import Size, Tensor
-from sionna_hcb.search.probes import Probe
-from sionna_hcb.search.reading import Links
+from sionna_hcb.pilots.probes import Probe
+from sionna_hcb.pilots.reading import Links
 
 
 class Pilots:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from sionna_hcb import _checks
-from sionna_hcb.study.axes import (
+from sionna_hcb.datasets.axes import (
     Antennas,
     Layout,
     fits,
@@ -13,7 +13,7 @@ from sionna_hcb.study.axes import (
     likely_layouts,
     possible_layouts,
 )
-from sionna_hcb.study.variables import Variable, are_parts, joined, with_parts_joined
+from sionna_hcb.datasets.variables import Variable, are_parts, joined, with_parts_joined
 
 MOST_SHOWN = 8  # variables or layouts in one message
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sionna_hcb.study.intervals import ber_interval, success_interval
+from sionna_hcb.report.intervals import ber_interval, success_interval
 
 TRIALS, BITS, REPEATS = 2000, 64, 1500
 

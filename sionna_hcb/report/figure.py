@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sionna_hcb import _checks
-from sionna_hcb.study.counts import Row
-from sionna_hcb.study.settings import BEST_PAIR, DIGITAL, KNOWN, SALEH_VALENZUELA
-from sionna_hcb.study.titles import title
+from sionna_hcb.report.counts import Row
+from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, KNOWN
+from sionna_hcb.report.titles import title
 
 MEASURES = {
     "success": "Success rate",
@@ -119,7 +119,7 @@ def _series(rows: Sequence[Row], settings: dict[str, Any]) -> tuple[str, list[Se
         (snr,) = snrs
         noise = f"at {snr:g} dB" if math.isfinite(snr) else "noiseless"
         return f"{NUMBERS[swept]}, {noise}", series
-    physical = not settings.get("normalize", True) and settings["channel"] != SALEH_VALENZUELA
+    physical = not settings.get("normalize", True) and settings["channel"] != "saleh-valenzuela"
     return "Transmit power over noise (dB)" if physical else "SNR per antenna, 1/no (dB)", series
 
 

@@ -12,10 +12,10 @@ from sionna_hcb import _checks
 from sionna_hcb._files import resolve
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.arrays.order import reorder_antennas
-from sionna_hcb.study import channel_files
-from sionna_hcb.study.axes import Layout
-from sionna_hcb.study.choice import choose
-from sionna_hcb.study.variables import Index, Variable
+from sionna_hcb.datasets import files
+from sionna_hcb.datasets.axes import Layout
+from sionna_hcb.datasets.choice import choose
+from sionna_hcb.datasets.variables import Index, Variable
 
 ORDER = ("trial", "subcarrier", "rx", "tx", "part", "path", "first")
 EXAMINED = 2**18  # values that are looked at for the signs of paths
@@ -45,7 +45,7 @@ class Stored:
     ) -> None:
         if isinstance(channel, os.PathLike):
             self._path = resolve(channel, "channel")
-            found, self.source = channel_files.variables(self._path), self._path.name
+            found, self.source = files.variables(self._path), self._path.name
         else:
             self._path, self.source = Path("array"), "an array"
             found = {"h": _in_memory(channel)}
@@ -103,7 +103,7 @@ class Stored:
 
     def _guarded(self, variable: Variable) -> Variable:
         def read(index: Index) -> np.ndarray:
-            with channel_files.readable(self._path):
+            with files.readable(self._path):
                 return np.asarray(variable.read(index))
 
         return variable._replace(read=read)

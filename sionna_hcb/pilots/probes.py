@@ -11,7 +11,7 @@ from sionna_hcb.backend import ops
 from sionna_hcb.backend.kernels import as_reals, bilinear, each_row, real_form, times
 from sionna_hcb.backend.linalg import parts
 from sionna_hcb.backend.types import Size, Tensor
-from sionna_hcb.search.multipath import Multipath
+from sionna_hcb.beamforming.multipath import Multipath
 
 FEW_BEAMS = 128
 TINY = 2.0**-30  # keeps a sum of finite numbers finite

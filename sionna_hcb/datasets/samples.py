@@ -10,7 +10,7 @@ import numpy as np
 from sionna_hcb import _checks
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.arrays.steering import spread_evenly
-from sionna_hcb.study.stored import Stored, is_stored
+from sionna_hcb.datasets.stored import Stored, is_stored
 
 SUBCARRIERS = [(k - 3.5) * 12.5e6 for k in range(8)]  # spread over 100 MHz
 VALUES_AT_ONCE = 2**21

@@ -8,10 +8,10 @@ from sionna_hcb import _checks
 from sionna_hcb.backend.base import serializable
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.pilots.pilots import Pilots
 from sionna_hcb.search.base import BeamSearch
-from sionna_hcb.search.pilots import Pilots
-from sionna_hcb.search.plans import Plan, Planner
-from sionna_hcb.search.walk import Walk
+from sionna_hcb.search.tree.plans import Plan, Planner
+from sionna_hcb.search.tree.walk import Walk
 
 
 @serializable

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_hcb.study.intervals import ber_interval, success_interval
+from sionna_hcb.report.intervals import ber_interval, success_interval
 
 
 class Counts(NamedTuple):

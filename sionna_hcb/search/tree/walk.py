@@ -5,9 +5,10 @@ from collections.abc import Callable
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.types import Tensor
-from sionna_hcb.search.pilots import Pilots, in_groups
-from sionna_hcb.search.plans import Plan, Planner
-from sionna_hcb.search.tables import BeamTable, Descent
+from sionna_hcb.pilots.pilots import Pilots, in_groups
+from sionna_hcb.pilots.tables import BeamTable
+from sionna_hcb.search.tree.descent import Descent
+from sionna_hcb.search.tree.plans import Plan, Planner
 
 
 class Walk(Tables):

@@ -9,8 +9,8 @@ from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.layout import as_response, axes
 from sionna_hcb.backend.linalg import parts, scaled
 from sionna_hcb.backend.types import Size, Tensor
-from sionna_hcb.search.multipath import ChannelLike, Multipath
-from sionna_hcb.search.probes import TINY, MatrixProbe, PathProbe, Probe
+from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
+from sionna_hcb.pilots.probes import TINY, MatrixProbe, PathProbe, Probe
 
 
 class Links(NamedTuple):

@@ -7,15 +7,15 @@ from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import record, serializable
 from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.pilots.pilots import Pilots, in_groups
+from sionna_hcb.search.adaptive.directions import Grid
+from sionna_hcb.search.adaptive.listener import Listener, Log, stands_out
+from sionna_hcb.search.adaptive.next_pilot import next_pilot
 from sionna_hcb.search.base import BeamSearch
-from sionna_hcb.search.directions import Grid
-from sionna_hcb.search.log import Listener, Log, stands_out
-from sionna_hcb.search.multipath import ChannelLike
-from sionna_hcb.search.pilots import Pilots, in_groups
-from sionna_hcb.search.plans import Planner
-from sionna_hcb.search.questions import next_pilot
-from sionna_hcb.search.walk import Walk
+from sionna_hcb.search.tree.plans import Planner
+from sionna_hcb.search.tree.walk import Walk
 
 MAX_STATE = 2**24  # pairs of points × samples, for one link
 STATE_AT_ONCE = 2**18

@@ -13,7 +13,7 @@ from sionna_hcb.codebook.cells import padded
 from sionna_hcb.codebook.own import check_array_is_known
 from sionna_hcb.codebook.relations import covered, normalized_power
 from sionna_hcb.codebook.tree import antenna_weights
-from sionna_hcb.search.tables import BeamTable
+from sionna_hcb.pilots.tables import BeamTable
 
 MAX_ELEMENTS = 1024
 SPLITS = (16, 6)  # of a point along each axis in a close look: with one axis, and with two

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from sionna_hcb import _checks
-from sionna_hcb.study.variables import Index, Variable, of_entries
+from sionna_hcb.datasets.variables import Index, Variable, of_entries
 
 MATLAB_NUMBERS = ("double", "single", "int", "uint")
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.kernels import each_row
 from sionna_hcb.backend.types import Tensor
-from sionna_hcb.search.directions import Grid
+from sionna_hcb.search.adaptive.directions import Grid
 
 CLEAR_SNR = 2.0  # at which a pilot answers half of its question
 UNLIKELY = 1e-3  # keeps the SNR of a cell without probability from being 0/0

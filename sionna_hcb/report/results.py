@@ -12,10 +12,10 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb._files import PathLike, from_cell, resolve, write_csv, write_figure, write_text
-from sionna_hcb.study.counts import Row
-from sionna_hcb.study.settings import BEST_PAIR, DIGITAL, KNOWN
-from sionna_hcb.study.spreadsheet import Line, read_lines
-from sionna_hcb.study.titles import title
+from sionna_hcb.report.counts import Row
+from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, KNOWN
+from sionna_hcb.report.spreadsheet import Line, read_lines
+from sionna_hcb.report.titles import title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,7 +69,7 @@ class Results:
             measures: fields of `Row`. By default success, gain, BER or with a code BLER, and the
                 spectral efficiency or with a coherence block the net rate.
         """
-        from sionna_hcb.study.figure import draw
+        from sionna_hcb.report.figure import draw
 
         return draw(self.rows, self.record, axes, measures)
 

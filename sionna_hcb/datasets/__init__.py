@@ -1,0 +1,1 @@
+"""Users' arrays and files as samples of a channel. No framework is loaded."""

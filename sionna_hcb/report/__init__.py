@@ -1,0 +1,1 @@
+"""A study's counts, intervals, rows, files and figures. No framework is loaded."""

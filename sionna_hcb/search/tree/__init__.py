@@ -1,0 +1,1 @@
+"""The search down a tree: its plans, and the walk that follows one."""
