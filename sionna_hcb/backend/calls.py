@@ -1,9 +1,11 @@
-"""How a layer reads the arguments of a call, on either framework."""
+"""How a layer reads the arguments of a call, and shows those that it was made with."""
 
 import inspect
 from typing import Any
 
 from sionna_hcb.backend import inputs
+
+PLACEMENT = ("device", "name", "trainable")  # arguments that change no result
 
 
 class Forgiving:
@@ -17,3 +19,31 @@ class Forgiving:
     def _converted(self, arguments: dict[str, Any]) -> dict[str, Any]:
         """The arguments as `call` gets them."""
         return {name: inputs.as_tensors(name, value) for name, value in arguments.items()}
+
+
+class Described:
+    """Keeps each argument of its `__init__` in an attribute of the same name."""
+
+    @classmethod
+    def _setting_names(cls) -> list[str]:
+        """A subclass that takes **kwargs also takes the arguments of its base."""
+        names: list[str] = []
+        for each in cls.__mro__[: cls.__mro__.index(Described)]:
+            _, *parameters = inspect.signature(each.__init__).parameters.values()  # type: ignore[misc]
+            names += [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+            if all(p.kind is not p.VAR_KEYWORD for p in parameters):
+                break
+        return [name for name in dict.fromkeys(names) if name not in PLACEMENT]
+
+    def __repr__(self) -> str:
+        names = [name for name in self._setting_names() if hasattr(self, name)]
+        settings = ", ".join(f"{name}={_short(getattr(self, name))}" for name in names)
+        return f"{type(self).__name__}({settings})"
+
+    __str__ = __repr__
+
+
+def _short(value: Any) -> str:
+    """Sionna 2's objects would list all that they hold."""
+    is_sionnas = type(value).__module__.startswith("sionna.")
+    return f"{type(value).__name__}(...)" if is_sionnas else repr(value)

@@ -1,7 +1,6 @@
 """The base classes on Keras: precision, forgiving calls and saving."""
 
 import base64
-import inspect
 import io
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +12,7 @@ from sionna import phy
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
-from sionna_hcb.backend.calls import Forgiving
+from sionna_hcb.backend.calls import Described, Forgiving
 from sionna_hcb.backend.types import DType, Tensor
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.files import from_file, to_bytes
@@ -72,7 +71,7 @@ class ChannelModel(phy.channel.ChannelModel):
         super().__init__(**self.options)
 
 
-class Layer(Forgiving, keras.layers.Layer):
+class Layer(Described, Forgiving, keras.layers.Layer):
     """A Keras layer that is called like a Sionna block.
 
     A subclass keeps each argument of its `__init__` in an attribute of the same name, and is
@@ -80,11 +79,16 @@ class Layer(Forgiving, keras.layers.Layer):
     """
 
     def __init__(
-        self, *, precision: str | None = None, device: str | None = None, **kwargs: Any
+        self,
+        *,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
     ) -> None:
         precision = _options(precision, device)["precision"]
         rdtype, cdtype = ops.float_types(precision)
-        super().__init__(dtype=rdtype.name, autocast=False, **kwargs)
+        super().__init__(dtype=rdtype.name, autocast=False, name=name, trainable=trainable)
         self.precision, self.rdtype, self.cdtype = precision, rdtype, cdtype
         self.built = True
 
@@ -113,15 +117,8 @@ class Layer(Forgiving, keras.layers.Layer):
         return super().compute_output_spec(*args, **kwargs)
 
     def get_config(self) -> dict[str, Any]:
-        names = [
-            parameter.name
-            for cls in type(self).__mro__
-            if issubclass(cls, Layer)
-            for parameter in list(inspect.signature(cls.__init__).parameters.values())[1:]
-            if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
-            and parameter.name != "device"
-        ]
-        return {name: _encode(getattr(self, name)) for name in [*names, "name", "trainable"]}
+        names = [*self._setting_names(), "name", "trainable"]
+        return {name: _encode(getattr(self, name)) for name in names}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:

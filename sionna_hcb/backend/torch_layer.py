@@ -9,7 +9,7 @@ from sionna import phy
 
 from sionna_hcb import _sionna, _stack
 from sionna_hcb.backend import inputs, ops
-from sionna_hcb.backend.calls import Forgiving
+from sionna_hcb.backend.calls import Described, Forgiving
 from sionna_hcb.backend.types import DType, Tensor
 
 __all__ = [
@@ -122,7 +122,7 @@ class ChannelModel(_Placed, phy.channel.ChannelModel):
         super().__init__(precision=inputs.precision(precision), device=device)
 
 
-class Layer(Forgiving, _Placed, phy.Block):
+class Layer(Described, Forgiving, _Placed, phy.Block):
     """A Sionna block that takes the arguments of a Keras layer."""
 
     def __init__(

@@ -24,10 +24,7 @@ class _Beamformer(Layer):
     _rf: str
     _bb: str
 
-    def __init__(
-        self, codebook: Codebook | None = None, *, num_bits: int | None = None, **kwargs: Any
-    ) -> None:
-        super().__init__(**kwargs)
+    def _set_hardware(self, codebook: Codebook | None, num_bits: int | None) -> None:
         self.codebook = None if codebook is None else checked_codebook("codebook", codebook)
         self._ports = None if codebook is None else Ports(codebook, self.cdtype)
         if codebook is not None and num_bits not in (None, codebook.num_bits):
@@ -173,6 +170,19 @@ class HybridPrecoder(_Beamformer):
 
     _end, _rf, _bb = "tx_beam", "f_rf", "f_bb"
 
+    def __init__(
+        self,
+        codebook: Codebook | None = None,
+        *,
+        num_bits: int | None = None,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
+    ) -> None:
+        super().__init__(precision=precision, device=device, name=name, trainable=trainable)
+        self._set_hardware(codebook, num_bits)
+
     def _normalized(self, column_power: Tensor) -> Tensor:
         return ops.sum(column_power, -1, keepdims=True)
 
@@ -200,6 +210,19 @@ class HybridCombiner(_Beamformer):
     """
 
     _end, _rf, _bb = "rx_beam", "w_rf", "w_bb"
+
+    def __init__(
+        self,
+        codebook: Codebook | None = None,
+        *,
+        num_bits: int | None = None,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
+    ) -> None:
+        super().__init__(precision=precision, device=device, name=name, trainable=trainable)
+        self._set_hardware(codebook, num_bits)
 
     def _as_written(self, weights: Tensor) -> Tensor:
         return ops.conj(weights)  # undone by the Hermitian of the system model

@@ -1,7 +1,5 @@
 """Phase shifters of finite resolution."""
 
-from typing import Any
-
 import numpy as np
 
 from sionna_hcb import _checks
@@ -31,8 +29,16 @@ class PhaseQuantizer(Layer):
     [45.0, -135.0, -135.0]
     """
 
-    def __init__(self, num_bits: int | None = 6, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
+    def __init__(
+        self,
+        num_bits: int | None = 6,
+        *,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
+    ) -> None:
+        super().__init__(precision=precision, device=device, name=name, trainable=trainable)
         self.num_bits = None if num_bits is None else _checks.num_bits(num_bits)
 
     def call(self, x: Tensor) -> Tensor:

@@ -47,9 +47,12 @@ class HardwareErrors(Layer):
         dead_probability: float = 0.0,
         coupling: float | npt.ArrayLike = 0.0,
         end: str = "both",
-        **kwargs: Any,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(precision=precision, device=device, name=name, trainable=trainable)
         self.phase_std = _checks.real("phase_std in radians", phase_std, 0, math.pi)
         self.gain_std_db = _checks.real("gain_std_db", gain_std_db, 0, 20)
         self.dead_probability = _checks.real("dead_probability", dead_probability, 0, 1)

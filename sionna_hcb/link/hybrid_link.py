@@ -1,6 +1,5 @@
 """A whole link as one block, narrowband or OFDM, for Sionna's `sim_ber`."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -90,13 +89,16 @@ class HybridLink(Model):
         topology: Topology | None = None,
         errors: Errors = None,
         precision: str | None = None,
-        **kwargs: Any,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
     ) -> None:
         books = () if search is None else codebooks_of(search)
         options = getattr(search, "options", {"precision": precision})
         if options["precision"] != (precision or options["precision"]):
             raise _checks.refuse("precision", precision, "give the search the same precision")
-        super().__init__(**options | kwargs)
+        options = options if device is None else options | {"device": device}
+        super().__init__(**options, name=name, trainable=trainable)
         self.channel_model, self.resource_grid = channel_model, resource_grid
         self.search: Any = search
         self.normalize, self.topology = bool(normalize), topology
@@ -163,9 +165,9 @@ class HybridLink(Model):
         In place of beam training, both ends know the channel's singular vectors on each subcarrier
         at the first symbol. All that follows is the same.
         """
-        names = list(inspect.signature(HybridLink.__init__).parameters)[3:-1]
-        settings = {name: getattr(self, name) for name in names} | self.options
-        return HybridLink(self.channel_model, None, **settings)
+        settings = {name: getattr(self, name) for name in HybridLink._setting_names()}
+        settings.update(self.options, search=None)
+        return HybridLink(**settings)
 
     @ops.entry_point
     def ebnodb2no(self, ebno_db: TensorLike) -> Tensor:

@@ -29,9 +29,17 @@ class Training(Layer):
     """A layer that sends pilots between the beams of two codebooks."""
 
     def __init__(
-        self, tx_codebook: Codebook, rx_codebook: Codebook, *, parallel: bool = False, **kwargs: Any
+        self,
+        tx_codebook: Codebook,
+        rx_codebook: Codebook,
+        *,
+        parallel: bool = False,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(precision=precision, device=device, name=name, trainable=trainable)
         self.tx_codebook = checked_codebook("tx_codebook", tx_codebook)
         self.rx_codebook = checked_codebook("rx_codebook", rx_codebook)
         self.parallel = bool(parallel)
@@ -83,9 +91,26 @@ class BeamSearch(Training):
     result_type: Any = Beams
 
     def __init__(
-        self, tx_codebook: Codebook, rx_codebook: Codebook, *, num_beams: int = 1, **kwargs: Any
+        self,
+        tx_codebook: Codebook,
+        rx_codebook: Codebook,
+        *,
+        num_beams: int = 1,
+        parallel: bool = False,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
     ) -> None:
-        super().__init__(tx_codebook, rx_codebook, **kwargs)
+        super().__init__(
+            tx_codebook,
+            rx_codebook,
+            parallel=parallel,
+            precision=precision,
+            device=device,
+            name=name,
+            trainable=trainable,
+        )
         self.num_beams = _checks.integer("num_beams", num_beams)
         check_num_beams("num_beams", self.num_beams, tx_codebook)
         check_num_beams("num_beams", self.num_beams, rx_codebook)
@@ -138,8 +163,28 @@ class ExhaustiveSearch(BeamSearch):
     Arguments, input and output are those of `BeamSearch`. XLA is slightly the faster mode.
     """
 
-    def __init__(self, tx_codebook: Codebook, rx_codebook: Codebook, **kwargs: Any) -> None:
-        super().__init__(tx_codebook, rx_codebook, **kwargs)
+    def __init__(
+        self,
+        tx_codebook: Codebook,
+        rx_codebook: Codebook,
+        *,
+        num_beams: int = 1,
+        parallel: bool = False,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
+    ) -> None:
+        super().__init__(
+            tx_codebook,
+            rx_codebook,
+            num_beams=num_beams,
+            parallel=parallel,
+            precision=precision,
+            device=device,
+            name=name,
+            trainable=trainable,
+        )
         (self._at_once,) = self.at_once([-1])
 
     def pilots_per_beam(self, index: int) -> int:

@@ -53,9 +53,21 @@ class BeamSweep(Training):
         rx_level: int = -1,
         tx_beams: Sequence[int] | None = None,
         rx_beams: Sequence[int] | None = None,
-        **kwargs: Any,
+        parallel: bool = False,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
     ) -> None:
-        super().__init__(tx_codebook, rx_codebook, **kwargs)
+        super().__init__(
+            tx_codebook,
+            rx_codebook,
+            parallel=parallel,
+            precision=precision,
+            device=device,
+            name=name,
+            trainable=trainable,
+        )
         self.tx_level, self.tx_beams = _chosen("tx", tx_codebook, tx_level, tx_beams)
         self.rx_level, self.rx_beams = _chosen("rx", rx_codebook, rx_level, rx_beams)
         self._at_once = self.at_once([self.rx_level])[0]

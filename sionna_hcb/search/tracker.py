@@ -69,9 +69,21 @@ class BeamTracker(Training):
         *,
         search: BeamSearch | None = None,
         drop_db: float = 10.0,
-        **kwargs: Any,
+        parallel: bool = False,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
     ) -> None:
-        super().__init__(tx_codebook, rx_codebook, **kwargs)
+        super().__init__(
+            tx_codebook,
+            rx_codebook,
+            parallel=parallel,
+            precision=precision,
+            device=device,
+            name=name,
+            trainable=trainable,
+        )
         if search is None:
             options = {"parallel": self.parallel, **self.options}
             search = HierarchicalSearch(tx_codebook, rx_codebook, **options)

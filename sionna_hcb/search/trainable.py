@@ -1,7 +1,5 @@
 """Tuning a codebook's wide beams to the channels that it will meet."""
 
-from typing import Any
-
 import numpy as np
 
 from sionna_hcb import _checks
@@ -42,8 +40,17 @@ class TrainableCodebook(Layer):
         [..., num_beams], what every beam of every level receives, widest first.
     """
 
-    def __init__(self, codebook: Codebook, *, num_bits: int | None = None, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
+    def __init__(
+        self,
+        codebook: Codebook,
+        *,
+        num_bits: int | None = None,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
+    ) -> None:
+        super().__init__(precision=precision, device=device, name=name, trainable=trainable)
         self.codebook = checked_codebook("codebook", codebook)
         if codebook.num_bits and num_bits not in (None, codebook.num_bits):
             remedy = f"the codebook's is {codebook.num_bits}; leave it out"
@@ -122,9 +129,13 @@ class SoftSearch(Layer):
         self,
         tx_codebook: Codebook | TrainableCodebook,
         rx_codebook: Codebook | TrainableCodebook,
-        **kwargs: Any,
+        *,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(precision=precision, device=device, name=name, trainable=trainable)
         self.tx_codebook, self.rx_codebook = tx_codebook, rx_codebook
         self.tx, self.rx = (
             BeamTable(checked_codebook(name, getattr(book, "codebook", book)), self.cdtype)

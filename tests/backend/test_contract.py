@@ -1,6 +1,7 @@
 """What every layer owes, on both frameworks. A layer's own tests check only its maths."""
 
 import functools
+import inspect
 
 import numpy as np
 import pytest
@@ -149,3 +150,24 @@ def test_nan_is_refused(make, args):
         make()("text", *args[1:])
     with pytest.raises(ValueError, match="precision='half'"):
         make(precision="half")
+
+
+LAYERS = [getattr(hcb, name) for name in hcb.__all__]
+LAYERS = [each for each in LAYERS if inspect.isclass(each) and hasattr(each, "call")]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_the_signature_names_every_argument_and_a_typo_blames_the_layer(layer):
+    parameters = inspect.signature(layer.__init__).parameters
+    assert {"precision", "device", "name"} <= parameters.keys()
+    assert not [p for p in parameters.values() if p.kind is p.VAR_KEYWORD]
+    with pytest.raises(TypeError, match=f"{layer.__name__}.*'paralel'"):
+        layer(paralel=True)
+
+
+@every_layer
+def test_its_repr_shows_its_settings(make, args):
+    layer = make(precision="double")
+    names = inspect.signature(type(layer).__init__).parameters.keys()
+    for name in names - {"self", "device", "name", "trainable"}:
+        assert f"{name}={getattr(layer, name)!r}" in repr(layer)

@@ -72,9 +72,23 @@ class AdaptiveSearch(BeamSearch):
         *,
         num_pilots: int = 20,
         channel_power: float | None = None,
-        **kwargs: Any,
+        num_beams: int = 1,
+        parallel: bool = False,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
     ) -> None:
-        super().__init__(tx_codebook, rx_codebook, **kwargs)
+        super().__init__(
+            tx_codebook,
+            rx_codebook,
+            num_beams=num_beams,
+            parallel=parallel,
+            precision=precision,
+            device=device,
+            name=name,
+            trainable=trainable,
+        )
         least = self.num_beams + self._locating_pilots
         self._budget = _checks.integer("num_pilots", num_pilots, least, _checks.MAX_PILOTS)
         if channel_power is not None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from sionna_hcb import _checks
 from sionna_hcb.backend.base import serializable
@@ -46,9 +45,23 @@ class HierarchicalSearch(BeamSearch):
         num_branches: int = 1,
         num_pilots: int | None = None,
         plan: Sequence[Sequence[int]] | None = None,
-        **kwargs: Any,
+        num_beams: int = 1,
+        parallel: bool = False,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
     ) -> None:
-        super().__init__(tx_codebook, rx_codebook, **kwargs)
+        super().__init__(
+            tx_codebook,
+            rx_codebook,
+            num_beams=num_beams,
+            parallel=parallel,
+            precision=precision,
+            device=device,
+            name=name,
+            trainable=trainable,
+        )
         self.num_branches = _checks.integer("num_branches", num_branches, 1, _checks.MAX_BRANCHES)
         self.at_once(range(len(rx_codebook.levels)))  # for its warning
         planner = Planner(tx_codebook, rx_codebook, self.parallel)
