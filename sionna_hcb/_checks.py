@@ -19,6 +19,7 @@ MAX_PATHS = 1024
 MAX_BRANCHES = 64
 MAX_PILOTS = 4096
 MAX_ITERATIONS = 10**9
+FEW_RAYS = 16  # beyond which a flat channel is faster as its matrix
 
 _FRAMEWORKS = ("tensorflow", "keras", "torch", "sionna")
 _SHORT = reprlib.Repr()

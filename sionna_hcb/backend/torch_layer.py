@@ -152,5 +152,13 @@ class Layer(Described, Forgiving, _Placed, phy.Block):
 
 
 class Model(Layer):
+    FORMER_PARTS: tuple[str, ...] = ()  # which an older `state_dict` lists, and which are not read
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *args: Any) -> None:
+        former = tuple(f"{prefix}{name}." for name in self.FORMER_PARTS)
+        for key in [key for key in state if key.startswith(former)]:
+            del state[key]
+        super()._load_from_state_dict(state, prefix, *args)
+
     def save(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise _stack.keras_only("A model's save")

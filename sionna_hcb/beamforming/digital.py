@@ -9,7 +9,7 @@ from sionna.phy.mimo import rzf_precoding_matrix
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
-from sionna_hcb.backend.linalg import adjoint, power, root, scaled, unit_norm
+from sionna_hcb.backend.linalg import adjoint, peak, phasor, power, root, scaled, unit_norm
 from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming.matrices import read_matrices, relative_noise
 
@@ -55,6 +55,20 @@ def singular_vectors(h: Tensor, count: int) -> tuple[Tensor, Tensor]:
     left, triangle = ops.qr(h @ right)
     turn = ops.sign(ops.diag_part(triangle))[..., None, :]
     return right, left * ops.where(turn == 0, ops.ones_like(turn), turn)
+
+
+def behind_svd(h: Tensor, known: Tensor, num_streams: int) -> Tensor:
+    """h [batch, symbols, subcarriers, rx, tx] between the singular vectors of `known`.
+
+    They are those of its first symbol, and each has unit norm. Their phases are free, and are
+    matched over the band, so that a receiver can interpolate between pilots.
+    """
+    known = known[:, :1]
+    right, left = singular_vectors(scaled(known, 1 / peak(known, [-2, -1])), num_streams)
+    middle = right[:, :, right.shape[2] // 2][:, :, None]
+    overlap = ops.stop_gradient(ops.sum(ops.conj(right) * middle, -2, keepdims=True))
+    turn = phasor(ops.angle(overlap))
+    return ops.matmul(left * turn, h @ (right * turn), adjoint_a=True)
 
 
 def water_filled(gains: Tensor, no: Tensor) -> Tensor:

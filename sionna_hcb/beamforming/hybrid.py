@@ -134,14 +134,6 @@ def hybrid_weights(
     return HybridWeights(f_rf, scaled(f_bb, ops.rsqrt(sent + 1e-20)), w_rf, w_bb)
 
 
-def port_weights(found: Any) -> tuple[Tensor, Tensor]:
-    """What the receive and the transmit antennas multiply by, with orthonormal ports."""
-    if not hasattr(found, "f_rf"):
-        raise _checks.refuse("search(h)", type(found).__name__, "return what hybrid_weights does")
-    w, f = (stage @ whitener(stage)[0] for stage in (found.w_rf, found.f_rf))
-    return ops.conj(w), f
-
-
 def _both(name: str, value: Any) -> tuple[Any, ...]:
     pair = tuple(value) if isinstance(value, tuple | list) else (value, value)
     if len(pair) != 2:

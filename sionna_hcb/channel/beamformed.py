@@ -1,26 +1,22 @@
 """Any Sionna channel, seen between RF ports after beam training."""
 
-import math
 import numbers
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sionna_hcb import _checks
-from sionna_hcb.arrays.steering import spread_evenly
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import ChannelModel, Setting
 from sionna_hcb.backend.layout import axes
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
-from sionna_hcb.beamforming.hybrid import HybridWeights, port_weights
-from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.channel import cir
-from sionna_hcb.channel.errors import Errors, checked_errors, with_errors
+from sionna_hcb.channel.band import NUM_PILOT_SUBCARRIERS, Band
+from sionna_hcb.channel.choosers import Choice, Chooses, as_chooser
+from sionna_hcb.channel.drawn import Taps
+from sionna_hcb.channel.errors import Errors, checked_errors
 from sionna_hcb.channel.source import Source, Topology
-from sionna_hcb.codebook.tree import check_num_beams
 from sionna_hcb.pilots.reading import check_antennas
-from sionna_hcb.search.base import BeamSearch, codebooks_of
 from sionna_hcb.search.tracker import BeamTracker
 
 MAX_SYMBOL_RATE = 1e6  # of NR's OFDM; a channel sampled faster is taken for a time channel
@@ -72,29 +68,32 @@ class BeamformedChannel(ChannelModel):
     def __init__(
         self,
         channel_model: Any,
-        search: BeamSearch | BeamTracker | Callable[[Tensor], HybridWeights],
+        search: Chooses,
         resource_grid: Any = None,
         *,
         pilot_no: TensorLike,
-        num_pilot_subcarriers: int = 8,
+        num_pilot_subcarriers: int = NUM_PILOT_SUBCARRIERS,
         normalize: bool | str = False,
         rx_tx_association: TensorLike = None,
         topology: Topology | None = None,
         errors: Errors = None,
     ) -> None:
-        tracker = search if isinstance(search, BeamTracker) else None
-        search = search if tracker is None else tracker.search
-        books = codebooks_of(search)
-        super().__init__(**getattr(search, "options", {}))
-        self.channel_model, self.tracker = channel_model, tracker
-        self.search: Any = search
-        self._source = Source(channel_model, self.cdtype, books, topology)
+        if search is None:
+            raise _checks.refuse("search", None, "give a search, as HierarchicalSearch(tx, rx)")
+        chooser = as_chooser(search)
+        super().__init__(**chooser.options)
+        self.channel_model, self._chooser = channel_model, chooser
+        self.tracker = search if isinstance(search, BeamTracker) else None
+        self.search = search if self.tracker is None else self.tracker.search
+        self._source = Source(channel_model, self.cdtype, chooser.codebooks, topology)
         self.errors, self.normalize = checked_errors(errors), normalize
         if isinstance(normalize, str):
             self.normalize = _checks.choice("normalize", normalize, [SERVING])
-        self._band, self.pilot_frequencies = _frequencies(resource_grid, num_pilot_subcarriers)
-        self._pilot_band = self.pilot_frequencies.tolist()
-        if resource_grid is None and num_pilot_subcarriers not in (1, 8):
+        count = _checks.integer("num_pilot_subcarriers", num_pilot_subcarriers)
+        self._has_grid = resource_grid is not None
+        self._band = Band.of_grid(resource_grid, count) if self._has_grid else Band()
+        self.pilot_frequencies = np.array(self._band.pilot_frequencies)
+        if not self._has_grid and count not in (1, NUM_PILOT_SUBCARRIERS):
             message = "num_pilot_subcarriers has no effect without a resource_grid; give one"
             _checks.warn(message)
         self._association = None if rx_tx_association is None else _association(rx_tx_association)
@@ -103,10 +102,7 @@ class BeamformedChannel(ChannelModel):
                 "normalize=True makes every interfering link as loud as a serving one; give "
                 f'normalize="{SERVING}" to scale each receiver by its serving link'
             )
-        self._trains = bool(books)
-        if books:
-            self._tx_ports, self._rx_ports = (Ports(book, self.cdtype) for book in books)
-        self._beams: Any = None
+        self._beams: Choice = None
         self._pilot_no = Setting(self.rdtype)
         self.pilot_no = pilot_no
 
@@ -124,7 +120,7 @@ class BeamformedChannel(ChannelModel):
         self._pilot_no.assign(inputs.noise_level("pilot_no", value, None, self.rdtype)[0])
 
     @property
-    def beams(self) -> Any:
+    def beams(self) -> Choice:
         """What the search returned in the draw just made. In a graph, read it in that graph."""
         if self._beams is None or ops.is_stale(self._beams[0]):
             raise RuntimeError(
@@ -166,7 +162,7 @@ class BeamformedChannel(ChannelModel):
     ) -> tuple[Tensor, Tensor]:
         a, tau = self._source(batch_size, num_time_steps, sampling_frequency)
         slow = isinstance(sampling_frequency, float) and 1 < sampling_frequency < MAX_SYMBOL_RATE
-        if self.normalize and self._band is None and slow and a.shape[5] != 1:
+        if self.normalize and not self._has_grid and slow and a.shape[5] != 1:
             _checks.warn(
                 f"normalize=True has no resource_grid, so it averages over {sampling_frequency:g} "
                 "Hz only; for an OFDM channel, give the grid"
@@ -183,42 +179,34 @@ class BeamformedChannel(ChannelModel):
         pilot_no: TensorLike = None,
         *,
         bandwidth: TensorLike = 0.0,
-        beams: Any = None,
-    ) -> tuple[Tensor, Tensor, Any]:
+        beams: Choice = None,
+    ) -> tuple[Tensor, Tensor, Choice]:
         """Train on a response of your own, and return (a, tau) between the ports and the beams.
 
         The batch axis may be missing, as from `Paths.cir`. `pilot_no` may be [batch]. Without a
         grid, `normalize` averages over `bandwidth`, in Hz. With `beams`, a `BeamTracker` starts
         from those, and a search holds them without training.
         """
-        a, tau = cir.checked(a, tau, self.cdtype)
-        size = axes(a)
-        if self._trains:
-            arrays = self.search.tx.geometry, self.search.rx.geometry
+        channel, chooser = Taps(*cir.checked(a, tau, self.cdtype)), self._chooser
+        size = axes(channel.a)
+        if chooser.codebooks:
+            arrays = (book.geometry for book in chooser.codebooks)
             check_antennas("the channel", (size.rx_ant, size.tx_ant), *arrays)
         served = self._served(size.num_rx, size.num_tx)
-        serving_links = served if self.normalize == SERVING else None
-        if self.normalize and self._band is None:
-            bandwidth = inputs.finite("bandwidth", bandwidth, self.rdtype)
-            a = cir.normalized(a, cir.band_coherence(tau, bandwidth), serving_links)
-        elif self._band is not None and self.normalize:
-            a = cir.normalized(a, cir.subcarrier_coherence(tau, self._band), serving_links)
-        a = with_errors(a, self.errors)
-        h = cir.first_response(a, tau, self._pilot_band)
-        if not self._trains:
-            found = self.search(h) if beams is None else beams
-            w, f = (ops.cast(weights, self.cdtype)[:, None] for weights in port_weights(found))
-            return _between_ports(a, w, f), tau, found
-        no = self.pilot_no if pilot_no is None else pilot_no
-        if beams is None:
-            beams = self.search(h, no)
-        elif self.tracker is not None:
-            beams = self.tracker(h, no, beams)
-        beams = inputs.as_tensors("beams", beams)
-        w = _weights(self._rx_ports, beams.rx_beam, served)
-        serving = [list(column) for column in zip(*served, strict=True)]
-        f = _weights(self._tx_ports, ops.transpose(beams.tx_beam, [0, 2, 1, 3]), serving)
-        return _between_ports(a, w, f), tau, beams
+        if self.normalize:
+            serving = served if self.normalize == SERVING else None
+            channel = channel.normalized(self._of_width(bandwidth), serving)
+        channel = channel.with_errors(self.errors)
+        h, no = channel.for_pilots(self._band), self.pilot_no if pilot_no is None else pilot_no
+        found = chooser.choose(h, no) if beams is None else chooser.follow(h, no, beams)
+        a, tau = channel.behind(*chooser.weights(found, served))
+        return a, tau, found
+
+    def _of_width(self, bandwidth: TensorLike) -> Band:
+        """The grid's band, or without one a band so wide."""
+        if self._has_grid:
+            return self._band
+        return Band(width=inputs.finite("bandwidth", bandwidth, self.rdtype))
 
     def _served(self, num_rx: int, num_tx: int) -> list[list[bool]]:
         served = self._association
@@ -230,27 +218,6 @@ class BeamformedChannel(ChannelModel):
         return served
 
 
-def _between_ports(a: Tensor, w: Tensor, f: Tensor) -> Tensor:
-    """Apply each device's weights, [batch, devices, antennas, ports], to its antennas in `a`."""
-    size, rx_ports, tx_ports = axes(a), w.shape[-1], f.shape[-1]
-    receivers, rest = [size.batch, size.num_rx], math.prod(size.tail)
-    a = ops.reshape(a, [*receivers, size.rx_ant, size.num_tx * size.tx_ant * rest])
-    a = ops.matmul(w, a, transpose_a=True)
-    a = ops.reshape(a, [*receivers, rx_ports, size.num_tx, size.tx_ant, rest])
-    a = ops.matmul(f[:, None, None], a, transpose_a=True)
-    return ops.reshape(a, [*receivers, rx_ports, size.num_tx, tx_ports, *size.tail])
-
-
-def _weights(ports: Ports, beams: Tensor, served: list[list[bool]]) -> Tensor:
-    """Each device's one set of weights, from its beams [batch, devices, partners, num_beams]."""
-    batch, devices, partners, each = ops.dims(beams)
-    count = sum(served[0]) * each
-    check_num_beams("partners × num_beams", count, ports.codebook)
-    pairs = [d * partners + p for d in range(devices) for p in range(partners) if served[d][p]]
-    used = ops.take(ops.reshape(beams, [batch, devices * partners, each]), pairs, axis=1)
-    return ports.weights(ops.reshape(used, [batch, devices, count]))
-
-
 def _association(value: TensorLike) -> list[list[bool]]:
     table = _checks.array("rx_tx_association", value, float)
     regular = table.ndim == 2 and table.any() and np.isin(table, (0, 1)).all()
@@ -260,13 +227,3 @@ def _association(value: TensorLike) -> list[list[bool]]:
         )
         raise _checks.refuse("rx_tx_association", value, remedy)
     return table.astype(bool).tolist()
-
-
-def _frequencies(grid: Any, count: int) -> tuple[list[float] | None, np.ndarray]:
-    """All subcarriers, and the pilots': one in the middle of each equal part of those in use."""
-    count = _checks.integer("num_pilot_subcarriers", count)
-    if grid is None:
-        return None, np.zeros(1)
-    band = cir.subcarriers(grid)
-    used = band[np.asarray(grid.effective_subcarrier_ind)]
-    return band.tolist(), used[spread_evenly(count, used.size)]

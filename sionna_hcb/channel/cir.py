@@ -1,7 +1,7 @@
 """Impulse responses (a, tau) in Sionna's layout, without ever expanding them to a whole band."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.layout import axes
 from sionna_hcb.backend.linalg import peak, phasor, scaled
 from sionna_hcb.backend.types import DType, Tensor, TensorLike
+
+Served = Sequence[Sequence[bool]]  # [num_rx][num_tx]: whether a pair aims beams at each other
 
 
 def checked(a: TensorLike, tau: TensorLike, dtype: DType) -> tuple[Tensor, Tensor]:
@@ -40,21 +42,24 @@ def first_response(a: Tensor, tau: Tensor, frequencies: Sequence[float]) -> Tens
     return ops.einsum("brmtnp,brtpf->brmtnf", a[..., 0], _turns(tau, frequencies))[..., None, :]
 
 
+def between_ports(a: Tensor, w: Tensor, f: Tensor) -> Tensor:
+    """Apply each device's weights, [batch, devices, antennas, ports], to its antennas in `a`."""
+    w, f = ops.cast(w, a.dtype), ops.cast(f, a.dtype)
+    size, rx_ports, tx_ports = axes(a), w.shape[-1], f.shape[-1]
+    receivers, rest = [size.batch, size.num_rx], math.prod(size.tail)
+    a = ops.reshape(a, [*receivers, size.rx_ant, size.num_tx * size.tx_ant * rest])
+    a = ops.matmul(w, a, transpose_a=True)
+    a = ops.reshape(a, [*receivers, rx_ports, size.num_tx, size.tx_ant, rest])
+    a = ops.matmul(f[:, None, None], a, transpose_a=True)
+    return ops.reshape(a, [*receivers, rx_ports, size.num_tx, tx_ports, *size.tail])
+
+
 def matrices(a: Tensor, tau: Tensor, frequencies: Sequence[float]) -> Tensor:
     """The one link's frequency response, [batch, time steps, subcarriers, rx, tx]."""
     return ops.einsum("bmnps,bpf->bsfmn", a[:, 0, :, 0], _turns(tau[:, 0, 0], frequencies))
 
 
-def subcarriers(grid: Any) -> np.ndarray:
-    """The frequencies of all subcarriers of a resource grid."""
-    if not hasattr(grid, "effective_subcarrier_ind"):
-        raise _checks.refuse("resource_grid", grid, "give a Sionna ResourceGrid")
-    return (np.arange(grid.fft_size) - grid.fft_size // 2) * float(grid.subcarrier_spacing)
-
-
-def normalized(
-    a: Tensor, coherence: Tensor, serving: Sequence[Sequence[bool]] | None = None
-) -> Tensor:
+def normalized(a: Tensor, coherence: Tensor, serving: Served | None = None) -> Tensor:
     """Scale each link to mean power 1 over a band, as Sionna's `normalize_channel` does.
 
     `coherence`, [batch, num_rx, num_tx, paths, paths], is the band's mean of exp(-j2πf(τp - τq)).

@@ -8,7 +8,11 @@ from typing import Any
 from sionna_hcb import _checks, _sionna
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.types import DType, Size, Tensor, TensorLike
+from sionna_hcb.beamforming.multipath import Multipath
 from sionna_hcb.channel import cir
+from sionna_hcb.channel.band import Band
+from sionna_hcb.channel.drawn import Drawn, Rays, Response, Taps
+from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.codebook.matching import check_arrays
 
 # From a batch size to the arguments of set_topology, in their order or by their names.
@@ -54,6 +58,12 @@ class Source:
         return None if users is None else users.shape[0]
 
     @property
+    def num_rays(self) -> int | None:
+        """Of a Saleh-Valenzuela model, whose mean power is also known to be 1."""
+        model = self.model
+        return model.num_paths * model.num_rays if isinstance(model, SalehValenzuela) else None
+
+    @property
     def built_in_gains(self) -> list[str]:
         """What the model is known to multiply its unit mean power by."""
         known = {
@@ -63,10 +73,24 @@ class Source:
         }
         return [name for name, present in known.items() if present]
 
+    def one_link(self, batch_size: Size, band: Band) -> Drawn:
+        """A draw between one transmitter and one receiver, in the form that is the fastest."""
+        if band.is_narrow and isinstance(self.model, SalehValenzuela):
+            paths = self.model.paths(batch_size)
+            paths = Multipath(*(ops.cast(part, self._dtype) for part in paths))
+            return (
+                Rays(paths) if paths.gain.shape[1] <= _checks.FEW_RAYS else Response(paths.matrix())
+            )
+        taps = self(batch_size, band.num_time_steps, band.sampling_frequency)
+        if taps.devices() != (1, 1):
+            remedy = "a link joins one receiver to one transmitter; use BeamformedChannel"
+            raise _checks.refuse("(num_rx, num_tx)", taps.devices(), remedy)
+        return Response(taps.for_pilots(band)[:, 0, :, 0, :, 0, 0]) if band.is_narrow else taps
+
     def __call__(
         self, batch_size: Size, num_time_steps: Size, sampling_frequency: TensorLike
-    ) -> tuple[Tensor, Tensor]:
-        """A checked (a, tau), whose numbers of devices and antennas are known while tracing."""
+    ) -> Taps:
+        """A checked draw, whose numbers of devices and antennas are known while tracing."""
         draw = self._repeat_paths if self.is_traced else self._draw
         a, tau = draw(batch_size, num_time_steps, sampling_frequency)
         a, tau = cir.checked(a, tau, self._dtype)
@@ -75,7 +99,7 @@ class Source:
             remedy = FRESH_DROP if self.keeps_users else "set the model's own batch size"
             message = f"batch_size={asked} has no effect: the model draws {a.shape[0]}; {remedy}"
             _checks.warn(message)
-        return self._with_known_sizes(a), tau
+        return Taps(self._with_known_sizes(a), tau)
 
     def _draw(self, batch_size: Size, num_time_steps: Size, sampling_frequency: TensorLike) -> Any:
         if self.topology is not None:

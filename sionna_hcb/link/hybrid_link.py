@@ -1,31 +1,24 @@
 """A whole link as one block, narrowband or OFDM, for Sionna's `sim_ber`."""
 
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from sionna.phy.utils import ebnodb2no
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Model, serializable
-from sionna_hcb.backend.layout import axes
-from sionna_hcb.backend.linalg import mean_amplitude, power, product, reciprocal, scaled
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
-from sionna_hcb.beamforming.hybrid import HybridWeights
-from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
-from sionna_hcb.channel import cir
-from sionna_hcb.channel.beamformed import BeamformedChannel
-from sionna_hcb.channel.errors import Errors, checked_errors, with_errors
-from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
+from sionna_hcb.channel.band import NARROW, Band
+from sionna_hcb.channel.choosers import Chooser, Chooses, as_chooser
+from sionna_hcb.channel.drawn import Drawn, prepared
+from sionna_hcb.channel.errors import Errors, checked_errors
 from sionna_hcb.channel.source import FRESH_DROP, Source, Topology
+from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.link.coding import Coding
-from sionna_hcb.link.modem import Modem
+from sionna_hcb.link.modem import NUM_CSI_PILOTS, Modem
 from sionna_hcb.link.ofdm import OfdmModem
 from sionna_hcb.link.power_check import PowerCheck
-from sionna_hcb.link.stages import behind_beams, behind_svd, behind_weights
-from sionna_hcb.search.base import BeamSearch, codebooks_of
 
 NUM_SYMBOLS = 128
 
@@ -72,10 +65,13 @@ class HybridLink(Model):
         bits, bits_hat: [batch, num_streams, information bits].
     """
 
+    # Release 0.2.0 held its channel model and its search a second time under this name.
+    FORMER_PARTS = ("_beamformed",)
+
     def __init__(
         self,
         channel_model: Any,
-        search: BeamSearch | Callable[[Tensor], HybridWeights] | None,
+        search: Chooses | None,
         *,
         num_bits_per_symbol: int = 2,
         coderate: float | None = None,
@@ -83,7 +79,7 @@ class HybridLink(Model):
         num_streams: int | None = None,
         resource_grid: Any = None,
         pilot_snr_db: float | None = None,
-        num_csi_pilots: int = 4,
+        num_csi_pilots: int = NUM_CSI_PILOTS,
         perfect_csi: bool = False,
         normalize: bool = False,
         topology: Topology | None = None,
@@ -93,17 +89,18 @@ class HybridLink(Model):
         name: str | None = None,
         trainable: bool = True,
     ) -> None:
-        books = () if search is None else codebooks_of(search)
-        options = getattr(search, "options", {"precision": precision})
+        chooser = as_chooser(search)
+        options = chooser.options or {"precision": precision}
         if options["precision"] != (precision or options["precision"]):
             raise _checks.refuse("precision", precision, "give the search the same precision")
         options = options if device is None else options | {"device": device}
         super().__init__(**options, name=name, trainable=trainable)
         self.channel_model, self.resource_grid = channel_model, resource_grid
-        self.search: Any = search
+        self.search, self._chooser = search, chooser
+        self._band = NARROW if resource_grid is None else Band.of_grid(resource_grid)
         self.normalize, self.topology = bool(normalize), topology
         self.errors, self._power_check = checked_errors(errors), PowerCheck()
-        self._source = Source(channel_model, self.cdtype, books, topology)
+        self._source = Source(channel_model, self.cdtype, chooser.codebooks, topology)
         if self._source.keeps_users:
             message = (
                 "without topology=, every call draws the users that set_topology last placed, "
@@ -119,20 +116,14 @@ class HybridLink(Model):
             )
         self.coderate = None if coderate is None else _checks.real("coderate", coderate, 0.2, 0.95)
         self.num_symbols = _checks.integer("num_symbols", num_symbols, 1, 2**20)
-        self.num_streams = _num_streams(num_streams, search if books else None, resource_grid)
-        if isinstance(channel_model, SalehValenzuela):
-            _checks.warn_of_idle_streams(
-                self.num_streams, channel_model.num_paths * channel_model.num_rays
-            )
+        self.num_streams = _num_streams(num_streams, chooser, resource_grid)
+        if self._source.num_rays:
+            _checks.warn_of_idle_streams(self.num_streams, self._source.num_rays)
         self.pilot_snr_db = (
             None if pilot_snr_db is None else _checks.snr_db("pilot_snr_db", pilot_snr_db)
         )
         self.num_csi_pilots = _checks.integer("num_csi_pilots", num_csi_pilots)
         self.perfect_csi = bool(perfect_csi)
-        self._trains = bool(books)
-        if books:
-            self.precoder = HybridPrecoder(books[0], **self.options)
-            self.combiner = HybridCombiner(books[1], **self.options)
         self._build_modem()
 
     def _build_modem(self) -> None:
@@ -152,12 +143,21 @@ class HybridLink(Model):
         if self.num_symbols != NUM_SYMBOLS:
             _checks.warn("num_symbols has no effect: the resource_grid decides")
         self._modem = OfdmModem(grid, coding, self.perfect_csi, **self.options)
-        self._band = tuple(cir.subcarriers(grid).tolist())
-        self._timing = int(grid.num_ofdm_symbols), 1 / float(grid.ofdm_symbol_duration)
-        if self.search is not None:
-            self._beamformed = BeamformedChannel(self.channel_model, self.search, grid, pilot_no=0)
-            offsets = np.subtract.outer(self._band, self._beamformed.pilot_frequencies)
-            self._nearest_pilot = tuple(np.abs(offsets).argmin(axis=1).tolist())
+
+    @property
+    def precoder(self) -> HybridPrecoder:
+        """A precoder for the search's beams."""
+        return HybridPrecoder(self._codebook(0), **self.options)
+
+    @property
+    def combiner(self) -> HybridCombiner:
+        """A combiner for the search's beams."""
+        return HybridCombiner(self._codebook(1), **self.options)
+
+    def _codebook(self, end: int) -> Codebook:
+        if not self._chooser.codebooks:
+            raise AttributeError("only a link with a search has a precoder and a combiner")
+        return self._chooser.codebooks[end]
 
     def fully_digital(self) -> "HybridLink":
         """The baseline: the same link with an RF chain for every antenna.
@@ -186,83 +186,22 @@ class HybridLink(Model):
         ops.require("ebno_db", ebno_db, lambda x: x > -300, "give a number of dB, or inf")
         no = inputs.noise_level("ebno_db", self.ebnodb2no(ebno_db), batch_size, self.rdtype)
         pilot_no = no if self.pilot_snr_db is None else 0 * no + 10 ** (-self.pilot_snr_db / 10)
-        ports = self._flat_ports if self.resource_grid is None else self._wideband_ports
-        h, found = ports(batch_size, pilot_no)
         csi_no = pilot_no * (0 if self.perfect_csi else 1 / self.num_csi_pilots)
+
+        band, chooser = self._band, self._chooser
+        channel = self._source.one_link(batch_size, band)
+        self._check_power(channel)
+        channel = prepared(channel, band, self.normalize, self.errors)
+        found = chooser.choose(channel.for_pilots(band), pilot_no)
+        shares = chooser.shares(found, band, self.num_streams)
+        h = chooser.between_ports(channel, found, band, self.num_streams)
         frame = self._modem.draw(ops.dims(h)[0])
-        return frame.bits, self._modem.send(h, frame, no, csi_no, self._shares(found))
+        return frame.bits, self._modem.send(h, frame, no, csi_no, shares)
 
-    def _flat_ports(self, batch_size: Size, pilot_no: Tensor) -> tuple[Tensor, Any]:
-        """The channel between the ports, [batch, 1, 1, rx, tx]."""
-        h = with_errors(self._draw(batch_size), self.errors)
-        as_paths = isinstance(h, Multipath)
-        if self._trains:
-            beams = self.search(h, pilot_no)
-            h = h if as_paths else h[:, None, None]
-            return behind_beams(h, self.precoder, self.combiner, beams), beams
-        h = h.matrix() if as_paths else h
-        if self.search is None:
-            return self._fully_digital_ports(h[:, None, None]), None
-        found = self.search(h)
-        return behind_weights(h[:, None, None], found), found
-
-    def _wideband_ports(self, batch_size: Size, pilot_no: Tensor) -> tuple[Tensor, Any]:
-        """The channel between the ports, [batch, symbols, subcarriers, rx, tx]."""
-        a, tau = self._one_link(batch_size, *self._timing)
-        if self.normalize:
-            a = cir.normalized(a, cir.subcarrier_coherence(tau, self._band))
-        else:
-            carrier = cir.first_response(a, tau, [0.0])
-            self._check_power(mean_amplitude(carrier, [1, 2, 3, 4]))
-        a = with_errors(a, self.errors)
-        if self.search is None:
-            return self._fully_digital_ports(cir.matrices(a, tau, self._band)), None
-        a, tau, found = self._beamformed.beamform(a, tau, pilot_no)
-        return cir.matrices(a, tau, self._band), found
-
-    def _fully_digital_ports(self, h: Tensor) -> Tensor:
-        _checks.integer("num_streams", self.num_streams, 1, min(h.shape[-2:]))
-        return behind_svd(h, h, self.num_streams)
-
-    def _shares(self, found: Any) -> Tensor | None:
-        """Each stream's power in designed weights, from their nearest subcarrier."""
-        if not hasattr(found, "f_bb"):
-            return None
-        if found.f_bb.shape[-1] != self.num_streams:
-            remedy = f"the weights are designed for {found.f_bb.shape[-1]}; give the link as many"
-            raise _checks.refuse("num_streams", self.num_streams, remedy)
-        sent = ops.cast(ops.sum(power(product(found.f_rf, found.f_bb)), -2), self.rdtype)
-        sent = ops.reshape(sent, [ops.dims(sent)[0], -1, self.num_streams])
-        shares = sent * reciprocal(ops.sum(sent, -1, keepdims=True))
-        if self.resource_grid is None or shares.shape[1] == 1:
-            return shares
-        return ops.take(shares, self._nearest_pilot, axis=1)
-
-    def _draw(self, batch_size: Size) -> ChannelLike:
-        if isinstance(self.channel_model, SalehValenzuela):  # whose mean power is 1
-            paths = self.channel_model.paths(batch_size)
-            paths = Multipath(*(ops.cast(part, self.cdtype) for part in paths))
-            if self.normalize:
-                return Multipath(
-                    scaled(paths.gain, reciprocal(paths.amplitude())[:, None]), *paths[1:]
-                )
-            return paths
-        h = cir.first_response(*self._one_link(batch_size, 1, 1.0), [0.0])[:, 0, :, 0, :, 0, 0]
-        amplitude = mean_amplitude(h, [1, 2])
-        if self.normalize:
-            return scaled(h, reciprocal(amplitude))
-        self._check_power(amplitude)
-        return h
-
-    def _one_link(self, batch_size: Size, steps: int, frequency: float) -> tuple[Tensor, Tensor]:
-        a, tau = self._source(batch_size, steps, frequency)
-        if (devices := (axes(a).num_rx, axes(a).num_tx)) != (1, 1):
-            remedy = "HybridLink joins one receiver to one transmitter; use BeamformedChannel"
-            raise _checks.refuse("(num_rx, num_tx)", devices, remedy)
-        return a, tau
-
-    def _check_power(self, amplitude: Tensor) -> None:
-        seen = ops.observe(amplitude, self._power_check.observe)
+    def _check_power(self, channel: Drawn) -> None:
+        if self.normalize or self._source.num_rays:
+            return
+        seen = ops.observe(channel.amplitude(), self._power_check.observe)
         if not seen and (gains := self._source.built_in_gains):
             self._power_check.warn(f"the channel's mean power includes {' and '.join(gains)}")
 
@@ -275,19 +214,15 @@ class HybridLink(Model):
         return super().get_config()
 
 
-def _num_streams(given: int | None, search: Any, grid: Any) -> int:
-    default = 1 if search is None else search.num_beams
+def _num_streams(given: int | None, chooser: Chooser, grid: Any) -> int:
+    default = chooser.num_beams
     if grid is not None:
-        cir.subcarriers(grid)
         default = int(grid.num_streams_per_tx)
         if grid.num_tx != 1 or given not in (None, default):
             remedy = f"give it num_tx=1 and num_streams_per_tx={given or default}"
             raise _checks.refuse("resource_grid", (grid.num_tx, default), remedy)
     streams = _checks.integer("num_streams", default if given is None else given)
-    if search is not None:
-        ports = search.num_beams * min(t.geometry.num_subarrays for t in (search.tx, search.rx))
-        if streams > ports:
-            raise _checks.refuse(
-                "num_streams", streams, f"give at most {ports}, or raise num_beams"
-            )
+    if streams > chooser.max_streams:
+        remedy = f"give at most {chooser.max_streams}, or raise num_beams"
+        raise _checks.refuse("num_streams", streams, remedy)
     return streams

@@ -10,6 +10,8 @@ from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.beamforming.digital import svd_weights
 from sionna_hcb.link.coding import Coding
 
+NUM_CSI_PILOTS = 4  # from each port, by default
+
 
 class Frame(NamedTuple):
     """What is random in a transmission. A study sends the same frame at every SNR."""
@@ -47,7 +49,7 @@ class Modem(Tables):
         else:
             f_bb, w_bb = svd_weights(estimate, streams, precision=self.precision)
             if shares is not None:
-                f_bb = scaled(f_bb, root(streams * shares)[..., None, :])
+                f_bb = scaled(f_bb, root(streams * ops.cast(shares, no.dtype))[..., None, :])
             y = ops.matmul(w_bb, h @ f_bb, adjoint_a=True) @ x
             gain = ops.sum(ops.conj(w_bb) * (estimate @ f_bb), -2)[..., None]
         factor = 1 / peak(gain, [2, 3])

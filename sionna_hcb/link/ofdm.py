@@ -12,9 +12,9 @@ from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.linalg import peak, root, scaled
 from sionna_hcb.backend.types import Size, Tensor
+from sionna_hcb.beamforming.digital import behind_svd
 from sionna_hcb.link.coding import Coding
 from sionna_hcb.link.modem import Frame, noisy, white
-from sionna_hcb.link.stages import behind_svd
 
 MAX_SNR = 1e5  # that the receiver assumes, so that it can invert a channel with too few paths
 
@@ -55,7 +55,7 @@ class OfdmModem(Tables):
         if tuple(h.shape[-2:]) != (1, 1):
             h = behind_svd(h, noisy(h[:, :1], csi_no), self.num_streams)
         if shares is not None:
-            h = scaled(h, root(self.num_streams * shares)[:, None, :, None])
+            h = scaled(h, root(self.num_streams * ops.cast(shares, no.dtype))[:, None, :, None])
         scale = ops.maximum(peak(h, [1, 2, 3, 4]), root(no)[:, None, None, None, None])
         deviation = root(no)[:, None, None, None, None] / scale
         h = scaled(h, self.num_streams**-0.5 / scale)

@@ -215,10 +215,3 @@ def best_pair(links: Links, tx: BeamTable, rx: BeamTable) -> tuple[Tensor, Tenso
     return strongest_pair(
         lambda _, beams: links.energy(table(beams)), tx.num_leaves, rx.leaves, probe
     )
-
-
-def codebooks_of(search: Any) -> tuple[Codebook, ...]:
-    """Of a search; none for a function that designs weights for a known channel."""
-    if callable(search) and not isinstance(search, type | Layer):
-        return ()
-    return checked_search(search).tx_codebook, search.rx_codebook

@@ -10,18 +10,19 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
-from sionna_hcb.backend.linalg import peak, power, scaled, squared_singular_values
+from sionna_hcb.backend.linalg import peak, scaled, squared_singular_values
 from sionna_hcb.backend.types import Tensor
-from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
 from sionna_hcb.beamforming.hybrid import hybrid_weights
-from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
+from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.beamforming.rates import spectral_efficiency
+from sionna_hcb.channel.band import Band
+from sionna_hcb.channel.choosers import Chooser, Designed, Trained
+from sionna_hcb.channel.drawn import Drawn, Rays
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.link.coding import Coding
 from sionna_hcb.link.modem import Frame, Modem
 from sionna_hcb.link.ofdm import OfdmModem
-from sionna_hcb.link.stages import behind_beams, behind_svd, behind_weights
 from sionna_hcb.report.counts import Counts
 from sionna_hcb.search.base import Beams, ExhaustiveSearch, best_pair, checked_search
 from sionna_hcb.study.designs import Design
@@ -54,7 +55,7 @@ class Trials:
 
     def __init__(self, study: Study, has_samples: bool) -> None:
         self.study, self.draw = study, Sampler(study, has_samples)
-        self.designs = [DesignTrials(study, design) for design in study.designs]
+        self.designs = [DesignTrials(study, design, self.draw.band) for design in study.designs]
         self.digital = ops.compiled(self._digital)
         self.send = ops.compiled(self._send, xla=study.mode == "xla")
         self.measure = ops.compiled(self._measure)
@@ -106,9 +107,12 @@ class Trials:
             for curve, row in zip(curves, wanted, strict=True)
         ], drawn
 
-    def _modem_for(self, h: ChannelLike) -> Modem | OfdmModem:
+    def _modem_for(self, channel: Drawn) -> Modem | OfdmModem:
         if self._modem is None:
-            study, subcarriers = self.study, 1 if isinstance(h, Multipath) else h.shape[2]
+            study, subcarriers = (
+                self.study,
+                1 if isinstance(channel, Rays) else channel.matrices(self.draw.band).shape[2],
+            )
             grid = resource_grid(study.num_streams) if study.has_grid else None
             count = DATA_SYMBOLS if study.coderate is None else CODED_SYMBOLS
             count = int(grid.num_data_symbols) if grid else count // subcarriers * subcarriers
@@ -120,19 +124,8 @@ class Trials:
                 self._modem = Modem(study.num_streams, coding, PRECISION)
         return self._modem
 
-    def _digital(self, h: ChannelLike) -> Tensor:
-        """The equivalent channel of a precoder and combiner along the singular vectors."""
-        streams = self.study.num_streams
-        if not isinstance(h, Multipath):
-            return behind_svd(h, h, streams)
-        if h.gain.shape[-1] == 1:
-            tx, rx = (ops.sum(power(response), -1) for response in h[1:])
-            values = ops.sqrt(tx * rx * power(h.gain))
-        else:  # H has the singular values of a paths × paths core
-            tx, rx = (ops.qr(ops.matrix_transpose(part))[1] for part in h[1:])
-            values = ops.singular_values(ops.matmul(rx * h.gain[:, None], tx, transpose_b=True))
-        values = ops.concat([values, ops.zeros([values.shape[0], streams])], -1)[:, :streams]
-        return scaled(ops.eye(streams, h.gain.dtype), values[:, None, None, :, None])
+    def _digital(self, channel: Drawn) -> Tensor:
+        return Chooser().between_ports(channel, (), self.draw.band, self.study.num_streams)
 
     def _send(self, h: Tensor, frame: Frame, no: Tensor, pilot_no: Tensor) -> Tensor:
         """Each trial's bit errors in each stream."""
@@ -155,8 +148,8 @@ class Trials:
 class DesignTrials:
     """The searches and references of one pair of codebooks."""
 
-    def __init__(self, study: Study, design: Design) -> None:
-        self.study, self.design = study, design
+    def __init__(self, study: Study, design: Design, band: Band) -> None:
+        self.study, self.design, self.band = study, design, band
         options: dict[str, Any] = {"num_beams": study.num_streams, "precision": PRECISION}
         self.searches = [
             checked_search(
@@ -166,7 +159,7 @@ class DesignTrials:
         ]
         self.num_pilots: list[int | None] = [search.num_pilots for search in self.searches]
         self.num_pilots += [None] * (1 + study.known_channel)
-        self.judge = Judge(study, design.tx, design.rx)
+        self.judge = Judge(study, band, design.tx, design.rx)
         self.judges = [self._judge_of(search) for search in self.searches]
         compiled = functools.partial(ops.compiled, xla=study.mode == "xla")
         self.train = [compiled(functools.partial(_train, search)) for search in self.searches]
@@ -178,7 +171,7 @@ class DesignTrials:
         if self.judge.knows(*books):
             return self.judge
         check_arrays(self.study.arrays, books)
-        return Judge(self.study, *books)
+        return Judge(self.study, self.band, *books)
 
     def curves(self, channels: Channels, seeded: Seeded) -> list[Curve]:
         """Nothing is computed until a curve is asked for."""
@@ -212,7 +205,7 @@ class DesignTrials:
             curves.append(_fixed(lambda: Link(self.known(h, channels.for_data))))
         return curves
 
-    def _known(self, h: ChannelLike, for_data: ChannelLike) -> Tensor:
+    def _known(self, h: ChannelLike, for_data: Drawn) -> Tensor:
         """With as many chains and bits. They reach all panels and polarisations of an array."""
         tx, rx = books = self.design.tx, self.design.rx
         chains = [book.num_rf_chains * book.geometry.num_subarrays for book in books]
@@ -224,17 +217,17 @@ class DesignTrials:
             sub_connected=(tx.geometry != tx.geometry.whole, rx.geometry != rx.geometry.whole),
             precision=PRECISION,
         )
-        matrices = for_data.matrix()[:, None, None] if isinstance(for_data, Multipath) else for_data
-        return behind_weights(matrices, found)
+        return Designed(lambda _: found).between_ports(
+            for_data, found, self.band, self.study.num_streams
+        )
 
 
 class Judge:
     """The best pair of two codebooks, and the link behind any beams of theirs."""
 
-    def __init__(self, study: Study, tx: Codebook, rx: Codebook) -> None:
+    def __init__(self, study: Study, band: Band, tx: Codebook, rx: Codebook) -> None:
         self.reference = ExhaustiveSearch(tx, rx, num_beams=study.num_streams, precision=PRECISION)
-        self.precoder = HybridPrecoder(tx, precision=PRECISION)
-        self.combiner = HybridCombiner(rx, precision=PRECISION)
+        self._chooser, self._band = Trained(self.reference), band
         self.best = ops.compiled(self._best, xla=study.mode == "xla")
         self.link = ops.compiled(self._link, xla=study.mode == "xla")
 
@@ -251,7 +244,7 @@ class Judge:
         pair = best_pair(links, search.tx, search.rx)
         return Beams(*(ops.reshape(beam, [*links.shape, 1]) for beam in pair))
 
-    def _link(self, h: ChannelLike, for_data: ChannelLike, found: Beams, best: Beams) -> Link:
+    def _link(self, h: ChannelLike, for_data: Drawn, found: Beams, best: Beams) -> Link:
         search, pairs = self.reference, zip(found, best, strict=True)
         tx, rx = (ops.reshape(ops.stack([a[..., 0], b[..., 0]], -1), [-1, 2, 1]) for a, b in pairs)
         links = search.links(h, ops.zeros([]))
@@ -259,7 +252,7 @@ class Judge:
         gain = links.energy(y)[:, :, 0, 0]
         success = ops.all((tx[:, 0] == tx[:, 1]) & (rx[:, 0] == rx[:, 1]), -1)
         loss = 10 / math.log(10) * ops.log((gain[:, 1] + 1e-30) / (gain[:, 0] + 1e-30))
-        ports = behind_beams(for_data, self.precoder, self.combiner, found)
+        ports = self._chooser.between_ports(for_data, found, self._band, search.num_beams)
         return Link(ports, success, ops.clip(loss, 0, MAX_LOSS_DB))
 
 

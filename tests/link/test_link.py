@@ -7,9 +7,11 @@ from sionna import phy
 from sionna.phy.channel.tr38901 import CDL, PanelArray
 
 import sionna_hcb as hcb
+from sionna_hcb.channel.band import NARROW
+from sionna_hcb.channel.choosers import as_chooser
+from sionna_hcb.channel.drawn import Response
 from sionna_hcb.link.coding import Coding
 from sionna_hcb.link.modem import Modem
-from sionna_hcb.link.stages import behind_beams
 from sionna_hcb.search.base import Beams
 
 from frameworks import (
@@ -87,9 +89,8 @@ def test_bad_input(call, message):
 
 def test_the_equivalent_channel_has_power_one_on_each_live_port():
     h, beams = normal(1, 1, 4, 8).astype("c8"), Beams(tensor([[1, 5, 1]]), tensor([[2]]))
-    found = behind_beams(
-        tensor(h[None]), hcb.HybridPrecoder(book(8)), hcb.HybridCombiner(book(4)), beams
-    )
+    chooser = as_chooser(hcb.ExhaustiveSearch(book(8), book(4)))
+    found = chooser.between_ports(Response(tensor(h[0])), beams, NARROW, 1)
     w, v = book(4).levels[-1].vectors[2], book(8).levels[-1].vectors[[1, 5]]
     np.testing.assert_allclose(np.ravel(found), [*(w.conj() @ h[0, 0] @ v.conj().T), 0], atol=1e-5)
 

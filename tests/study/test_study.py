@@ -12,9 +12,10 @@ from sionna import phy
 import sionna_hcb as hcb
 from sionna_hcb.report.counts import Counts, Row
 from sionna_hcb.report.results import Results
-from sionna_hcb.study import scenarios, store, workers
+from sionna_hcb.study import store, workers
+from sionna_hcb.study.scenarios import resource_grid
 
-from frameworks import assert_same, tensor, traces
+from frameworks import assert_same, sim_ber, tensor, traces
 from helpers import CARRIER, TORCH, book, db, error, panel, rayleigh_16_qam
 
 SMALL = hcb.Study(8, 4, snr_db=[0, 10], num_trials=1150, batch_size=100, mode="graph")
@@ -296,12 +297,36 @@ def test_a_coded_study_on_a_model_gives_the_bler_of_the_ofdm_link():
     count, code = 200, {"coderate": 0.5, "normalize": True}
     options = {"snr_db": (1, 4), "num_trials": count, "exhaustive": False, "mode": "graph"}
     rows = hcb.run_study(hcb.Study(4, 2, channel=model, qam=16, **code, **options)).rows
-    search, grid = hcb.HierarchicalSearch(book(4), book(2)), scenarios.resource_grid(1)
+    search, grid = hcb.HierarchicalSearch(book(4), book(2)), resource_grid(1)
     link = hcb.HybridLink(model(), search, resource_grid=grid, num_bits_per_symbol=4, **code)
     for row, each in ((rows[1], link), (rows[-2], link.fully_digital())):  # at 4 dB and 1 dB
         ebno_db = row.snr_db + db(float(link.ebnodb2no(0.0)))
         bler = np.not_equal(*map(np.asarray, each(count, ebno_db))).any(-1).mean()
         assert 0.05 < bler < 0.95 and row.bler == pytest.approx(bler, abs=error(bler, count, count))
+
+
+@pytest.mark.parametrize("on_a_grid", [False, True], ids=["flat", "grid"])
+def test_a_study_and_sim_ber_on_a_link_give_the_same_ber(on_a_grid):
+    def model():
+        if not on_a_grid:
+            return hcb.SalehValenzuela(8, 4, 3)
+        return phy.channel.tr38901.CDL("C", 1e-7, CARRIER, panel(1, 4), panel(1, 8), "downlink")
+
+    count, snr_db = (600, -5) if on_a_grid else (20_000, 0)
+    channel = {"channel": model, "qam": 4} if on_a_grid else {"num_paths": 3}
+    options = {"snr_db": snr_db, "num_trials": count, "exhaustive": False, "mode": "graph"}
+    tree, _, digital = hcb.run_study(hcb.Study(8, 4, phase_std=0.5, **channel, **options)).rows
+    link = hcb.HybridLink(
+        model(),
+        hcb.HierarchicalSearch(book(8), book(4)),
+        resource_grid=resource_grid(1) if on_a_grid else None,
+        normalize=on_a_grid,
+        errors=hcb.HardwareErrors(phase_std=0.5),
+    )
+    for row, each in ((tree, link), (digital, link.fully_digital())):
+        ber = sim_ber(each, [snr_db + db(float(link.ebnodb2no(0.0)))], count, 1)[0]
+        width = row.ber_high - row.ber_low  # four standard errors
+        assert ber == pytest.approx(row.ber, abs=np.sqrt(2) * width) and width < 0.2 * row.ber
 
 
 def test_hardware_errors_reach_the_channel(expected):
