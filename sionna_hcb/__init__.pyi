@@ -59,6 +59,6 @@ from .search.trainable import SoftSearch as SoftSearch
 from .search.trainable import TrainableCodebook as TrainableCodebook
 from .search.tree.search import HierarchicalSearch as HierarchicalSearch
 from .study.runner import run_study as run_study
-from .study.settings import Study as Study
+from .study.study import Study as Study
 
 __version__: str

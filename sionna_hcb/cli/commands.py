@@ -24,10 +24,10 @@ from sionna_hcb.cli.flags import (
     count,
     flag,
 )
-from sionna_hcb.cli.study import study
+from sionna_hcb.cli.study import study, with_declared_flags
 from sionna_hcb.cli.text import parse_sector, print_table
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(add_completion=False, rich_markup_mode="rich", pretty_exceptions_enable=False)
 
 
 @app.callback(invoke_without_command=True)
@@ -38,7 +38,7 @@ def root(version: Annotated[bool, flag("--version", "Print the version.")] = Fal
         raise typer.Exit
 
 
-app.command()(study)
+app.command()(with_declared_flags(study))
 
 
 @app.command()

@@ -3,12 +3,13 @@
 from typing import Annotated, Any
 
 import typer
+from rich.markup import escape
 
 from sionna_hcb.cli.text import parse_count
 
 
 def flag(name: str, text: str, **options: Any) -> Any:
-    return typer.Option(name, help=text, **options)
+    return typer.Option(name, help=escape(text), **options)
 
 
 def count(name: str, text: str) -> Any:

@@ -86,18 +86,6 @@ def parse_sector(name: str, text: str | None) -> tuple[float, float] | None:
     return math.radians(low), math.radians(high)
 
 
-def parse_list(name: str, text: str, kind: type = int) -> list[Any]:
-    """Values separated by commas.
-
-    >>> parse_list("--bits", "2, 3,6")
-    [2, 3, 6]
-    """
-    try:
-        return [kind(item.strip()) for item in text.split(",") if item.strip()]
-    except ValueError:
-        raise _checks.refuse(name, text, "give a whole number, or several as 2,3,6") from None
-
-
 def parse_rate(text: str) -> float:
     """A number or a fraction.
 
@@ -105,7 +93,7 @@ def parse_rate(text: str) -> float:
     0.75
     """
     try:
-        return float(Fraction(text))
+        return float(Fraction(text)) if "/" in text else float(text)
     except ZeroDivisionError:
         raise ValueError(text) from None
 

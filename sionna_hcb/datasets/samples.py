@@ -65,6 +65,11 @@ class Samples:
         return np.concatenate(pieces).take(np.arange(count), axis=0, mode="wrap")
 
 
+def is_data(channel: Any) -> bool:
+    """Whether a channel is a fixed set of samples: stored, traced, or rays."""
+    return is_stored(channel) or hasattr(channel, "impulse_responses") or hasattr(channel, "cir")
+
+
 def read_samples(
     channel: Any, arrays: tuple[Array, Array], variable: str | None, axes: Any, order: str
 ) -> Samples | None:

@@ -15,7 +15,7 @@ from sionna_hcb.arrays.geometry import Geometry, uniform
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.channel.source import Topology
-from sionna_hcb.study.settings import CDLS, TR_38901, Study
+from sionna_hcb.study.study import CDLS, TR_38901, Study
 
 PRECISION = "single"
 SECTOR = np.radians(60)  # how far a base station turns away from the user, to either side

@@ -18,7 +18,7 @@ from sionna_hcb.design.ps_icd import ps_icd
 from sionna_hcb.plots.beams import plot_beam
 from sionna_hcb.study.progress import progress_bar
 from sionna_hcb.study.runner import run_study
-from sionna_hcb.study.settings import Study
+from sionna_hcb.study.study import Study
 
 LOBE = (-1, 0)
 AS_PRINTED = "ps-icd, K=128"  # with the paper's random start and 2000 updates

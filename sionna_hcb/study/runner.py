@@ -13,8 +13,8 @@ from sionna_hcb.report.counts import Counts, Row
 from sionna_hcb.report.curves import DIGITAL, KNOWN
 from sionna_hcb.report.results import Results
 from sionna_hcb.study.progress import progress_bar
-from sionna_hcb.study.settings import Study
 from sionna_hcb.study.store import Store
+from sionna_hcb.study.study import Study
 from sionna_hcb.study.workers import MAX_WORKERS, Job, Task, checked_cluster, compute
 
 REPEATS = (

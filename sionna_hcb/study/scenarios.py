@@ -20,7 +20,7 @@ from sionna_hcb.channel.source import FRESH_DROP, Source
 from sionna_hcb.datasets.samples import SUBCARRIERS
 from sionna_hcb.pilots.reading import check_antennas
 from sionna_hcb.study.models import PRECISION, named_model
-from sionna_hcb.study.settings import ERRORS, GRID, SALEH_VALENZUELA, Study
+from sionna_hcb.study.study import ERRORS, GRID, SALEH_VALENZUELA, Study
 
 SUBCARRIER_SPACING = 120e3
 

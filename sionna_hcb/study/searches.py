@@ -1,19 +1,32 @@
-"""The searches that a study knows by name."""
+"""The searches of a study: known by name, made by a user's function, or ready layers."""
 
 import inspect
 import uuid
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import sionna_hcb
 from sionna_hcb import _checks
 from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.codebook.tree import digest
+from sionna_hcb.report.curves import REFERENCES
 
-# name: the public class, and the argument that "name:number" sets, with its largest value
+Search = Any  # a name, f(tx_codebook, rx_codebook, num_beams=, precision=), or a layer
+
+
+class Named(NamedTuple):
+    """A public class, and the argument that "name:number" sets, with its largest value."""
+
+    layer: str
+    argument: str | None = None
+    most: int = 0
+
+
 SEARCHES = {
-    "hierarchical": ("HierarchicalSearch", "num_branches", _checks.MAX_BRANCHES),
-    "adaptive": ("AdaptiveSearch", "num_pilots", _checks.MAX_PILOTS),
-    "exhaustive": ("ExhaustiveSearch", None, 0),
-    "planned": ("HierarchicalSearch", "num_pilots", _checks.MAX_PILOTS),
+    "hierarchical": Named("HierarchicalSearch", "num_branches", _checks.MAX_BRANCHES),
+    "adaptive": Named("AdaptiveSearch", "num_pilots", _checks.MAX_PILOTS),
+    "exhaustive": Named("ExhaustiveSearch"),
+    "planned": Named("HierarchicalSearch", "num_pilots", _checks.MAX_PILOTS),
 }
 PARALLEL = "parallel-"
 SEARCHES |= {PARALLEL + name: entry for name, entry in SEARCHES.items()}
@@ -21,16 +34,68 @@ ALIASES = {"tree": "hierarchical", "parallel": "parallel-planned", "sweep": "exh
 ALIASES |= {"parallel-tree": "parallel-hierarchical"}
 
 
-def checked_searches(name: str, value: Any) -> tuple[Any, ...]:
+def checked_searches(name: str, value: Any) -> tuple[Search, ...] | dict[str, Search]:
+    if isinstance(value, Mapping):
+        searches = {str(key).strip(): _canonical(each) for key, each in value.items()}
+        if len(searches) < len(value) or searches.keys() & {"", *REFERENCES}:
+            remedy = f"give each a name of its own, other than {', '.join(REFERENCES)}"
+            raise _checks.refuse(name, list(value), remedy)
+        return searches
     given = value if isinstance(value, list | tuple) else [value]
-    searches = tuple(dict.fromkeys(map(_canonical, given)))
-    if len(set(labels := list(map(label_of, searches)))) < len(labels):
-        raise _checks.refuse(name, labels, "give each of your searches a name of its own")
-    return searches
+    listed = tuple(dict.fromkeys(map(_canonical, given)))
+    if len(by_name(listed)) < len(listed):
+        remedy = "give each of your searches a name of its own, in a dict"
+        raise _checks.refuse(name, list(map(_label, listed)), remedy)
+    return listed
 
 
-def _canonical(search: Any) -> Any:
-    if inspect.isclass(search) or inspect.isfunction(search):
+def by_name(searches: Sequence[Search] | Mapping[str, Search]) -> dict[str, Search]:
+    if isinstance(searches, Mapping):
+        return dict(searches)
+    return {_label(search): search for search in searches}
+
+
+def is_ready(search: Search) -> bool:
+    """Whether it is a layer, which has its own codebooks, beams and pilots."""
+    return hasattr(search, "tx_codebook") and not inspect.isclass(search)
+
+
+def is_parallel(search: Search) -> bool:
+    return isinstance(search, str) and search.startswith(PARALLEL)
+
+
+def takes_budget(search: Search) -> bool:
+    """Whether it is one of ours with a number of pilots, and none of its own."""
+    is_bare = isinstance(search, str) and search in SEARCHES
+    return is_bare and SEARCHES[search].argument == "num_pilots"
+
+
+def identity(thing: Any) -> str:
+    """Nothing shows whether a user's code has changed, so no two runs of it count as the same."""
+    if isinstance(thing, str):
+        return thing
+    if is_ready(thing) and type(thing).__module__.startswith("sionna_hcb."):
+        return f"{thing!r} on {digest(thing.tx_codebook)} and {digest(thing.rx_codebook)}"
+    return f"{_label(thing)}, run {uuid.uuid4().hex[:8]}"
+
+
+def build(search: Search, tx: Codebook, rx: Codebook, budget: int | None, **options: Any) -> Any:
+    """A planned search without a number or a budget gets the pilots of the paper's tree."""
+    if not isinstance(search, str):
+        return search if is_ready(search) else search(tx, rx, **options)
+    kind, _, number = search.partition(":")
+    layer = getattr(sionna_hcb, SEARCHES[kind].layer)
+    if number:
+        options[str(SEARCHES[kind].argument)] = int(number)
+    elif budget and takes_budget(search):
+        options["num_pilots"] = budget
+    elif kind.endswith("planned"):
+        options["num_pilots"] = layer(tx, rx, **options).num_pilots
+    return layer(tx, rx, parallel=is_parallel(search), **options)
+
+
+def _canonical(search: Search) -> Search:
+    if inspect.isclass(search) or inspect.isfunction(search) or is_ready(search):
         return search
     kind, colon, number = str(search).partition(":")
     kind = _checks.choice("search", ALIASES.get(kind.strip().lower(), kind), SEARCHES)
@@ -41,29 +106,5 @@ def _canonical(search: Any) -> Any:
     return f"{kind}:{int(number)}" if colon else kind
 
 
-def label_of(search: Any) -> str:
-    return search if isinstance(search, str) else search.__name__
-
-
-def is_parallel(search: Any) -> bool:
-    return isinstance(search, str) and search.startswith(PARALLEL)
-
-
-def identity(thing: Any) -> str:
-    """Nothing shows whether a user's code has changed, so no two runs of it count as the same."""
-    name = getattr(thing, "__name__", type(thing).__name__)
-    return thing if isinstance(thing, str) else f"{name}, run {uuid.uuid4().hex[:8]}"
-
-
-def build(search: Any, tx: Codebook, rx: Codebook, **options: Any) -> Any:
-    """A planned search without a number gets the pilots of the paper's tree."""
-    if not isinstance(search, str):
-        return search(tx, rx, **options)
-    kind, _, number = search.partition(":")
-    name, argument, _ = SEARCHES[kind]
-    layer = getattr(sionna_hcb, name)
-    if number:
-        options[str(argument)] = int(number)
-    elif kind.endswith("planned"):
-        options["num_pilots"] = layer(tx, rx, **options).num_pilots
-    return layer(tx, rx, parallel=is_parallel(search), **options)
+def _label(search: Search) -> str:
+    return search if isinstance(search, str) else getattr(search, "__name__", type(search).__name__)

@@ -9,7 +9,7 @@ from sionna_hcb import _checks
 from sionna_hcb._files import OVERWRITE, check_folder, write_text
 from sionna_hcb.report.results import FILES, write_record
 from sionna_hcb.study.designs import DESIGN
-from sionna_hcb.study.settings import flag_of
+from sionna_hcb.study.settings.table import flag_of
 
 # These decide which chunks and points are needed, and what is made of them, but not their counts.
 FREE = ("num_trials", "min_errors", "coherence")

@@ -29,7 +29,7 @@ from sionna_hcb.study.designs import Design
 from sionna_hcb.study.models import PRECISION
 from sionna_hcb.study.scenarios import Channels, Sampler, resource_grid
 from sionna_hcb.study.searches import build, is_parallel
-from sionna_hcb.study.settings import CODED_SYMBOLS, Study
+from sionna_hcb.study.study import CODED_SYMBOLS, Study
 
 DATA_SYMBOLS = 32  # of each stream and trial, without a code
 CSI_PILOTS = 4
@@ -153,7 +153,13 @@ class DesignTrials:
         options: dict[str, Any] = {"num_beams": study.num_streams, "precision": PRECISION}
         self.searches = [
             checked_search(
-                build(s, design.tx, design.parallel_rx if is_parallel(s) else design.rx, **options)
+                build(
+                    s,
+                    design.tx,
+                    design.parallel_rx if is_parallel(s) else design.rx,
+                    None,
+                    **options,
+                )
             )
             for s in study.all_searches
         ]

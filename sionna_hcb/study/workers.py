@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from sionna_hcb import _checks, _stack
 from sionna_hcb._version import __version__
-from sionna_hcb.study.settings import Study
+from sionna_hcb.study.study import Study
 
 MAX_WORKERS = 1024
 

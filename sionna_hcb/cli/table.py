@@ -1,0 +1,44 @@
+"""A study's results as a table in the terminal."""
+
+from typing import TYPE_CHECKING, Any
+
+from sionna_hcb.cli.text import print_table
+
+if TYPE_CHECKING:
+    from sionna_hcb.report.results import Results
+
+# heading: the field of a row, and its format
+COLUMNS = {
+    "pilots": ("num_pilots", "d"),
+    "success": ("success", ".3f"),
+    "95%": ("success_low", ".3f"),
+    "gain dB": ("gain_db", "7.2f"),
+    "loss dB": ("gain_loss_db", "5.2f"),
+    "BER": ("ber", ".2e"),
+    "b/s/Hz": ("spectral_efficiency", ".3g"),
+    "BLER": ("bler", ".2e"),
+    "net b/s/Hz": ("net_rate", ".3g"),
+}
+
+
+def print_results(results: "Results") -> None:
+    settings = results.record["settings"]
+    columns = {
+        heading: (field, form)
+        for heading, (field, form) in COLUMNS.items()
+        if any(getattr(row, field) is not None for row in results.rows)
+    }
+    if not (settings["qam"] or settings["coderate"]):
+        del columns["BLER"]
+    rows: list[list[Any]] = [["curve", "SNR", *columns]]
+    for row in results.rows:
+        cells = {
+            heading: "" if (value := getattr(row, field)) is None else format(value, form)
+            for heading, (field, form) in columns.items()
+        }
+        if row.success_high is not None:
+            cells["95%"] += f"-{row.success_high:.3f}"
+        rows.append([row.curve, f"{row.snr_db:5g}", *cells.values()])
+    print_table(rows, results.title)
+    if results.best_is_greedy:
+        print('With several beams "best pair" takes paths greedily, so it is no bound.')

@@ -1,0 +1,410 @@
+"""Every setting of a study, in the groups of `sionna-hcb study --help`."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from sionna_hcb import _checks
+from sionna_hcb.arrays.order import ORDERS
+from sionna_hcb.codebook.cells import MAX_OVERSAMPLING
+from sionna_hcb.study.settings import kinds, needs
+from sionna_hcb.study.settings.declaration import Reach, setting
+from sionna_hcb.study.settings.kinds import Angle, Choice, Real, Switch, Whole
+
+MAX_TRIALS = 10**10
+
+# How a codebook is designed. The record has these with each codebook.
+OF_CODEBOOKS: dict[str, Any] = {
+    "reach": Reach.CODEBOOKS,
+    "needs": [needs.A_DESIGN],
+    "recorded": False,
+}
+OF_THE_SECTOR = OF_CODEBOOKS | {"reach": Reach.CHANNEL}
+OF_A_FILE: dict[str, Any] = {"needs": [needs.A_FILE], "recorded": False}
+OF_THE_DRAW: dict[str, Any] = {"reach": Reach.CHANNEL, "titled": True}
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """Arrays and design."""
+
+    tx: Any = setting(
+        32,
+        "--tx",
+        kinds.End(),
+        "The transmit array, as 32 (a row), 4x8 (rows x columns) or 4x8x2 (two polarisations); or "
+        "codebooks or their files, which keep their own design.",
+        reach=Reach.CHANNEL,
+        axis="Transmit antennas",
+        recorded=False,
+    )
+    rx: Any = setting(
+        32,
+        "--rx",
+        kinds.End(),
+        "The receive array, in the same forms.",
+        reach=Reach.CHANNEL,
+        axis="Receive antennas",
+        recorded=False,
+    )
+    _: KW_ONLY
+    ideal: Any = setting(
+        "ps-icd",
+        "--ideal",
+        kinds.Method(),
+        "ps-icd, flat-top, ls-icd, ps-dft, bmw-ss, deact, amcf or nr-dft.",
+        word="{}",
+        listed=True,
+        **OF_CODEBOOKS,
+    )
+    practical: Any = setting(
+        "fs-altmin",
+        "--practical",
+        kinds.Method(),
+        "fs-altmin, exact-altmin, pattern-fit, omp, residual-omp or none.",
+        word="{}",
+        listed=True,
+        **OF_CODEBOOKS,
+    )
+    num_rf_chains: int | Sequence[int] = setting(
+        4,
+        "--chains",
+        Whole(1, _checks.MAX_RF_CHAINS),
+        "RF chains of each sub-array.",
+        axis="RF chains",
+        listed=True,
+        **OF_CODEBOOKS,
+    )
+    num_bits: int | Sequence[int] = setting(
+        6,
+        "--bits",
+        Whole(1, _checks.MAX_BITS),
+        "Resolution of the phase shifters, 1 to 10.",
+        axis="Bits of the phase shifters",
+        listed=True,
+        **OF_CODEBOOKS | {"needs": [needs.A_DESIGN, needs.PHASE_SHIFTERS]},
+    )
+    branching: int | Sequence[int] = setting(
+        2,
+        "--branching",
+        Whole(2, _checks.MAX_ANT),
+        "Children of a beam along each axis.",
+        listed=True,
+        **OF_CODEBOOKS,
+    )
+    oversampling: int | Sequence[int] = setting(
+        1,
+        "--oversampling",
+        Whole(1, MAX_OVERSAMPLING),
+        "Finer narrow beams, 1 to 16.",
+        listed=True,
+        **OF_CODEBOOKS,
+    )
+    chains_per_beam: int | Sequence[int] | None = setting(
+        None,
+        "--chains-per-beam",
+        Whole(1, _checks.MAX_RF_CHAINS),
+        "The RF chains of a wide beam; by default all.",
+        axis="RF chains of a wide beam",
+        listed=True,
+        **OF_CODEBOOKS,
+    )
+    align_broadside: bool | None = setting(
+        None,
+        "--align-broadside",
+        Switch(),
+        "Keep broadside inside a beam. By default, with oversampling or a sector.",
+        **OF_CODEBOOKS,
+    )
+    sub_connected: bool = setting(
+        False, "--sub-connected", Switch(), "Each chain drives its own antennas.", **OF_CODEBOOKS
+    )
+    azimuth: Sequence[float] | None = setting(
+        None,
+        "--azimuth",
+        kinds.Sector(),
+        "The base station's sector, low:high, in which Saleh-Valenzuela paths then lie.",
+        **OF_THE_SECTOR,
+    )
+    zenith: Sequence[float] | None = setting(
+        None,
+        "--zenith",
+        kinds.Sector(),
+        "Likewise, counted down from straight up.",
+        **OF_THE_SECTOR,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Propagation:
+    """Channel."""
+
+    channel: Any = setting(
+        kinds.SALEH_VALENZUELA,
+        "--channel",
+        kinds.Channel(),
+        "sv (Saleh-Valenzuela), cdl-a to cdl-e, umi, uma, rma, or a .npy, .npz or .mat file. In "
+        "Python also a Sionna model, a function that makes one, ray-traced Paths, a RayChannel or "
+        "an array.",
+        reach=Reach.CHANNEL,
+        word="{}",
+        recorded=False,
+    )
+    num_paths: int = setting(
+        1,
+        "--paths",
+        Whole(1, _checks.MAX_PATHS),
+        "Paths, or clusters, of Saleh-Valenzuela.",
+        reach=Reach.CHANNEL,
+    )
+    num_rays: int = setting(
+        1,
+        "--rays",
+        Whole(1, _checks.MAX_PATHS),
+        "Rays of each cluster.",
+        needs=[needs.OWN_RAYS],
+        **OF_THE_DRAW,
+    )
+    angular_spread: float = setting(
+        0.0,
+        "--angular-spread",
+        Angle(1.5),
+        "The deviation of those rays' angles.",
+        needs=[needs.OWN_RAYS],
+        **OF_THE_DRAW,
+    )
+    fixed_orientation: bool = setting(
+        False,
+        "--fixed-orientation",
+        Switch(),
+        "Keep Sionna's orientations of a CDL's arrays. Otherwise each trial turns them, so that no "
+        "result hinges on where a cluster falls in a beam.",
+        reach=Reach.CHANNEL,
+        needs=[needs.A_CDL],
+    )
+    uplink: bool = setting(
+        False,
+        "--uplink",
+        Switch(),
+        "tx is the user, and rx the base station.",
+        reach=Reach.CHANNEL,
+        needs=[needs.A_STATION],
+    )
+    carrier_frequency: float = setting(
+        28e9,
+        "--carrier",
+        Real(5e8, 1e11, "Hz"),
+        "Of a 38.901 channel.",
+        needs=[needs.A_38901_NAME],
+        **OF_THE_DRAW,
+    )
+    delay_spread: float = setting(
+        100e-9,
+        "--delay-spread",
+        Real(0, 1e-4, "seconds"),
+        "Of a CDL.",
+        needs=[needs.A_CDL],
+        **OF_THE_DRAW,
+    )
+    speed: float = setting(
+        0.0,
+        "--speed",
+        Real(0, 1e3, "m/s"),
+        "Of the user, with qam or coderate.",
+        needs=[needs.A_38901_NAME, needs.TIME_STEPS],
+        **OF_THE_DRAW,
+    )
+    topology: Callable[..., Any] | None = setting(
+        None,
+        None,
+        kinds.Kind(),
+        "For your own UMi, UMa or RMa, as in HybridLink.",
+        needs=[needs.AN_OWN_MODEL],
+        recorded=False,
+    )
+    variable: str | None = setting(
+        None,
+        "--variable",
+        kinds.Text(),
+        "Which of a file's to read, or a,b for a real and an imaginary part.",
+        **OF_A_FILE,
+    )
+    axes: str | Sequence[str] | None = setting(
+        None,
+        "--axes",
+        kinds.Text(),
+        "A file's, as rx,tx,subcarrier,trial. Other roles are path, part and first.",
+        **OF_A_FILE,
+    )
+    antenna_order: str = setting(
+        "sionna",
+        "--antenna-order",
+        Choice(ORDERS),
+        "A file's: sionna, deepmimo or ns-3.",
+        reach=Reach.CHANNEL,
+        **OF_A_FILE,
+    )
+    normalize: bool = setting(
+        True,
+        "--normalize",
+        Switch(),
+        "Scale each trial to unit mean power. Otherwise the physical gains stay, and the SNR is "
+        "transmit power over noise. Saleh-Valenzuela keeps its fading either way.",
+        reach=Reach.CHANNEL,
+    )
+    phase_std: float = setting(
+        0.0, "--phase-error", Angle(math.pi), "The rms error of each antenna.", **OF_THE_DRAW
+    )
+    gain_std_db: float = setting(
+        0.0, "--gain-error", Real(0, 20, "dB"), "The rms error of each antenna.", **OF_THE_DRAW
+    )
+    dead_probability: float = setting(
+        0.0,
+        "--dead",
+        Real(0, 1),
+        "The probability that an antenna is dead.",
+        axis="Share of dead antennas",
+        **OF_THE_DRAW,
+    )
+    coupling: float = setting(
+        0.0, "--coupling", Real(0, 1), "The amplitude that leaks into an antenna.", **OF_THE_DRAW
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Training:
+    """Training."""
+
+    searches: Sequence[Any] | Mapping[str, Any] = setting(
+        ("hierarchical",),
+        "--search",
+        kinds.Searches(),
+        "hierarchical[:branches], planned[:pilots], adaptive[:pilots] (needs phase-coherent "
+        "pilots) or exhaustive, each also as parallel-... The command adds parallel-planned by "
+        "default. In Python also a ready search layer, or your own f(tx_codebook, rx_codebook, "
+        "num_beams=, precision=); in a list, or a dict of names.",
+        recorded=False,
+    )
+    num_pilots: int | None = setting(
+        None,
+        "--pilots",
+        Whole(1, _checks.MAX_PILOTS),
+        "The budget of each planned or adaptive search that has no number of its own. By default "
+        "a plan gets the pilots of the paper's tree, and the adaptive search 20.",
+        reach=Reach.BUDGET,
+        needs=[needs.A_BUDGET],
+    )
+    num_beams: int | None = setting(
+        None,
+        "--beams",
+        Whole(1, _checks.MAX_RF_CHAINS),
+        "The paths that a search finds. By default one for each stream, or as many as the "
+        "arrays can form.",
+        reach=Reach.BEAMS,
+        titled=True,
+        recorded=False,
+    )
+    exhaustive: bool = setting(
+        True, "--exhaustive", Switch(), "Add the exhaustive search as a reference.", recorded=False
+    )
+    known_channel: bool = setting(
+        False, "--known-channel", Switch(), "Add hybrid_weights as a reference."
+    )
+    pilot_snr_db: float | None = setting(
+        None,
+        "--pilot-snr",
+        kinds.Snr(),
+        "Of training and sounding; by default the data's.",
+        reach=Reach.LINK,
+        axis="SNR of the pilots",
+        titled=True,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    """Link."""
+
+    snr_db: Sequence[float] = setting(
+        (-20, -15, -10, -5, 0, 5, 10, 15, 20),
+        "--snr",
+        kinds.Snrs(),
+        "The values of 1/no in dB; inf is noiseless. The command also takes start:stop:step.",
+    )
+    num_streams: int = setting(1, "--streams", Whole(), "Streams of data.", reach=Reach.LINK)
+    qam: int | None = setting(
+        None,
+        "--qam",
+        Choice((4, 16, 64, 256, 1024)),
+        "4 (the default), 16, 64, 256 or 1024. With this or a code, a channel model runs over a "
+        "resource grid, as in HybridLink.",
+        reach=Reach.LINK,
+        axis="Points of the constellation",
+    )
+    coderate: float | None = setting(
+        None,
+        "--coderate",
+        Real(0.2, 0.95),
+        "Of 5G LDPC, as 1/2; by default no code.",
+        reach=Reach.LINK,
+        axis="Code rate",
+    )
+    perfect_csi: bool = setting(
+        False,
+        "--perfect-csi",
+        Switch(),
+        "Know the channel between the ports, instead of estimating it from four pilots each.",
+        reach=Reach.LINK,
+    )
+    coherence: int | None = setting(
+        None,
+        "--coherence",
+        Whole(),
+        "A coherence block's length in pilots, for the net rate.",
+        reach=Reach.LINK,
+        axis="Coherence block (pilots)",
+        titled=True,
+        free=True,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """Run."""
+
+    num_trials: int | None = setting(
+        None,
+        "--trials",
+        Whole(1, MAX_TRIALS),
+        "By default 50000 of Saleh-Valenzuela, 2000 of a model, or each sample once. More trials "
+        "than samples are rounded up to whole rounds of them.",
+        free=True,
+    )
+    min_errors: int | None = setting(
+        None,
+        "--min-errors",
+        Whole(),
+        "Send no more bits at a point once so many trials have had an error. All other measures "
+        "go on, so that every point has them from the same channels.",
+        free=True,
+    )
+    seed: int = setting(
+        0,
+        "--seed",
+        Whole(0, 2**63 - 1),
+        "Fixes the codebooks, the channels and the noise.",
+        reach=Reach.CHANNEL,
+    )
+    mode: str = setting(
+        "xla",
+        "--mode",
+        Choice(("xla", "graph")),
+        "xla or graph, which draw different numbers. Sionna 2 runs eagerly either way.",
+    )
+    batch_size: int | None = setting(
+        None,
+        "--batch-size",
+        Whole(1, 2**16),
+        "Trials in a chunk; by default as many as fit a fixed memory budget.",
+    )

@@ -1,0 +1,88 @@
+"""All groups of settings as one checked record, and the table of their declarations."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sionna_hcb import _checks
+from sionna_hcb.arrays.array import Array
+from sionna_hcb.study.ends import array_of
+from sionna_hcb.study.searches import by_name
+from sionna_hcb.study.settings import needs
+from sionna_hcb.study.settings.declaration import declared_in
+from sionna_hcb.study.settings.groups import Hardware, Link, Propagation, Run, Training
+from sionna_hcb.study.settings.kinds import SALEH_VALENZUELA
+
+SETTINGS = declared_in(Hardware, Propagation, Training, Link, Run)
+DESIGN = tuple(name for name, each in SETTINGS.items() if needs.A_DESIGN in each.needs)
+
+
+@dataclass(frozen=True)
+class Settings(Run, Link, Training, Propagation, Hardware):
+    """Each value checked by itself, with no file of channels read and no codebook designed."""
+
+    def __post_init__(self) -> None:
+        for name, declared in SETTINGS.items():
+            object.__setattr__(self, name, declared.checked(getattr(self, name)))
+
+    @property
+    def name(self) -> str | None:
+        """The channel's, if it is one of ours."""
+        return self.channel if isinstance(self.channel, str) else None
+
+    @property
+    def is_38901(self) -> bool:
+        return self.name not in (None, SALEH_VALENZUELA)
+
+    @property
+    def names_a_link(self) -> bool:
+        return self.qam is not None or self.coderate is not None
+
+    @property
+    def arrays(self) -> tuple[Array, Array]:
+        return array_of(self.tx), array_of(self.rx)
+
+    @property
+    def named_searches(self) -> dict[str, Any]:
+        """Under the names of their curves, with the exhaustive one if it is wanted."""
+        searches = by_name(self.searches)
+        if self.exhaustive:
+            searches.setdefault("exhaustive", "exhaustive")
+        return searches
+
+    def is_default(self, name: str) -> bool:
+        value, default = getattr(self, name), SETTINGS[name].default
+        return value is default or (np.isscalar(value) and bool(value == default))
+
+
+def flag_of(name: str) -> str | None:
+    return SETTINGS[name].flag if name in SETTINGS else None
+
+
+def with_flag(name: str) -> str:
+    return f"{name} ({flag})" if (flag := flag_of(name)) else name
+
+
+def warn_if_unused(given: Iterable[str], points: Sequence[Settings]) -> None:
+    """Warn of those among these settings that cannot change the results at any point."""
+    unused: dict[str, list[str]] = {}
+    for name in given:
+        unmet = [[need for need in SETTINGS[name].needs if not need.holds(p)] for p in points]
+        if all(unmet):
+            unused.setdefault(unmet[0][0].cause, []).append(with_flag(name))
+    for cause, names in unused.items():
+        _checks.warn(f"no effect of {', '.join(names)}: {cause}")
+
+
+def described() -> str:
+    """The settings as sections of a docstring."""
+    sections: dict[str, list[str]] = {}
+    for name, each in SETTINGS.items():
+        unit = each.kind.unit.replace("degrees", "radians")
+        text = f"{name} ({unit}): {each.help}" if unit else f"{name}: {each.help}"
+        indents: dict[str, Any] = {"initial_indent": 8 * " ", "subsequent_indent": 12 * " "}
+        sections.setdefault(each.group, []).append(textwrap.fill(text, 100, **indents))
+    return "\n\n".join("\n".join([f"    {group}:", *lines]) for group, lines in sections.items())
