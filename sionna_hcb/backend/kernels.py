@@ -9,11 +9,6 @@ from sionna_hcb.backend.linalg import parts
 from sionna_hcb.backend.types import Tensor
 
 
-def times(a: Tensor, b: Tensor) -> Tensor:
-    (a_re, a_im), (b_re, b_im) = parts(a), parts(b)
-    return ops.complex(a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re)
-
-
 def as_reals(a: Tensor) -> Tensor:
     """[..., 2n]: real and imaginary parts in turn."""
     *lead, size = ops.dims(a)

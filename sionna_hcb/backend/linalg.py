@@ -22,6 +22,12 @@ def scaled(x: Tensor, factor: Any) -> Tensor:
     return ops.complex(ops.real(x) * factor, ops.imag(x) * factor)
 
 
+def times(a: Tensor, b: Tensor) -> Tensor:
+    """a·b in real numbers: on a CPU, XLA does not vectorise complex loops."""
+    (a_re, a_im), (b_re, b_im) = parts(a), parts(b)
+    return ops.complex(a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re)
+
+
 def root(x: Tensor) -> Tensor:
     """√x, with a gradient of 0 at 0 in place of infinity. A NaN stays NaN."""
     zero = x <= 0
@@ -95,8 +101,8 @@ def coloured(white: Tensor, covariance: Tensor) -> Tensor:
         pivot = ops.real(column[..., k : k + 1, :])
         factor = ops.cast(pivot > 1e-5, pivot.dtype) * ops.rsqrt(ops.maximum(pivot, 1e-5))
         column = scaled(column, factor)
-        total = total + column * white[..., k : k + 1, :]
-        covariance = covariance - column * ops.conj(ops.matrix_transpose(column))
+        total = total + times(column, white[..., k : k + 1, :])
+        covariance = covariance - times(column, ops.conj(ops.matrix_transpose(column)))
     return total
 
 

@@ -5,7 +5,9 @@ An operation without a docstring does what NumPy's of the same name does.
 
 import contextlib
 import functools
+import os
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -239,6 +241,8 @@ def in_parts(
 
 # Between Python and compiled code
 
+MAX_COMPILERS = 3  # at once; each call also holds its own working memory
+
 # For public functions: the code here needs no AutoGraph, which would only slow tracing.
 entry_point: Any = tf.autograph.experimental.do_not_convert
 
@@ -265,6 +269,16 @@ def compiled(function: Callable[..., Any], xla: bool = False) -> Callable[..., A
             raise MemoryError from error
 
     return run
+
+
+def warm_up(calls: Sequence[Callable[[], Any]]) -> None:
+    """Make these first calls of compiled functions side by side, since compiling takes one core.
+
+    They draw random numbers in no fixed order, so their results are dropped.
+    """
+    with ThreadPoolExecutor(min(MAX_COMPILERS, os.cpu_count() or 1)) as pool:
+        for call in [pool.submit(call) for call in calls]:
+            call.result()
 
 
 def graph_when_eager(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -367,6 +367,10 @@ def compiled(function: Callable[..., Any], xla: bool = False) -> Callable[..., A
     return run
 
 
+def warm_up(calls: Sequence[Callable[[], Any]]) -> None:
+    """Nothing is compiled."""
+
+
 def graph_when_eager(function: Callable[..., Any]) -> Callable[..., Any]:
     return function
 

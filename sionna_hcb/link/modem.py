@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
-from sionna_hcb.backend.kernels import times
-from sionna_hcb.backend.linalg import peak, power, root, scaled
+from sionna_hcb.backend.linalg import peak, power, root, scaled, times
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.beamforming.digital import svd_weights
 from sionna_hcb.link.coding import Coding

@@ -6,7 +6,7 @@ from typing import Any
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.linalg import WORKING_SET, coloured, parts, power, root, scaled
 from sionna_hcb.backend.types import Size, Tensor
-from sionna_hcb.pilots.probes import Probe
+from sionna_hcb.pilots.probes import FEW_BEAMS, Probe
 from sionna_hcb.pilots.reading import Links
 
 
@@ -135,15 +135,24 @@ class Pilots:
         if min(at_once, count) == 1:
             return normal[0], normal[1]
         together = in_groups(count, min(at_once, count))
-        weights = ops.take(self._probe.rx_weights, ops.take(rx, together, axis=rx.ndim - 1))
+        beams = ops.take(rx, together, axis=rx.ndim - 1)
         white = ops.take(ops.complex(normal[0], normal[1]), together, axis=normal.ndim - 3)
-        noise = coloured(white, ops.matmul(weights, weights, adjoint_b=True))
+        noise = coloured(white, _overlaps(self._probe.rx_weights, beams))
         *lead, groups, size, width = ops.dims(noise)
         return parts(ops.reshape(noise, [*lead, groups * size, width])[..., :count, :])
 
     def _noisy(self, y: Tensor, normal: tuple[Tensor, Tensor]) -> Tensor:
         spread = ops.reshape(root(self.no / 2), [-1] + [1] * (y.ndim - 1))
         return ops.complex(ops.real(y) + spread * normal[0], ops.imag(y) + spread * normal[1])
+
+
+def _overlaps(weights: Tensor, beams: Tensor) -> Tensor:
+    """WᴴW, [..., k, k], of the beams [..., k]. With few beams, one product serves every link."""
+    if (count := weights.shape[0]) > FEW_BEAMS:
+        chosen = ops.take(weights, beams)
+        return ops.matmul(chosen, chosen, adjoint_b=True)
+    every = ops.reshape(ops.matmul(weights, weights, adjoint_b=True), [-1])
+    return ops.take(every, count * beams[..., None] + beams[..., None, :])
 
 
 def num_pilots(num_tx: int, num_rx: int, at_once: int) -> int:

@@ -8,8 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from sionna_hcb.backend import ops
-from sionna_hcb.backend.kernels import as_reals, bilinear, each_row, real_form, times
-from sionna_hcb.backend.linalg import parts
+from sionna_hcb.backend.kernels import as_reals, bilinear, each_row, real_form
+from sionna_hcb.backend.linalg import parts, times
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.beamforming.multipath import Multipath
 

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
-from sionna_hcb.backend.kernels import times
-from sionna_hcb.backend.linalg import orthonormalizer, peak, power, root, scaled
+from sionna_hcb.backend.linalg import orthonormalizer, peak, power, root, scaled, times
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.pilots.pilots import Pilots, mean_power
 from sionna_hcb.pilots.tables import BeamTable
