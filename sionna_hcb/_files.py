@@ -13,6 +13,7 @@ from sionna_hcb._checks import refuse
 
 PathLike = str | os.PathLike[str]
 
+FIGURES = (".pdf", ".svg", ".png")
 OVERWRITE = "choose another folder, or replace it with --overwrite (overwrite=True in Python)"
 
 
@@ -46,8 +47,11 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def write_figure(path: PathLike, figure: Any) -> None:
-    with replacing(path) as file:
-        figure.savefig(file, format="png", dpi=110)
+    """In the format that the path ends in. Publishers refuse a PDF's default fonts, of Type 3."""
+    from matplotlib import rc_context
+
+    with replacing(path) as file, rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=110)
 
 
 def check_folder(folder: Path) -> None:

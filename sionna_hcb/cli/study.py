@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from sionna_hcb import _checks
+from sionna_hcb._files import resolve
 from sionna_hcb.cli.flags import flag
 from sionna_hcb.cli.table import print_results
 from sionna_hcb.cli.text import parse_count, parse_rate, parse_sector, parse_snrs
 from sionna_hcb.study.settings import kinds
 from sionna_hcb.study.settings.declaration import Setting
-from sionna_hcb.study.settings.table import DESIGN, SETTINGS
+from sionna_hcb.study.settings.table import DESIGN, SETTINGS, Settings
 
 RUN = {"rich_help_panel": SETTINGS["seed"].group}
 CLUSTER = "A number of local Dask workers, or a scheduler's address."
@@ -39,8 +40,10 @@ def study(
 
     A comma list sweeps a setting, as --tx 16,32,64 or --bits 2,3,6.
     """
+    from sionna_hcb.report.results import FILES, is_figure
     from sionna_hcb.study.runner import run_study
-    from sionna_hcb.study.study import Study
+    from sionna_hcb.study.study import Study, best_searches
+    from sionna_hcb.study.sweep import checked_sweep
 
     given: dict[str, Any] = {}
     sweep: dict[str, Any] = {}
@@ -52,14 +55,17 @@ def study(
                 given[name] = values
             else:
                 sweep[name] = values
-    settings = Study(**given)
+    if "searches" not in given:
+        given["searches"] = best_searches(Settings(**given), checked_sweep(sweep))
+    settings = Study(**given, sweep=sweep or None)
     # A study cannot tell a default from the same value typed.
     settings.warn_if_unused([n for n in DESIGN if n in given and settings.is_default(n)])
-    if samples := settings.samples:
-        print(f"Read {samples.source}: {samples.count} samples, {samples.num_blocked} blocked")
-    settings = settings if "searches" in given else settings.with_best_search()
+    read = [group.scenario.samples for group in settings.groups if group.scenario.samples]
+    for source, each in {samples.source: samples for samples in read}.items():
+        print(f"Read {source}: {each.count} samples, {each.num_blocked} blocked")
     print_results(run_study(settings, out, cluster=cluster, overwrite=overwrite, progress=True))
-    print(f"Wrote results.csv, results.png and study.json to {out}")
+    written = "the figure" if is_figure(resolve(out)) else ", ".join(FILES)
+    print(f"Wrote {written} to {out}")
 
 
 def _values(setting: Setting, text: Any) -> list[Any]:
@@ -111,7 +117,7 @@ def _parameter(setting: Setting) -> inspect.Parameter:
         text += f" In {unit}." if unit else ""
     if setting.default and not isinstance(kind, kinds.Searches):
         text += f" Default: {_as_typed(setting.default)}."
-    annotation = Annotated[typed | None, flag(name, text, **options)]  # type: ignore[valid-type]
+    annotation = Annotated[typed | None, flag(name, text, **options)]
     return inspect.Parameter(
         setting.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )

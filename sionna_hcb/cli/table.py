@@ -12,7 +12,8 @@ COLUMNS = {
     "pilots": ("num_pilots", "d"),
     "success": ("success", ".3f"),
     "95%": ("success_low", ".3f"),
-    "gain dB": ("gain_db", "7.2f"),
+    "dB of mean gain": ("gain_db", "7.2f"),
+    "worst 10%": ("gain_p10_db", "6.1f"),
     "loss dB": ("gain_loss_db", "5.2f"),
     "BER": ("ber", ".2e"),
     "b/s/Hz": ("spectral_efficiency", ".3g"),
@@ -40,5 +41,9 @@ def print_results(results: "Results") -> None:
             cells["95%"] += f"-{row.success_high:.3f}"
         rows.append([row.curve, f"{row.snr_db:5g}", *cells.values()])
     print_table(rows, results.title)
+    print(
+        "A mean gain hides failures, so compare by b/s/Hz. A tenth of the trials stay below the "
+        'gain in dB under "worst 10%".'
+    )
     if results.best_is_greedy:
         print('With several beams "best pair" takes paths greedily, so it is no bound.')

@@ -147,10 +147,14 @@ def beams_at_once(book: Tree, level: int) -> int:
     return max(1, book.num_rf_chains // book.levels[level].chains_to_form)
 
 
-def check_num_beams(name: str, count: int, book: Tree) -> None:
-    """Refuse more beams of the last level than a sub-array can carry streams on."""
+def most_beams(book: Tree) -> int:
+    """The beams of the last level that a sub-array can carry streams on."""
     last = book.levels[-1]
-    if count > (most := min(book.num_rf_chains // (last.num_chains or 1), last.num_beams)):
+    return min(book.num_rf_chains // (last.num_chains or 1), last.num_beams)
+
+
+def check_num_beams(name: str, count: int, book: Tree) -> None:
+    if count > (most := most_beams(book)):
         remedy = (
             f"{book.geometry.num_elements} antennas on {book.num_rf_chains} RF chains form at "
             f"most {most} beams at once; use fewer, or more chains and antennas"

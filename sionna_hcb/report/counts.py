@@ -1,7 +1,7 @@
 """Sums over trials, and the rates and intervals that follow from them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,7 +56,10 @@ class Row:
         num_blocked: the trials left out of both.
         success, within_1_db, gain_loss_db: how the first pair found compares with the codebooks'
             own best pair: the share that are it, the share within 1 dB of it, and the mean dB lost.
-        gain_db: 10·log10 of the mean beamforming gain of a stream, which compares any hardware.
+        gain_db: 10·log10 of the mean beamforming gain of a stream. Strong trials decide that
+            mean, so it hides failures: compare by rate.
+        gain_p10_db: the gain that a tenth of the trials stay below, to 0.1 dB.
+        search, swept: the curve's search or reference, and the swept settings that it depends on.
         ber, bler: a block is what one stream sends in one trial.
         spectral_efficiency, net_rate: in bit/s/Hz; the second times 1 - num_pilots/coherence.
     """
@@ -81,6 +84,9 @@ class Row:
     net_rate: float | None = None
     num_blocked: int | None = None
     num_channels: int | None = None
+    gain_p10_db: float | None = None
+    search: str | None = None
+    swept: dict[str, Any] = field(default_factory=dict, hash=False)
 
     @classmethod
     def of(

@@ -1,149 +1,200 @@
-"""The picture of a study's results."""
+"""The pictures of a study's results. No two lines differ by their colour alone."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from sionna_hcb import _checks
-from sionna_hcb.report.counts import Row
 from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, KNOWN
+from sionna_hcb.report.distribution import PERCENTS
+from sionna_hcb.report.lines import PILOTS, SNR, Labels, Line, Selection
+from sionna_hcb.report.table import Percentiles
 from sionna_hcb.report.titles import title
 
 MEASURES = {
     "success": "Success rate",
     "within_1_db": "Share within 1 dB of the best pair",
     "gain_loss_db": "Mean gain lost against the best pair (dB)",
-    "gain_db": "Mean beamforming gain (dB)",
+    "gain_db": "dB of the mean beamforming gain",
+    "gain_p10_db": "10th percentile of the gain (dB)",
     "ber": "BER",
     "bler": "BLER",
     "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
     "net_rate": "Rate net of training (bit/s/Hz)",
 }
-NUMBERS = {
-    "num_rf_chains": "RF chains",
-    "num_bits": "Bits of the phase shifters",
-    "branching": "Branching",
-    "oversampling": "Oversampling",
-    "chains_per_beam": "RF chains of a wide beam",
-}
+AGAINST_BEST_PAIR = ("success", "within_1_db", "gain_loss_db")
 REFERENCES = {BEST_PAIR: ("--", "x"), KNOWN: ("-.", "+"), DIGITAL: (":", "*")}
-MARKERS = "osD^vP<>"
+MARKERS = "osD^vP<>phX"
+FILLS = ("full", "none", "left", "top")
+SPAN_FOR_LOG = 16  # the ratio of an axis's ends from which it is logarithmic
+
+Style = dict[str, Any]
 
 
-class Series(NamedTuple):
-    label: str
-    kind: str  # the search or the reference
-    design: int | None  # which one, if colours stand for designs
-    x: np.ndarray
-    rows: list[Row]
+def draw_measures(
+    selection: Selection, x: str | None, labels: Labels, axes: Any, measures: Any
+) -> Figure:
+    measures, x = _checked_measures(measures, selection), selection.checked_x(x)
+    lines = selection.lines(x, labels)
+    own, axes = axes is None, _new_axes(len(measures), lines) if axes is None else np.ravel(axes)
+    if len(axes) != len(measures):
+        remedy = f"give one for each of {measures}, or choose measures"
+        raise _checks.refuse("len(axes)", len(axes), remedy)
+    for ax, name in zip(axes, measures, strict=True):
+        for line, style in zip(lines, _styles(lines), strict=True):
+            _draw_line(ax, line, style, name)
+        _set_x_axis(ax, selection, x, lines)
+        ax.set_ylabel(MEASURES[name])
+    notes = selection.fixed(x)
+    if not all(np.isfinite(line.x).all() for line in lines):
+        notes.append("The noiseless point is left out: see results.csv")
+    return _finished(axes, own, lines, selection, notes)
 
 
-def draw(rows: Sequence[Row], record: dict[str, Any], axes: Any, measures: Any) -> Figure:
-    settings = record["settings"]
+def draw_cdf(selection: Selection, percentiles: Percentiles, labels: Labels, ax: Any) -> Figure:
+    if len(selection.kept[SNR]) > 1:
+        raise _checks.refuse("SNRs of at", len(selection.kept[SNR]), "give one")
+    lines = selection.lines(SNR, labels)
+    own, axes = ax is None, _new_axes(1, lines) if ax is None else [ax]
+    for place, (line, style) in enumerate(zip(lines, _styles(lines), strict=True)):
+        if gains := percentiles.get((line.rows[0].curve, line.rows[0].snr_db)):
+            marks = {"markevery": (3 * place % 12, 12), "label": line.label}
+            axes[0].plot(gains, np.divide(PERCENTS, 100), **style, **marks)
+    axes[0].set_xlabel(f"Beamforming gain (dB), {_noise(selection)}")
+    axes[0].set(ylabel="Share of trials below it", ylim=(0, 1))
+    return _finished(axes, own, lines, selection, selection.fixed(SNR))
+
+
+def _checked_measures(measures: Any, selection: Selection) -> list[str]:
     if measures is None:
-        gain = "gain_loss_db" if rows[0].gain_db is None else "gain_db"
-        rate = "net_rate" if settings.get("coherence") else "spectral_efficiency"
-        measures = ["success", gain, "bler" if settings.get("coderate") else "ber", rate]
+        rows, settings = selection.rows, selection.record["settings"]
+        measures = [
+            "success",
+            "gain_loss_db" if rows[0].gain_db is None else "gain_db",
+            "bler" if settings.get("coderate") else "ber",
+            "net_rate" if settings.get("coherence") else "spectral_efficiency",
+        ]
     measures = [measures] if isinstance(measures, str) else list(measures)
     if not measures or not set(measures) <= set(MEASURES):
         raise _checks.refuse("measures", measures, f"choose among {', '.join(MEASURES)}")
-    x_label, series = _series(rows, settings)
-    if own := axes is None:
-        down, across = -(-len(measures) // 2), min(2, len(measures))
-        size = max(8, 5.2 * across), 1.4 + 3.2 * down + 0.07 * len(series)
-        figure = Figure(figsize=size, layout="constrained")
-        axes = [figure.add_subplot(down, across, k + 1) for k in range(len(measures))]
-    if len(axes := np.ravel(axes)) != len(measures):
-        remedy = f"give one for each of {measures}, or choose measures"
-        raise _checks.refuse("len(axes)", len(axes), remedy)
-    kinds = list(dict.fromkeys(each.kind for each in series))
-    for ax, name in zip(axes, measures, strict=True):
-        lines = [_line(ax, each, kinds.index(each.kind), name) for each in series]
-        ax.set(xlabel=x_label, ylabel=MEASURES[name])
-        ax.grid(True, alpha=0.3)
-    heading, labels = title(record, rows), [each.label for each in series]
-    if not all(np.isfinite(each.x).all() for each in series):
-        heading += "\nThe noiseless point is left out: see results.csv"
-    if own:
-        columns = max(1, min(4, len(labels), int(12 * size[0]) // (8 + max(map(len, labels)))))
-        legend = figure.legend(lines, labels, loc="outside lower center", ncols=columns)
-        figure.suptitle(heading, parse_math=False)
-    else:
-        legend = axes[0].legend(lines, labels, fontsize="small")
-        axes[0].set_title(heading, parse_math=False, fontsize="small")
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    return axes[0].figure
+    return measures
 
 
-def _series(rows: Sequence[Row], settings: dict[str, Any]) -> tuple[str, list[Series]]:
-    """The label of the x axis, and the lines."""
-    designs, snrs = settings.get("designs", []), {row.snr_db for row in rows}
-    listed = designs[0]["listed"] if designs else {}
-    numbers = [key for key in listed if key in NUMBERS]
-    swept = numbers[0] if len(snrs) == len(numbers) == 1 else None
-    if any(design["listed"].get(swept) == "none" for design in designs):
-        swept = None
-    curves = list(dict.fromkeys(row.curve for row in rows))
-    each = (len(curves) - 1) // len(designs) if designs else len(curves)  # the last is digital
-
-    lines: dict[tuple[str, str], list[tuple[float, Row]]] = {}
-    for row in rows:
-        place = curves.index(row.curve) // each
-        if place >= len(designs):
-            xs = [d["listed"][swept] for d in designs] if swept else [row.snr_db]
-            lines.setdefault((row.curve, ""), []).extend((x, row) for x in xs)
-            continue
-        label, values = designs[place]["label"], designs[place]["listed"]
-        kind = row.curve.removesuffix(f", {label}")
-        if swept:  # the listed values end the label, in their order
-            parts = label.rsplit(", ", len(values))
-            del parts[list(values).index(swept) - len(values)]
-            label = ", ".join(parts)
-        lines.setdefault((kind, label), []).append((values[swept] if swept else row.snr_db, row))
-
-    labels, series = list(dict.fromkeys(label for _, label in lines if label)), []
-    for (kind, label), points in lines.items():
-        points.sort(key=lambda point: point[0])
-        pilots = {row.num_pilots for _, row in points} - {None}
-        words = [kind, label, f"{pilots.pop()} pilots" if len(pilots) == 1 else ""]
-        words += ["greedy: no bound"] * (kind == BEST_PAIR and settings["num_streams"] > 1)
-        x, design = np.array([x for x, _ in points], float), labels.index(label) if label else None
-        series.append(
-            Series(", ".join(filter(None, words)), kind, design, x, [r for _, r in points])
-        )
-    if swept:
-        (snr,) = snrs
-        noise = f"at {snr:g} dB" if math.isfinite(snr) else "noiseless"
-        return f"{NUMBERS[swept]}, {noise}", series
-    physical = not settings.get("normalize", True) and settings["channel"] != "saleh-valenzuela"
-    return "Transmit power over noise (dB)" if physical else "SNR per antenna, 1/no (dB)", series
+def _new_axes(count: int, lines: Sequence[Line]) -> list[Any]:
+    down, across = -(-count // 2), min(2, count)
+    width = max(8, 5.2 * across)
+    legend_rows = -(-len(lines) // _legend_columns(width, [line.label for line in lines]))
+    figure = Figure(figsize=(width, 1.3 + 3.2 * down + 0.23 * legend_rows), layout="constrained")
+    return [figure.add_subplot(down, across, k + 1) for k in range(count)]
 
 
-def _line(ax: Any, series: Series, kind: int, name: str) -> Any:
+def _legend_columns(width: float, labels: Sequence[str]) -> int:
+    return max(1, min(4, len(labels), int(12 * width) // (10 + max(map(len, labels)))))
+
+
+def _styles(lines: Sequence[Line]) -> list[Style]:
+    """Dashes tell the searches apart and markers their variants; without variants, markers do."""
+    searches = [s for s in dict.fromkeys(line.search for line in lines) if s not in REFERENCES]
+    variants = list(dict.fromkeys(line.variant for line in lines if line.variant))
+    styles = []
+    for line in lines:
+        style: Style = {"markersize": 5}
+        if line.search in REFERENCES:
+            dashes, marker = REFERENCES[line.search]
+            style |= {"color": "k", "linestyle": dashes, "marker": marker, "markersize": 6}
+        else:
+            k = searches.index(line.search)
+            style |= _marked(k + len(variants))
+            if variants and k:  # a long dash and k - 1 dots
+                style["linestyle"] = (0, (9, 2, *(k - 1) * (1, 2)))
+        if line.variant:
+            style |= _marked(variants.index(line.variant))
+        if line.variant and line.search in REFERENCES:
+            style |= {"fillstyle": "none", "linewidth": 1}
+        styles.append(style)
+    return styles
+
+
+def _marked(k: int) -> Style:
+    fill, marker = divmod(k, len(MARKERS))
+    return {"color": f"C{k}", "marker": MARKERS[marker], "fillstyle": FILLS[fill % len(FILLS)]}
+
+
+def _draw_line(ax: Any, line: Line, style: Style, name: str) -> None:
     def column(field: str) -> np.ndarray:
-        return np.array([getattr(row, field) for row in series.rows], float)
+        return np.array([getattr(row, field) for row in line.rows], float)
 
     values = column(name)
-    shown = np.isfinite(series.x) & np.isfinite(values)
-    shown &= series.kind != BEST_PAIR or name not in ("success", "within_1_db", "gain_loss_db")
+    shown = np.isfinite(line.x) & np.isfinite(values)
     if name in ("ber", "bler"):
         shown &= values > 0
-        ax.set_yscale("log" if shown.any() else ax.get_yscale())
-    x, style = series.x[shown], {"color": f"C{kind}", "marker": "o", "markersize": 4}
-    if series.kind in REFERENCES:
-        dashes, marker = REFERENCES[series.kind]
-        alone = np.isfinite(series.x).sum() == 1 or shown.sum() == 1
-        style = {"color": "k", "linestyle": dashes, "marker": marker * bool(alone), "markersize": 9}
-    elif series.design is not None:
-        style["marker"] = MARKERS[kind % len(MARKERS)]
-    if series.design is not None:
-        style["color"] = f"C{series.design}"
+    if not shown.any() or (line.search == BEST_PAIR and name in AGAINST_BEST_PAIR):
+        return
+    x = line.x[shown]
+    if name in ("ber", "bler"):
+        ax.set_yscale("log")
     if name in ("success", "ber", "bler"):
         low, high = (column(f"{name}_{side}")[shown] for side in ("low", "high"))
         band = ax.vlines if len(x) == 1 else ax.fill_between
-        band(x, low, high, color=style["color"], alpha=0.15, linewidth=6 * (len(x) == 1))
-    return ax.plot(x, values[shown], **style)[0]
+        band(x, low, high, color=style["color"], alpha=0.15, linewidth=6 if len(x) == 1 else 0)
+    ax.plot(x, values[shown], label=line.label, **style)
+
+
+def _set_x_axis(ax: Any, selection: Selection, x: str, lines: Sequence[Line]) -> None:
+    if x == SNR:
+        settings = selection.record["settings"]
+        physical = not settings.get("normalize", True) and settings["channel"] != "saleh-valenzuela"
+        ax.set_xlabel(
+            "Transmit power over noise (dB)" if physical else "SNR per antenna, 1/no (dB)"
+        )
+        return
+    heading = "Pilots sent" if x == PILOTS else selection.axes[x].title
+    ax.set_xlabel(f"{heading}, {_noise(selection)}" if len(selection.kept[SNR]) == 1 else heading)
+    places = np.unique(np.concatenate([line.x for line in lines]))
+    if x != PILOTS and not selection.axes[x].is_numeric:
+        names = [str(selection.axes[x].places[int(place)]) for place in places]
+        ax.set_xticks(places, names, parse_math=False)
+    elif places.size:
+        if places[0] > 0 and places[-1] >= SPAN_FOR_LOG * places[0]:
+            ax.set_xscale("log")
+        if len(places) <= 8:
+            ax.set_xticks(places, [f"{place:g}" for place in places])
+            ax.set_xticks([], minor=True)
+
+
+def _noise(selection: Selection) -> str:
+    snr_db = selection.rows[0].snr_db
+    return f"at {snr_db:g} dB" if math.isfinite(snr_db) else "noiseless"
+
+
+def _finished(
+    axes: Sequence[Any], own: bool, lines: Sequence[Line], selection: Selection, notes: list[str]
+) -> Figure:
+    """With a title, and a legend of what is drawn: one under a new figure, or one in each axes."""
+    figure: Figure = axes[0].figure
+    heading = "\n".join(filter(None, [title(selection.record, selection.rows), "; ".join(notes)]))
+    labels = [line.label for line in lines]
+    drawn = [{d.get_label(): d for d in ax.lines if d.get_label() in labels} for ax in axes]
+    options: dict[str, Any] = {"handlelength": 3.5}
+    if own:
+        every = {label: handle for each in drawn for label, handle in each.items()}
+        labels = [label for label in labels if label in every]
+        columns = _legend_columns(figure.get_figwidth(), labels or [""])
+        options |= {"loc": "outside lower center", "ncols": columns}
+        legends = [figure.legend([every[label] for label in labels], labels, **options)]
+        figure.suptitle(heading, parse_math=False)
+    else:
+        legends = [
+            ax.legend(each.values(), each.keys(), fontsize="small", **options)
+            for ax, each in zip(axes, drawn, strict=True)
+        ]
+        axes[0].set_title(heading, parse_math=False, fontsize="small")
+    for legend in legends:
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    for ax in axes:
+        ax.grid(True, alpha=0.3)
+    return figure

@@ -9,29 +9,55 @@ from sionna_hcb.report.counts import Row
 
 
 def title(record: dict[str, Any], rows: Sequence[Row]) -> str:
+    """What is swept is left to the legend and the axes, but for the arrays."""
     settings = record["settings"]
-    channel = record.get("source", settings["channel"]).partition(", run ")[0].partition(" as [")[0]
-    channel += f" with {settings['num_paths']} paths" * (settings["num_paths"] > 1)
-    channel += " uplink" * settings.get("uplink", False)
-    counts, blocked = (
-        [row.num_channels or row.num_trials for row in rows],
-        max(row.num_blocked or 0 for row in rows),
+    swept = settings.get("sweep", {})
+    tx, rx = (
+        "/".join(map(str, swept[end])).replace("x", "×") if end in swept else _size(settings[end])
+        for end in ("tx", "rx")
     )
-    trials = "up to " * (min(counts) < max(counts)) + f"{max(counts):,} trials"
-    trials += f", {blocked:,} blocked left out" * bool(blocked)
-    arrays = f"{_size(settings['tx'])} → {_size(settings['rx'])} elements"
-    hardware = "; ".join(filter(None, [_design(settings), _link(settings)]))
-    return f"{arrays}, {channel}, {trials}\n{hardware}"
+    fixed = {name: value for name, value in settings.items() if name not in swept}
+    first = [f"{tx} → {rx} elements", _channel(record, fixed), _trials(rows)]
+    second = [_design(settings), _link(fixed), ", ".join(record.get("notes", ()))]
+    return ", ".join(filter(None, first)) + "\n" + "; ".join(filter(None, second))
+
+
+def _channel(record: dict[str, Any], settings: dict[str, Any]) -> str:
+    words = []
+    if "channel" in settings:
+        name = record.get("source", settings["channel"])
+        words.append(name.partition(", run ")[0].partition(" as [")[0])
+    if settings.get("num_paths", 1) > 1:
+        words.append(f"with {settings['num_paths']} paths")
+    if settings.get("uplink"):
+        words.append("uplink")
+    return " ".join(words)
+
+
+def _trials(rows: Sequence[Row]) -> str:
+    counts = [row.num_channels or row.num_trials for row in rows]
+    words = (
+        f"{max(counts):,} trials" if min(counts) == max(counts) else f"up to {max(counts):,} trials"
+    )
+    blocked = max(row.num_blocked or 0 for row in rows)
+    return f"{words}, {blocked:,} blocked left out" if blocked else words
 
 
 def _link(settings: dict[str, Any]) -> str:
-    qam, rate, streams = settings.get("qam") or 4, settings.get("coderate"), settings["num_streams"]
-    words = "QPSK" if qam == 4 else f"{qam}-QAM"
-    words = f"{words}, LDPC rate {rate:.3g}" if rate else f"uncoded {words}"
-    words += ", OFDM" * settings.get("resource_grid", False)
-    return (
-        words + f", {streams} streams" * (streams > 1) + ", perfect CSI" * settings["perfect_csi"]
-    )
+    words = []
+    if "qam" not in settings.get("sweep", {}):
+        words.append("QPSK" if settings.get("qam") in (None, 4) else f"{settings['qam']}-QAM")
+    if settings.get("coderate"):
+        words.append(f"LDPC rate {settings['coderate']:.3g}")
+    elif "coderate" not in settings.get("sweep", {}):
+        words = [" ".join(["uncoded", *words])]
+    if settings.get("resource_grid"):
+        words.append("OFDM")
+    if settings.get("num_streams", 1) > 1:
+        words.append(f"{settings['num_streams']} streams")
+    if settings.get("perfect_csi"):
+        words.append("perfect CSI")
+    return ", ".join(words)
 
 
 def _design(settings: dict[str, Any]) -> str:
@@ -44,11 +70,17 @@ def _design(settings: dict[str, Any]) -> str:
         values = [str(value) for value in dict.fromkeys(pairs.pop()) if value not in (None, "none")]
         if values and not pairs:
             words.append(form.format("/".join(values)))
-    return ", ".join(words + ["sub-connected"] * ("blocks" in settings["tx"]))
+    if all("blocks" in design["tx"] for design in settings.get("designs", [settings])):
+        words.append("sub-connected")
+    return ", ".join(words)
 
 
 def _size(end: dict[str, Any]) -> str:
-    if "rows" not in end:
-        return str(end["num_elements"])
-    rows, cols = np.multiply((end["rows"], end["cols"]), end.get("blocks", 1))
-    return f"{rows}×{cols}" if rows > 1 else str(cols)
+    if "rows" in end:
+        rows, cols = np.multiply((end["rows"], end["cols"]), end.get("blocks", 1))
+        size, polarizations = f"{rows}×{cols}" if rows > 1 else str(cols), end["num_polarizations"]
+    else:
+        size, polarizations = str(end["num_elements"]), end["num_subarrays"]
+    if end.get("num_panels", 1) > 1:
+        size = f"{end['num_panels']} panels of {size}"
+    return f"{size} dual-polarised" if polarizations == 2 else size

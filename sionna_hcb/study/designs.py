@@ -1,27 +1,16 @@
-"""The pairs of codebooks that a study compares: one for each combination of its lists."""
+"""The codebooks of a study's points. Each is designed once."""
 
-import itertools
-import math
 from typing import Any, NamedTuple
 
 from sionna_hcb import _checks
+from sionna_hcb.arrays.array import Array
 from sionna_hcb.arrays.geometry import Geometry
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.factory import design_codebook
-from sionna_hcb.codebook.tree import digest
+from sionna_hcb.codebook.tree import check_num_beams, digest, most_beams
+from sionna_hcb.study.searches import is_parallel
+from sionna_hcb.study.settings.table import DESIGN, Settings
 
-# The settings that may be lists, and how each value then shows in a curve's name.
-LISTS = {
-    "ideal": "{}",
-    "practical": "{}",
-    "num_rf_chains": "chains={}",
-    "num_bits": "bits={}",
-    "branching": "branching={}",
-    "oversampling": "oversampling={}",
-    "chains_per_beam": "chains per beam={}",
-}
-DESIGN = (*LISTS, "align_broadside", "sub_connected", "azimuth", "zenith")
-MAX_DESIGNS = 64
 MAX_FITTED = 64  # antennas, beyond which pattern-fit would take longer than most studies
 
 
@@ -37,53 +26,54 @@ class Design(NamedTuple):
     def describe(self) -> dict[str, Any]:
         return {"tx": _described(self.tx), "rx": _described(self.rx)}
 
+    def num_beams(self, settings: Settings) -> int:
+        """One for each stream. Where no more can be formed, sub-arrays carry the rest."""
+        books, streams = (self.tx, self.rx), settings.num_streams
+        copies = min(book.geometry.num_subarrays for book in books)
+        beams = settings.num_beams or min(streams, *map(most_beams, books))
+        for book in books:
+            check_num_beams("num_beams", beams, book)
+            check_num_beams("num_streams", -(-streams // copies), book)
+        if streams > beams * copies:
+            remedy = f"give at most {beams * copies}, or raise num_beams (--beams)"
+            raise _checks.refuse("num_streams", streams, remedy)
+        return beams
 
-def make_designs(
-    ends: tuple[Any, Any], settings: dict[str, Any], station: int, parallel: bool
-) -> list[Design]:
-    """Only the base station's end, 0 for tx and 1 for rx, gets the sector."""
-    named = [list(end) for end in ends if isinstance(end, dict)]
-    if len(named) == 2 and set(named[0]) != set(named[1]):
-        raise _checks.refuse("rx", named[1], f"give the names of tx, {named[0]}, or one array")
-    lists = {key: settings[key] for key in LISTS if isinstance(settings[key], tuple)}
-    choices: list[Any] = [named[0] if named else [None], *lists.values()]
-    _checks.integer("designs", math.prod(map(len, choices)), 1, MAX_DESIGNS)
-    made: dict[str, Codebook] = {}
 
-    def book(end: Any, is_station: bool, **chosen: Any) -> Codebook:
+class Designer:
+    """Remembers the codebooks that it has designed."""
+
+    def __init__(self) -> None:
+        self._made: dict[str, Codebook] = {}
+
+    def codebooks(self, settings: Settings) -> tuple[Codebook, Codebook, Codebook]:
+        """tx, rx and parallel_rx. Only the base station gets the sector."""
+        station = {name: getattr(settings, name) for name in (*DESIGN, "seed")}
+        user = station | {"azimuth": None, "zenith": None}
+        of_tx, of_rx = (user, station) if settings.uplink else (station, user)
+        tx, rx = self._book(settings.tx, of_tx), self._book(settings.rx, of_rx)
+        if settings.chains_per_beam or not any(map(is_parallel, settings.named_searches.values())):
+            return tx, rx, rx
+        one_chain: dict[str, Any] = {"chains_per_beam": 1}
+        is_small = isinstance(settings.rx, Geometry) and settings.rx.num_elements <= MAX_FITTED
+        if is_small and rx.settings.get("practical") == "fs-altmin":
+            one_chain["practical"] = "pattern-fit"  # which makes better use of one chain
+        return tx, rx, self._book(settings.rx, of_rx | one_chain)
+
+    def _book(self, end: Array | Codebook, options: dict[str, Any]) -> Codebook:
         if isinstance(end, Codebook):
             return end
-        options = settings | chosen
-        if not is_station:
-            options.update(azimuth=None, zenith=None)
-        if (key := repr((end.describe(), options))) not in made:
-            made[key] = design_codebook(end, **options)
-        return made[key]
-
-    found = []
-    for name, *values in itertools.product(*choices):
-        listed = dict(zip(lists, values, strict=True))
-        tx, rx = (end[name] if isinstance(end, dict) else end for end in ends)
-        pair = book(tx, station == 0, **listed), book(rx, station == 1, **listed)
-        listener = pair[1]
-        if parallel and (settings | listed)["chains_per_beam"] is None:
-            one_chain: dict[str, Any] = {"chains_per_beam": 1}
-            is_small = isinstance(rx, Geometry) and rx.num_elements <= MAX_FITTED
-            if is_small and pair[1].settings.get("practical") == "fs-altmin":
-                one_chain["practical"] = "pattern-fit"  # which makes better use of one chain
-            listener = book(rx, station == 1, **listed | one_chain)
-        shown = {key: _plain(value) for key, value in listed.items()}
-        words = [LISTS[key].format(value) for key, value in shown.items()]
-        found.append(Design(", ".join([name, *words] if named else words), shown, *pair, listener))
-    if len({design.label for design in found}) < len(found):
-        raise _checks.refuse("designs", [d.label for d in found], "give each method its own name")
-    return found
+        if (key := repr((end.describe(), options))) not in self._made:
+            self._made[key] = design_codebook(end, **options)
+        return self._made[key]
 
 
-def _plain(value: Any) -> Any:
-    if callable(value):
-        return getattr(value, "__name__", "own")
-    return "none" if value is None else value.item() if hasattr(value, "item") else value
+def can_listen_in_parallel(settings: Settings) -> bool:
+    """Whether a receiver that the study designs has chains to spare."""
+    is_designed = isinstance(settings.rx, Array) and str(settings.practical).lower() != "none"
+    if not is_designed or settings.chains_per_beam or settings.sub_connected:
+        return False
+    return settings.num_rf_chains != 1 and settings.rx.num_elements >= 3
 
 
 def _described(book: Codebook) -> dict[str, Any]:

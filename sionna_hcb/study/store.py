@@ -1,6 +1,5 @@
 """The finished chunks of a study, on disk, so that a stopped run goes on where it was."""
 
-import hashlib
 import json
 from pathlib import Path
 from typing import Any
@@ -8,15 +7,10 @@ from typing import Any
 from sionna_hcb import _checks
 from sionna_hcb._files import OVERWRITE, check_folder, write_text
 from sionna_hcb.report.results import FILES, write_record
-from sionna_hcb.study.designs import DESIGN
-from sionna_hcb.study.settings.table import flag_of
+from sionna_hcb.study.record import fingerprint
+from sionna_hcb.study.settings.table import DESIGN, SETTINGS, flag_of, with_flag
 
-# These decide which chunks and points are needed, and what is made of them, but not their counts.
-FREE = ("num_trials", "min_errors", "coherence")
-
-
-def fingerprint(record: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()[:16]
+FREE = {name for name, declared in SETTINGS.items() if declared.free}
 
 
 class Store:
@@ -43,19 +37,19 @@ class Store:
             return "results with no readable study.json"
         return f"a study that differs in {'; '.join(changed)}" if changed else None
 
-    def _path(self, chunk: int) -> Path:
-        return self.folder / "chunks" / f"{self._key}-{chunk}.json"
+    def _path(self, part: int, chunk: int) -> Path:
+        return self.folder / "chunks" / f"{self._key}-{part}-{chunk}.json"
 
-    def load(self, chunk: int) -> Any:
+    def load(self, part: int, chunk: int) -> Any:
         """The chunk as saved, or None if it must be computed."""
         try:
-            saved = json.loads(self._path(chunk).read_bytes())
-            whole = saved["check"] == fingerprint({self._key: [chunk, saved["result"]]})
+            saved = json.loads(self._path(part, chunk).read_bytes())
+            whole = saved["check"] == fingerprint([self._key, part, chunk, saved["result"]])
         except (OSError, ValueError, KeyError, TypeError):
             return None
         return saved["result"] if whole and not self._replacing else None
 
-    def save(self, chunk: int, result: Any) -> None:
+    def save(self, part: int, chunk: int, result: Any) -> None:
         if not self._claimed:
             if self._replacing:
                 chunks = (self.folder / "chunks").glob(f"{'[0-9a-f]' * 16}-*.json")
@@ -63,8 +57,8 @@ class Store:
                     path.unlink(missing_ok=True)
             write_record(self.folder, self.record)
             self._claimed = True
-        check = fingerprint({self._key: [chunk, result]})
-        write_text(self._path(chunk), json.dumps({"check": check, "result": result}))
+        check = fingerprint([self._key, part, chunk, result])
+        write_text(self._path(part, chunk), json.dumps({"check": check, "result": result}))
 
 
 def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
@@ -78,7 +72,7 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     for library, version in new["versions"].items():
         note(f"the version of {library}", old["versions"].get(library), version)
     had, has = old["settings"], new["settings"]
-    free = {"min_errors", "coherence"}
+    free = FREE - {"num_trials"}
     if has["num_trials"] > had["num_trials"]:  # which may lift their limit on the batch size
         free |= {"num_trials", *["batch_size"] * (had["batch_size"] == had["num_trials"])}
     for name in [name for name in has | had if name not in free]:
@@ -87,6 +81,8 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
             labels = ([design["label"] for design in each or ()] for each in (before, now))
             note("the list of designs", *labels)
             note("a design's digest", *(fingerprint({name: each}) for each in (before, now)))
+        elif name == "sweep":
+            note("the sweep", *(each and list(each.items()) for each in (before, now)))
         elif isinstance(now, dict) and isinstance(before, dict):  # a codebook, or the samples
             keys = [key for key in now | before if before.get(key) != now.get(key)]
             for key in [key for key in keys if key != "digest"] or keys:
@@ -94,5 +90,5 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
                 flag = flag_of(key if key in (*DESIGN, "seed") else owner)
                 note(f"{name} {key} ({flag})", before.get(key), now.get(key))
         else:
-            note(f"{name} ({flag_of(name)})", before, now)
+            note(with_flag(name), before, now)
     return list(changes.values())

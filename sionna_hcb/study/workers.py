@@ -1,7 +1,7 @@
 """Computing chunks: in this process, or on a Dask cluster."""
 
 import collections
-import copy
+import dataclasses
 import itertools
 import logging
 import os
@@ -17,27 +17,29 @@ from typing import Any, NamedTuple
 
 from sionna_hcb import _checks, _stack
 from sionna_hcb._version import __version__
-from sionna_hcb.study.study import Study
+from sionna_hcb.study.plan import Part
 
 MAX_WORKERS = 1024
 
 _lock = threading.Lock()  # threads would share Sionna's one random generator
-_compiled: dict[str, Any] = {}
+_compiled: dict[tuple[str, int], Any] = {}
 
 
+@dataclasses.dataclass(frozen=True)
 class Job:
-    """A study on its way to the workers. Its samples stay behind, and travel chunk by chunk."""
+    """A study on its way to the workers. A process never reuses the graphs of another run."""
 
-    def __init__(self, study: Study) -> None:
-        _ = study.designs, study.chunk_size, study.has_grid  # cached, so that they travel along
-        self.study, self.versions = copy.copy(study), versions()
-        self.has_samples = bool(study.num_samples)
-        if self.has_samples:
-            vars(self.study).update(channel=None, samples=None, model=None, dataset=None)
-        self.run = uuid.uuid4().hex  # a process never reuses the graphs of another run
+    parts: list[Part]
+    versions: dict[str, str]
+    run: str
+
+    @classmethod
+    def of(cls, parts: list[Part]) -> "Job":
+        return cls(parts, versions(), uuid.uuid4().hex)
 
 
 class Task(NamedTuple):
+    part: int
     chunk: int
     wanted: list[list[bool]]  # for each curve and SNR, whether bits are sent
     samples: Any
@@ -50,26 +52,23 @@ def versions() -> dict[str, str]:
     return {"sionna-hcb": __version__} | _stack.installed(*libraries)
 
 
-def run_chunk(job: Job, chunk: int, wanted: Any, samples: Any) -> dict[str, Any]:
+def run_chunk(job: Job, part: int, chunk: int, wanted: Any, samples: Any) -> dict[str, Any]:
     with _lock:
-        if job.run not in _compiled:
+        if (job.run, part) not in _compiled:
             if versions() != job.versions:
                 raise RuntimeError(f"a worker has {versions()}; install {job.versions} there")
             with _quiet_start():
-                from sionna_hcb.study.trials import Trials
+                from sionna_hcb.study.trials.chunk import Trials
 
                 _compiled.clear()
-                _compiled[job.run] = Trials(job.study, job.has_samples)
-        trials = _compiled[job.run]
+                _compiled[job.run, part] = Trials(job.parts[part])
         try:
-            counts, drawn = trials.run(chunk, wanted, samples)
+            return dict(_compiled[job.run, part].run(chunk, wanted, samples))
         except MemoryError:
             raise MemoryError(
-                f"out of memory with {job.study.chunk_size} trials at once; give a smaller "
+                f"out of memory with {job.parts[part].chunks.size} trials at once; give a smaller "
                 "--batch-size (batch_size in Python)"
             ) from None
-        size = job.study.size_of(chunk)
-        return {"num_pilots": trials.num_pilots, "size": size, "counts": counts, "drawn": drawn}
 
 
 @contextmanager
@@ -109,10 +108,10 @@ def checked_cluster(cluster: Any) -> Any:
 
 def compute(
     job: Job, tasks: Iterator[Task], cluster: Any
-) -> Generator[tuple[Any, bool], None, None]:
-    """The result of each task in their order, and whether it is new."""
+) -> Generator[tuple[Task, dict[str, Any]], None, None]:
+    """Each task and its result, in their order."""
     if cluster is None:
-        yield from ((task.saved or run_chunk(job, *task[:3]), not task.saved) for task in tasks)
+        yield from ((task, task.saved or run_chunk(job, *task[:4])) for task in tasks)
         return
     try:
         import distributed
@@ -136,29 +135,33 @@ def compute(
             cluster = stack.enter_context(distributed.Client(cluster, set_as_default=False))
         # As a task's result, the job travels once and is rebuilt if its worker dies.
         shared = cluster.submit(pickle.loads, _pickled(job), pure=False)
-        queue: collections.deque[Any] = collections.deque()
-        stack.callback(lambda: cluster.cancel([f for f in queue if not isinstance(f, dict)]))
+        queue: collections.deque[tuple[Task, Any]] = collections.deque()
+        stack.callback(lambda: cluster.cancel([future for _, future in queue if future]))
         while True:  # a few chunks for each worker, so that memory does not grow with the trials
             room = 3 * max(1, sum(cluster.nthreads().values())) - len(queue)
             for task in itertools.islice(tasks, max(0, room)):
-                with warnings.catch_warnings():  # a chunk's samples are meant to be sent
-                    warnings.filterwarnings("ignore", "Sending large graph")
-                    queue.append(
-                        task.saved or cluster.submit(run_chunk, shared, *task[:3], pure=False)
-                    )
+                future = None
+                if not task.saved:
+                    with warnings.catch_warnings():  # a chunk's samples are meant to be sent
+                        warnings.filterwarnings("ignore", "Sending large graph")
+                        future = cluster.submit(run_chunk, shared, *task[:4], pure=False)
+                queue.append((task._replace(samples=None), future))
             if not queue:
                 return
-            is_new = not isinstance(queue[0], dict)
-            yield queue[0].result() if is_new else queue[0], is_new
+            task, future = queue[0]
+            yield task, task.saved or future.result()
             queue.popleft()
 
 
 def _pickled(job: Job) -> bytes:
     import cloudpickle
 
-    vars(job.study).pop("model", None)  # each worker makes its own
     try:
-        return bytes(cloudpickle.dumps(job))
+        return bytes(
+            cloudpickle.dumps(dataclasses.replace(job, parts=[p.for_workers() for p in job.parts]))
+        )
     except (TypeError, ValueError, RuntimeError, pickle.PicklingError) as error:
-        remedy = f"it cannot be sent to workers ({error}); give a function that makes the model"
-        raise _checks.refuse("channel", job.study.channel, remedy) from None
+        raise ValueError(
+            f"the study's channel or one of its searches cannot be sent to workers ({error}); "
+            "give a function that makes it"
+        ) from None

@@ -118,7 +118,7 @@ def test_ctrl_c_stops_local_workers_with_one_line_and_keeps_the_chunks(tmp_path)
 @pytest.mark.filterwarnings("always::UserWarning")
 def test_warnings_and_running_out_of_memory_are_one_line_each(tmp_path, monkeypatch, capsys):
     from sionna_hcb.backend import ops
-    from sionna_hcb.study.trials import Trials
+    from sionna_hcb.study.trials.chunk import Trials
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(

@@ -5,7 +5,7 @@ import pytest
 
 import sionna_hcb as hcb
 from sionna_hcb.channel.source import Source
-from sionna_hcb.study.models import named_model
+from sionna_hcb.study.trials.models import named_model
 
 from frameworks import array, tensor
 
@@ -44,7 +44,7 @@ def statistics(a, tau):
 def test_its_statistics(name):
     link = {"carrier_frequency": 3.5e9, "normalize": False, "speed": 60, "qam": 4}
     study = hcb.Study((2, 2), 2, channel=name, batch_size=DRAWS, **link)
-    model, topology = named_model(study)
+    model, topology = named_model(study, DRAWS)
     drawn = Source(model, tensor(np.complex64(0)).dtype, (), topology)(DRAWS, 2, 4e3)
     for found, (mean, deviation) in zip(statistics(*drawn), FIGURES[name], strict=True):
         error = 4 * deviation * np.sqrt(1 / DRAWS + 1 / 12_000)

@@ -219,7 +219,7 @@ def test_workers_neither_restart_a_dataset_nor_repeat_a_model_in_silence():
 
 def test_a_sionna_model_can_be_sent_to_workers():
     study = hcb.Study(4, 2, channel=hcb.SalehValenzuela(4, 2, 2), num_trials=50, **QUICK)
-    assert pickle.loads(workers._pickled(workers.Job(study))).study.trials == 50
+    assert pickle.loads(workers._pickled(workers.Job.of(study.parts))).parts[0].chunks.trials == 50
     with pytest.raises(ValueError, match="give both the same array"):
         hcb.run_study(dataclasses.replace(study, tx=8))
 

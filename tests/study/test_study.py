@@ -13,7 +13,7 @@ import sionna_hcb as hcb
 from sionna_hcb.report.counts import Counts, Row
 from sionna_hcb.report.results import Results
 from sionna_hcb.study import store, workers
-from sionna_hcb.study.scenarios import resource_grid
+from sionna_hcb.study.trials.sampler import resource_grid
 
 from frameworks import assert_same, sim_ber, tensor, traces
 from helpers import CARRIER, TORCH, book, db, error, panel, rayleigh_16_qam
@@ -47,7 +47,8 @@ def test_the_curves_match_theory_and_compile_once():
     assert results.column("best pair", "success").tolist() == [1] * 3
     assert results.column("hierarchical", "ber")[2] == 0
     (trials,) = workers._compiled.values()
-    graphs = [trials.send, trials.designs[0].judge.link, *trials.designs[0].train]
+    (sender,), (tree, best, _) = trials.senders.values(), trials.routes
+    graphs = [sender.errors, sender.rate_and_gain, tree._choose, best._link]
     assert TORCH or {traces(graph.__wrapped__) for graph in graphs} == {1}
 
 
@@ -143,11 +144,11 @@ def test_settings_that_do_nothing_or_harm_warn(settings, message):
 def test_a_stopped_study_goes_on_and_never_mixes_with_another(tmp_path, monkeypatch, expected):
     computed, run_chunk = [], workers.run_chunk
 
-    def interrupted(job, chunk, *rest):
+    def interrupted(job, part, chunk, *rest):
         computed.append(chunk)
         if len(computed) == 5:
             raise KeyboardInterrupt
-        return run_chunk(job, chunk, *rest)
+        return run_chunk(job, part, chunk, *rest)
 
     monkeypatch.setattr(workers, "run_chunk", interrupted)
     with pytest.raises(KeyboardInterrupt):
@@ -207,7 +208,7 @@ def test_the_pilots_snr_alone_decides_success(expected):
 def test_more_trials_can_be_added_to_a_finished_study(tmp_path, monkeypatch, expected):
     hcb.run_study(dataclasses.replace(SMALL, num_trials=950), tmp_path)
     computed, run_chunk = [], workers.run_chunk
-    monkeypatch.setattr(workers, "run_chunk", lambda *a: computed.append(a[1]) or run_chunk(*a))
+    monkeypatch.setattr(workers, "run_chunk", lambda *a: computed.append(a[2]) or run_chunk(*a))
     assert hcb.run_study(SMALL, tmp_path) == expected == hcb.load_results(tmp_path)
     assert computed == [9, 10, 11]
     with pytest.raises(ValueError, match="--trials"):
@@ -241,7 +242,10 @@ def test_a_search_with_its_own_codebook_is_scored_on_that():
         hcb.run_study(dataclasses.replace(SMALL, exhaustive=False, **change)).rows[1]
         for change in ({"searches": [mine]}, {"tx": aligned})
     )
-    assert dataclasses.replace(own, curve="hierarchical") == given and own.success > 0.8
+    assert (
+        dataclasses.replace(own, curve=given.curve, search=given.search) == given
+        and own.success > 0.8
+    )
 
 
 def test_a_sweep_that_serves_every_snr_errs_as_often_as_one_for_each():

@@ -72,7 +72,7 @@ class Setting:
     def checked(self, value: Any) -> Any:
         """One value, or for a listed setting a tuple of several."""
         is_list = hasattr(value, "__len__") and not isinstance(value, str)
-        if not (self.listed and is_list and getattr(value, "ndim", 1)):
+        if not (self.listed and is_list and getattr(value, "ndim", 1) > 0):
             return self.checked_one(value)
         values = tuple(dict.fromkeys(map(self.checked_one, value)))
         if not values:
@@ -91,7 +91,7 @@ class Setting:
 
     def in_words(self, shown: Plain) -> str:
         """As in "bits=2"."""
-        text = f"{shown:g}" if isinstance(shown, float) else str(shown)
+        text = f"{shown:.10g}" if isinstance(shown, float) else str(shown)
         return (self.word or f"{self.words}={{}}").format(text)
 
 

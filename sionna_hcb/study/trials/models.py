@@ -15,7 +15,9 @@ from sionna_hcb.arrays.geometry import Geometry, uniform
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.channel.source import Topology
-from sionna_hcb.study.study import CDLS, TR_38901, Study
+from sionna_hcb.study.scenario import TR_38901
+from sionna_hcb.study.settings.kinds import CDLS
+from sionna_hcb.study.settings.table import Settings
 
 PRECISION = "single"
 SECTOR = np.radians(60)  # how far a base station turns away from the user, to either side
@@ -26,7 +28,7 @@ SITES = {"umi": (10.0, 200.0, 10.0), "uma": (35.0, 500.0, 25.0), "rma": (35.0, 5
 DROP = ("ut_loc", "bs_loc", "ut_orientations", "bs_orientations", "ut_velocities", "in_state")
 
 
-def named_model(study: Study) -> tuple[Any, Topology | None]:
+def named_model(study: Settings, size: int) -> tuple[Any, Topology | None]:
     """The base station has 38.901's elements, and the user isotropic ones."""
     tx, rx = (uniform(array, "array", "") for array in study.arrays)
     user, station = (tx, rx) if study.uplink else (rx, tx)
@@ -48,17 +50,14 @@ def named_model(study: Study) -> tuple[Any, Topology | None]:
         **_if_taken(tr38901.CDL, spec_version=TR_38901, normalize_delays=True),
     )
     if not study.fixed_orientation:
-        size, (tx_yaw, rx_yaw) = (
-            study.chunk_size,
-            (np.pi, SECTOR) if study.uplink else (SECTOR, np.pi),
-        )
+        tx_yaw, rx_yaw = (np.pi, SECTOR) if study.uplink else (SECTOR, np.pi)
         _sionna.turn_arrays(
             model, lambda: (_orientations(size, tx, tx_yaw), _orientations(size, rx, rx_yaw))
         )
     return model, None
 
 
-def _system_level(study: Study, link: dict[str, Any]) -> tuple[Any, Topology]:
+def _system_level(study: Settings, link: dict[str, Any]) -> tuple[Any, Topology]:
     """With a new user in each trial, who is outdoors and not in a car."""
     name = str(study.name)
     kind = {"umi": tr38901.UMi, "uma": tr38901.UMa, "rma": tr38901.RMa}[name]

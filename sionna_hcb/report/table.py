@@ -1,0 +1,82 @@
+"""A study's rows and percentiles as the cells of its tables, and back."""
+
+import dataclasses
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from sionna_hcb import _checks
+from sionna_hcb._files import from_cell
+from sionna_hcb.report.counts import Row
+from sionna_hcb.report.curves import axes_and_curves
+from sionna_hcb.report.distribution import PERCENTS
+from sionna_hcb.report.spreadsheet import Line, read_lines
+
+Percentiles = Mapping[tuple[str, float], tuple[float, ...]]  # of each curve and SNR
+
+FIELDS = [field.name for field in dataclasses.fields(Row) if field.name != "swept"]
+NUMBERS = [name for name in FIELDS if name not in ("curve", "search")]
+REQUIRED = ("curve", "snr_db", "num_trials", "ber")
+PERCENTILES = [f"p{percent}" for percent in PERCENTS]
+TOTALS = re.compile(r"(grand |sub)?(totals?|sum|mean|average)\W*", re.IGNORECASE)
+# A search may send fewer pilots than it was allowed, and `num_pilots` is what it sent.
+RENAMED = {"num_pilots": "pilot_budget"}
+
+
+def row_cells(rows: Sequence[Row], swept: Sequence[str]) -> Iterator[list[Any]]:
+    yield [*FIELDS, *(RENAMED.get(name, name) for name in swept)]
+    for row in rows:
+        yield [*(getattr(row, name) for name in FIELDS), *map(row.swept.get, swept)]
+
+
+def percentile_cells(percentiles: Percentiles) -> Iterator[list[Any]]:
+    yield ["curve", "snr_db", *PERCENTILES]
+    yield from ([*point, *values] for point, values in percentiles.items())
+
+
+def read_rows(content: bytes) -> list[tuple[int, Row]]:
+    """Each with the number of its line."""
+    return [(line.number, _row(line)) for line in read_lines(content, REQUIRED)]
+
+
+def read_percentiles(content: bytes) -> Percentiles:
+    found = {}
+    for line in read_lines(content, ["curve", "snr_db", *PERCENTILES]):
+        snr_db, *values = (_needed(line, name) for name in ("snr_db", *PERCENTILES))
+        found[from_cell(line.cells["curve"]), snr_db] = tuple(values)
+    return found
+
+
+def with_settings(rows: Sequence[Row], record: dict[str, Any]) -> tuple[Row, ...]:
+    """With the search and the swept settings that the record gives each curve."""
+    axes, curves = axes_and_curves(record)
+    known: dict[str, dict[str, Any]] = {
+        name: {"search": search, "swept": {key: axes[key].cells[k] for key, k in at.items()}}
+        for name, (search, at) in curves.items()
+    }
+    return tuple(dataclasses.replace(row, **known.get(row.curve, {})) for row in rows)
+
+
+def check_added_row(number: int, row: Row) -> None:
+    """A curve may have been renamed or added, but a sum over curves is none."""
+    where = f"line {number} of results.csv, {row.curve!r},"
+    if TOTALS.fullmatch(row.curve):
+        raise ValueError(f"{where} sums up other rows; delete it")
+    _checks.warn(f"{where} is new, and is read as a curve; if it sums up others, delete it")
+
+
+def _row(line: Line) -> Row:
+    for name in REQUIRED:
+        if not line.cells.get(name):
+            curve = line.cells.get("curve", "")
+            raise ValueError(f"the row {curve!r} lacks its {name} in line {line.number}")
+    values: dict[str, Any] = {
+        name: line.whole(name) if name.startswith("num_") else line.real(name) for name in NUMBERS
+    }
+    return Row(from_cell(line.cells["curve"]), **values)
+
+
+def _needed(line: Line, column: str) -> float:
+    if (value := line.real(column)) is None:
+        raise line.refuse(column, "write a number")
+    return value

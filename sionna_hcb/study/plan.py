@@ -1,0 +1,127 @@
+"""A study as parts that each share their channels, and the curves of each part."""
+
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sionna_hcb import _checks
+from sionna_hcb.codebook.matching import check_arrays
+from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, KNOWN, Curve
+from sionna_hcb.study.designs import Design, Designer
+from sionna_hcb.study.scenario import Chunks, Scenario, has_grid
+from sionna_hcb.study.searches import Search, is_ready, takes_budget
+from sionna_hcb.study.settings.declaration import Reach
+from sionna_hcb.study.settings.kinds import SALEH_VALENZUELA
+from sionna_hcb.study.settings.table import Settings
+from sionna_hcb.study.sweep import Point, Swept
+
+Axes = Mapping[str, Swept]
+ALWAYS = (Reach.CHANNEL, Reach.LINK)
+
+
+class Group(NamedTuple):
+    """The points that share their channels, before any codebook is designed."""
+
+    scenario: Scenario
+    points: list[Point]
+    chunks: Chunks
+
+
+class Recipe(NamedTuple):
+    """What a curve is computed from. `search` is None for a reference."""
+
+    curve: Curve
+    search: Search | None
+    settings: Settings
+    design: Design
+
+
+@dataclass(frozen=True)
+class Part:
+    """A group as its trials need it. Without `model`, they make the user's model themselves."""
+
+    recipes: list[Recipe]
+    chunks: Chunks
+    has_grid: bool
+    model: Any = None
+
+    @property
+    def settings(self) -> Settings:
+        """Of its first point. All agree on the channel."""
+        return self.recipes[0].settings
+
+    @property
+    def designs(self) -> list[Design]:
+        return list({recipe.design.label: recipe.design for recipe in self.recipes}.values())
+
+    def for_workers(self) -> "Part":
+        """Without its samples, which travel chunk by chunk."""
+        recipes = self.recipes
+        if self.chunks.num_samples:
+            recipes = [
+                each._replace(settings=dataclasses.replace(each.settings, channel=Path("samples")))
+                for each in recipes
+            ]
+        return dataclasses.replace(self, recipes=recipes, model=None)
+
+
+def groups_of(points: Sequence[Point], axes: Axes) -> list[Group]:
+    shared: dict[Any, list[Point]] = {}
+    for point in points:
+        on_channel = tuple(_within(point.at, axes, [Reach.CHANNEL]).values())
+        shared.setdefault((on_channel, has_grid(point.settings)), []).append(point)
+    groups = []
+    for members in shared.values():
+        scenario = Scenario(members[0].settings)
+        groups.append(Group(scenario, members, scenario.chunks([p.settings for p in members])))
+    return groups
+
+
+def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
+    """A curve that does not depend on an axis is computed for its first value alone."""
+    recipes: dict[Any, Recipe] = {}
+    for settings, at in group.points:
+        design = _design(settings, _within(at, axes, [Reach.CODEBOOKS]), axes, designer)
+        _check(settings, design, group.scenario)
+        for name, (search, reaches) in _methods(settings).items():
+            curve = Curve(name, _within(at, axes, [*ALWAYS, *reaches]))
+            recipes.setdefault((name, *curve.at.items()), Recipe(curve, search, settings, design))
+    in_order = sorted(recipes.values(), key=lambda recipe: recipe.curve.search == DIGITAL)
+    part = Part(in_order, group.chunks, has_grid(group.points[0].settings), group.scenario.model)
+    sectors = {(design.tx.sector, design.rx.sector) for design in part.designs}
+    if part.settings.name == SALEH_VALENZUELA and len(sectors) > 1:
+        _checks.warn(f"paths lie in the sector of {part.designs[0].label}, which the others lack")
+    return part
+
+
+def _methods(settings: Settings) -> dict[str, tuple[Search | None, list[Reach]]]:
+    """The searches and references of a point, and what each depends on beside channel and link."""
+    methods: dict[str, tuple[Search | None, list[Reach]]] = {}
+    for name, search in settings.named_searches.items():
+        reaches = [] if is_ready(search) else [Reach.CODEBOOKS, Reach.BEAMS]
+        methods[name] = search, [*reaches, Reach.BUDGET] if takes_budget(search) else reaches
+    methods[BEST_PAIR] = None, [Reach.CODEBOOKS, Reach.BEAMS]
+    if settings.known_channel:
+        methods[KNOWN] = None, [Reach.CODEBOOKS]
+    methods[DIGITAL] = None, []
+    return methods
+
+
+def _within(at: dict[str, int], axes: Axes, reaches: Collection[Reach]) -> dict[str, int]:
+    return {name: index for name, index in at.items() if axes[name].reach in reaches}
+
+
+def _design(settings: Settings, at: dict[str, int], axes: Axes, designer: Designer) -> Design:
+    label = ", ".join(axes[name].axis.words[index] for name, index in at.items())
+    listed = {name: axes[name].axis.places[k] for name, k in at.items() if name not in ("tx", "rx")}
+    return Design(label, listed, *designer.codebooks(settings))
+
+
+def _check(settings: Settings, design: Design, scenario: Scenario) -> None:
+    design.num_beams(settings)
+    if scenario.samples and hasattr(settings.channel, "tx_array"):
+        check_arrays((settings.channel.tx_array, settings.channel.rx_array), (design.tx, design.rx))
+    if settings.name == SALEH_VALENZUELA:
+        _checks.warn_of_idle_streams(settings.num_streams, settings.num_paths * settings.num_rays)

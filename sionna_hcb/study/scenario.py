@@ -1,0 +1,157 @@
+"""Where the channels of a study's point come from, and how its trials divide into chunks."""
+
+import inspect
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sionna_hcb import _checks, _sionna
+from sionna_hcb.arrays.geometry import one_panel, uniform
+from sionna_hcb.datasets.cir_dataset import Responses
+from sionna_hcb.datasets.samples import SUBCARRIERS, is_data, read_samples
+from sionna_hcb.study.settings.kinds import SALEH_VALENZUELA
+from sionna_hcb.study.settings.table import Settings
+
+TR_38901 = "16.1"  # the release of the named channels: the one that both Sionnas have
+FLAT_TRIALS, MODEL_TRIALS = 50_000, 2_000  # by default, of Saleh-Valenzuela and of other models
+VALUES_AT_ONCE = 2**24  # in the largest tensor of a batch
+MAX_VALUES = 2**28
+RAYS = 480  # that a 38.901 model computes for each pair of antennas
+GRID = 14, 48  # the OFDM symbols and subcarriers of a coded link
+CODED_SYMBOLS = 256  # of a block on a channel that has no grid
+
+
+@dataclass(frozen=True)
+class Chunks:
+    """So many trials, `size` at a time. Samples are gone through in whole rounds."""
+
+    trials: int
+    size: int
+    num_samples: int | None
+
+    @property
+    def _round(self) -> int:
+        """The fewest trials that end with a chunk and use all samples equally often."""
+        return max(self.size, min(self.num_samples or 0, self.trials))
+
+    @property
+    def count(self) -> int:
+        return -(-self.trials // self._round) * -(-self._round // self.size)
+
+    def first_of(self, chunk: int) -> int:
+        rounds, place = divmod(chunk, -(-self._round // self.size))
+        return rounds * self._round + place * self.size
+
+    def size_of(self, chunk: int) -> int:
+        return min(self.first_of(chunk + 1), self.trials) - self.first_of(chunk)
+
+    def ends_round(self, chunk: int) -> bool:
+        return self.first_of(chunk + 1) % self._round == 0
+
+
+class Scenario:
+    """The checked channel of the points that share it.
+
+    Attributes:
+        samples: the channel, if it is data.
+        model: the user's own channel model.
+        dataset: the samples of that model, if it is a `CIRDataset`.
+        num_samples: how many distinct channels there are, unless each trial draws a new one.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = s = settings
+        _check_arrays_and_rays(s)
+        self.samples, self.model, self.dataset = None, None, None
+        if is_data(s.channel):
+            self.samples = read_samples(s.channel, s.arrays, s.variable, s.axes, s.antenna_order)
+        elif not s.name:
+            self.model = made(s.channel)
+        if generator := _sionna.dataset_generator(self.model):
+            self.dataset = Responses(generator, s.num_trials or MODEL_TRIALS)
+        data = self.samples or self.dataset
+        self.num_samples = data.count if data else None
+        self._check_samples()
+
+    def chunks(self, points: Sequence[Settings]) -> Chunks:
+        """As large as the most demanding of these points allows."""
+        values, count = max(map(_values, points)), self.num_samples
+        if values > MAX_VALUES:
+            pairs = math.prod(array.num_ant for array in self.settings.arrays)
+            remedy = f"one trial would hold over {MAX_VALUES} values; use smaller arrays"
+            raise _checks.refuse("tx × rx antennas", pairs, remedy)
+        drawn = FLAT_TRIALS if self.settings.name == SALEH_VALENZUELA else MODEL_TRIALS
+        trials = self.settings.num_trials or count or drawn
+        if count and trials > count:  # a partial round would favour the first samples
+            trials = -(-trials // count) * count
+        size = min(4096, 2 ** (max(1, VALUES_AT_ONCE // values).bit_length() - 1))
+        if self.settings.batch_size:
+            size = _checks.integer("batch_size", self.settings.batch_size, 1, MAX_VALUES // values)
+        size = min(size, trials)
+        return Chunks(trials, size // count * count if count and count < size else size, count)
+
+    def samples_of(self, chunks: Chunks, chunk: int) -> Any:
+        """Matrices, the (a, tau) of a data set, or None if the trials draw their own."""
+        first = chunks.first_of(chunk) % (self.num_samples or 1)
+        if self.samples:
+            return self.samples.trials(first, chunks.size, self.settings.normalize)
+        return self.dataset and self.dataset.trials(first, chunks.size_of(chunk), chunks.size)
+
+    def _check_samples(self) -> None:
+        samples, asked = self.samples, self.settings.num_trials
+        if samples and not self.settings.normalize and not 1e-15 < samples.largest < 1e15:
+            remedy = "physical gains must lie within ±300 dB; scale them, or normalise"
+            raise _checks.refuse("the channel's largest entry", samples.largest, remedy)
+        if samples and asked and asked < samples.count:
+            message = f"num_trials={asked} takes the first of {samples.count} samples"
+            _checks.warn(f"{message}, which misleads if they are in some order")
+        if self.dataset and self.dataset.has_more and not asked:
+            _checks.warn(
+                f"the study takes the first {self.dataset.count} samples of the CIRDataset, which "
+                "misleads if they are in some order; give their number as num_trials"
+            )
+
+
+def has_grid(settings: Settings) -> bool:
+    """Whether data goes over a resource grid."""
+    is_model = settings.name != SALEH_VALENZUELA and not is_data(settings.channel)
+    return is_model and settings.names_a_link
+
+
+def made(channel: Any) -> Any:
+    """A user's model, from a function that makes it if need be. A model takes a batch size."""
+    if hasattr(channel, "precision"):
+        return channel
+    parameters = inspect.signature(channel).parameters.values()
+    makes = all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in parameters)
+    return channel() if makes else channel
+
+
+def _check_arrays_and_rays(settings: Settings) -> None:
+    name = settings.name
+    _checks.integer("num_rays", settings.num_rays, 1, _checks.MAX_PATHS // settings.num_paths)
+    if name != SALEH_VALENZUELA and settings.num_paths != 1:
+        remedy = f"{name or 'this channel'} has its own; leave it out"
+        raise _checks.refuse("num_paths", settings.num_paths, remedy)
+    for end, array in zip(("tx", "rx"), settings.arrays, strict=True):
+        if name == SALEH_VALENZUELA:
+            one_panel(array, end)
+        elif name:
+            uniform(array, end, "38.901 models have no other")
+
+
+def _values(s: Settings) -> int:
+    """The size of one trial's largest tensor."""
+    tx, rx = (array.num_ant for array in s.arrays)
+    if is_data(s.channel):
+        channel = 4 * len(SUBCARRIERS) * tx * rx
+    elif s.name == SALEH_VALENZUELA:
+        rays = s.num_paths * s.num_rays
+        as_matrix = rays > _checks.FEW_RAYS or s.sub_connected or s.known_channel
+        channel = max(4 * s.num_streams * rays * (tx + rx), 4 * tx * rx if as_matrix else 0)
+    else:
+        channel = max(RAYS, math.prod(GRID) if has_grid(s) else 0) * tx * rx
+    symbols = math.prod(GRID) if has_grid(s) else CODED_SYMBOLS
+    demapping = 4 * s.num_streams * symbols * max(s.qam or 0, 16 if s.coderate else 0)
+    return max(channel, demapping, max(tx, rx) ** 2 if s.coupling else 0)

@@ -1,0 +1,1 @@
+"""The trials of a study: all of it that runs on tensors."""

@@ -1,0 +1,216 @@
+"""The way of each curve from a chunk's channels to its ports."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sionna_hcb import _checks
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.hybrid import HybridWeights, hybrid_weights
+from sionna_hcb.beamforming.multipath import ChannelLike
+from sionna_hcb.channel.band import Band
+from sionna_hcb.channel.choosers import Choice, Chooser, Designed, Trained
+from sionna_hcb.channel.drawn import Drawn
+from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.codebook.matching import check_arrays
+from sionna_hcb.report.curves import BEST_PAIR, KNOWN
+from sionna_hcb.search.base import Beams, ExhaustiveSearch, checked_search
+from sionna_hcb.study.plan import Recipe
+from sionna_hcb.study.searches import build, is_parallel
+from sionna_hcb.study.trials.judge import BestPair, Verdict
+from sionna_hcb.study.trials.models import PRECISION
+from sionna_hcb.study.trials.sampler import Channels
+
+CHANNELS, PILOTS, DATA, SOUNDING = range(4)  # the random streams of a chunk
+SNRS_AT_ONCE = 16  # of an exhaustive search
+
+
+class Chunk:
+    """The channels of one chunk, its random streams, and the choices that need no pilots."""
+
+    def __init__(self, seed: int, number: int, draw: Callable[[], Channels]) -> None:
+        self._seed, self._number = seed, number
+        self.channels: Channels = self.seeded(CHANNELS, draw)
+        self.known: dict[Route, Choice] = {}
+
+    def seeded(self, stream: int, function: Callable[..., Any], *args: Any) -> Any:
+        """Every call on a stream draws the same numbers. Sionna's generator is left as it was."""
+        with ops.seeded(np.random.SeedSequence(self._seed, spawn_key=(self._number, stream))):
+            return function(*args)
+
+
+class Link(NamedTuple):
+    """The channel between the ports, and for beams how they compare with the best pair."""
+
+    h: Tensor
+    verdict: Verdict | None = None
+
+
+class Route:
+    """A chooser whose noise level is an argument, so that it compiles once."""
+
+    snrs_at_once = 1
+
+    def __init__(self, chooser: Chooser, band: Band, num_streams: int, xla: bool) -> None:
+        self.chooser, self._band, self._num_streams = chooser, band, num_streams
+        self._choose = ops.compiled(self._choices, xla)
+        self._link = ops.compiled(self._linked, xla)
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What a row says of this curve, as `Row.of` takes it."""
+        return {"num_pilots": self.chooser.num_pilots, "has_beams": False}
+
+    def links(self, chunk: Chunk, snrs: Sequence[float]) -> Iterator[Link]:
+        """One for each SNR of the pilots. Those that cannot differ are the same object."""
+        if self.chooser.num_pilots is None:
+            yield from itertools.repeat(self.link(chunk, self.known(chunk)), len(snrs))
+            return
+        distinct = list(dict.fromkeys(snrs))
+        for first in range(0, len(distinct), self.snrs_at_once):
+            some = distinct[first : first + self.snrs_at_once]
+            choices = chunk.seeded(PILOTS, self._choose, chunk.channels.for_pilots, noise(*some))
+            for snr, found in zip(some, choices, strict=True):
+                yield from itertools.repeat(self.link(chunk, found), snrs.count(snr))
+
+    def warm_up(self, chunk: Chunk, snrs: Sequence[float]) -> Choice:
+        """Make the first call of each piece that is this route's own, which compiles it."""
+        no = noise(*snrs[: min(len(set(snrs)), self.snrs_at_once)])
+        return self._choose(chunk.channels.for_pilots, no)[0]
+
+    def known(self, chunk: Chunk) -> Choice:
+        if self not in chunk.known:
+            h, no = chunk.channels.for_pilots, noise(np.inf)
+            (chunk.known[self],) = chunk.seeded(PILOTS, self._choose, h, no)
+        return chunk.known[self]
+
+    def link(self, chunk: Chunk, found: Choice) -> Link:
+        return Link(self._link(chunk.channels.for_data, found))
+
+    def _choices(self, h: ChannelLike, no: Tensor) -> list[Choice]:
+        return [self.chooser.choose(h, no)]
+
+    def _linked(self, channel: Drawn, found: Choice) -> Tensor:
+        return self.chooser.between_ports(channel, found, self._band, self._num_streams)
+
+
+class Judge(Route):
+    """The route of the best pair, which also links and scores any beams of its codebooks."""
+
+    chooser: BestPair
+
+    def __init__(self, chooser: BestPair, band: Band, num_streams: int, xla: bool) -> None:
+        super().__init__(chooser, band, num_streams, xla)
+        self._link = ops.compiled(self._judged, xla)
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return super().facts | {"has_beams": True}
+
+    def link(self, chunk: Chunk, found: Choice) -> Link:
+        h, channel, _ = chunk.channels
+        return Link(*self._link(h, channel, Beams(*found[:2]), self.known(chunk)))
+
+    def warm_up(self, chunk: Chunk, snrs: Sequence[float]) -> Choice:
+        (h, channel, _), best = chunk.channels, super().warm_up(chunk, snrs)
+        return self._link(h, channel, best, best)
+
+    def _judged(self, h: ChannelLike, channel: Drawn, found: Beams, best: Beams) -> Link:
+        return Link(self._linked(channel, found), self.chooser.verdict(h, found, best))
+
+
+class Judged(Route):
+    """A search, scored against the best pair of its own codebooks."""
+
+    def __init__(self, search: Any, judge: Judge, band: Band, num_streams: int, xla: bool) -> None:
+        super().__init__(Trained(search), band, num_streams, xla)
+        self._search, self._judge = search, judge
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return super().facts | {"has_beams": True}
+
+    def link(self, chunk: Chunk, found: Choice) -> Link:
+        return self._judge.link(chunk, found)
+
+
+class Swept(Judged):
+    """The exhaustive search, whose one table of all pairs serves many SNRs."""
+
+    snrs_at_once = SNRS_AT_ONCE
+
+    def _choices(self, h: ChannelLike, no: Tensor) -> list[Choice]:
+        tx, rx = self._search.at_each(h, no)
+        return [Beams(tx[..., k : k + 1], rx[..., k : k + 1]) for k in range(no.shape[0])]
+
+
+class Routes:
+    """Makes the routes of one part, each once."""
+
+    def __init__(self, band: Band, xla: bool) -> None:
+        self._band, self._xla = band, xla
+        self._made: dict[Any, Route] = {}
+        self._judges: list[Judge] = []
+
+    def of(self, recipe: Recipe) -> Route:
+        settings, design = recipe.settings, recipe.design
+        sizes = settings.num_streams, design.num_beams(settings), settings.num_pilots
+        if (key := (recipe.curve.search, design.label, *sizes)) not in self._made:
+            self._made[key] = self._new(recipe)
+        return self._made[key]
+
+    def _new(self, recipe: Recipe) -> Route:
+        settings, design = recipe.settings, recipe.design
+        streams, beams = settings.num_streams, design.num_beams(settings)
+        if recipe.search is not None:
+            rx = design.parallel_rx if is_parallel(recipe.search) else design.rx
+            options: dict[str, Any] = {"num_beams": beams, "precision": PRECISION}
+            return self._of_search(
+                build(recipe.search, design.tx, rx, settings.num_pilots, **options), recipe
+            )
+        if recipe.curve.search == BEST_PAIR:
+            return self._judge((design.tx, design.rx), beams)
+        chooser = Chooser()
+        if recipe.curve.search == KNOWN:
+            chooser = Designed(functools.partial(_known_channel, design.tx, design.rx, streams))
+        return Route(chooser, self._band, streams, xla=False)  # XLA's eigh is slow
+
+    def _of_search(self, search: Any, recipe: Recipe) -> Route:
+        books = checked_search(search).tx_codebook, search.rx_codebook
+        if search.tx_codebook is not recipe.design.tx or search.rx_codebook is not recipe.design.rx:
+            check_arrays(recipe.settings.arrays, books)
+        is_sweep = type(search) is ExhaustiveSearch and search.num_beams == 1
+        streams, judge = recipe.settings.num_streams, self._judge(books, search.num_beams)
+        route = (Swept if is_sweep else Judged)(search, judge, self._band, streams, self._xla)
+        if streams > route.chooser.max_streams:
+            remedy = f"{recipe.curve.search} has {route.chooser.max_streams} ports; give it more"
+            raise _checks.refuse("num_streams", streams, remedy)
+        return route
+
+    def _judge(self, books: tuple[Codebook, Codebook], num_beams: int) -> Judge:
+        for judge in self._judges:
+            if judge.chooser.num_beams == num_beams and judge.chooser.has_beams_of(books):
+                return judge
+        reference = ExhaustiveSearch(*books, num_beams=num_beams, precision=PRECISION)
+        self._judges.append(Judge(BestPair(reference), self._band, num_beams, self._xla))
+        return self._judges[-1]
+
+
+def noise(*snr_db: float) -> Tensor:
+    return ops.constant([10 ** (-snr / 10) for snr in snr_db], ops.float32)
+
+
+def _known_channel(tx: Codebook, rx: Codebook, num_streams: int, h: Tensor) -> HybridWeights:
+    """With as many chains and bits. They reach all panels and polarisations of an array."""
+    return hybrid_weights(
+        h,
+        num_streams,
+        tuple(book.num_rf_chains * book.geometry.num_subarrays for book in (tx, rx)),
+        (tx.num_bits, rx.num_bits),
+        sub_connected=tuple(book.geometry != book.geometry.whole for book in (tx, rx)),
+        precision=PRECISION,
+    )

@@ -1,0 +1,125 @@
+"""The channels of one chunk of a study, whatever they come from."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from sionna.phy.ofdm import ResourceGrid
+
+from sionna_hcb import _checks
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.layout import axes
+from sionna_hcb.beamforming.multipath import ChannelLike
+from sionna_hcb.channel import cir
+from sionna_hcb.channel.band import NARROW, Band
+from sionna_hcb.channel.drawn import Drawn, Response, Taps, prepared
+from sionna_hcb.channel.errors import HardwareErrors
+from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
+from sionna_hcb.channel.source import FRESH_DROP, Source
+from sionna_hcb.datasets.samples import SUBCARRIERS
+from sionna_hcb.pilots.reading import check_antennas
+from sionna_hcb.study.plan import Part
+from sionna_hcb.study.scenario import GRID, made
+from sionna_hcb.study.settings.kinds import SALEH_VALENZUELA
+from sionna_hcb.study.trials.models import PRECISION, named_model
+
+SUBCARRIER_SPACING = 120e3
+ERRORS = ("phase_std", "gain_std_db", "dead_probability", "coupling")
+COMPLEX = ops.float_types(PRECISION)[1]
+
+
+class Channels(NamedTuple):
+    for_pilots: ChannelLike  # as a search takes them
+    for_data: Drawn
+    served: np.ndarray  # [batch], False for a blocked user
+
+    @property
+    def num_subcarriers(self) -> int:
+        """Of the pilots, and without a grid also of the data."""
+        h = self.for_pilots
+        return 1 if isinstance(h, tuple) or h.ndim == 3 else int(h.shape[-1])
+
+
+def resource_grid(num_streams: int) -> ResourceGrid:
+    pilots = {"pilot_pattern": "kronecker", "pilot_ofdm_symbol_indices": [2, 11]}
+    if GRID[1] % num_streams:
+        raise _checks.refuse("num_streams", num_streams, f"pilots need a divisor of {GRID[1]}")
+    return ResourceGrid(*GRID, SUBCARRIER_SPACING, 1, num_streams, **pilots, precision=PRECISION)
+
+
+class Sampler:
+    """Draws Sionna's models eagerly: tracing them takes longer than a study's draws do."""
+
+    def __init__(self, part: Part) -> None:
+        self._part, self.band = part, _band(part)
+        errors = {name: getattr(part.settings, name) for name in ERRORS}
+        has_errors = any(errors.values())
+        self._errors = HardwareErrors(**errors, precision=PRECISION) if has_errors else None
+        if not part.chunks.num_samples:
+            self._draw: Callable[[], Any] = functools.partial(
+                _source(part).one_link, part.chunks.size, self.band
+            )
+        if self.band.is_narrow:
+            self._draw = ops.compiled(self._draw)
+
+    def __call__(self, samples: Any) -> Channels:
+        """`samples` are matrices, the (a, tau) of a data set, or None to draw."""
+        if isinstance(samples, np.ndarray):
+            h = ops.constant(samples.transpose(0, 2, 3, 1)[:, None, :, None, :, None])
+            return self._channels(Response(h), _served(samples))  # read normalised
+        if self.band.is_narrow:  # Saleh-Valenzuela keeps its fading
+            return self._channels(self._draw(), np.ones(self._part.chunks.size, bool))
+        taps = (
+            self._draw() if samples is None else Taps(*cir.checked(samples[0], samples[1], COMPLEX))
+        )
+        self._check_sizes(taps.a)
+        served = _served(_checks.on_host(taps.a))
+        channels = self._channels(taps, served, self._part.settings.normalize)
+        if self._part.has_grid:
+            return channels
+        return channels._replace(for_data=Response(channels.for_pilots))
+
+    def _channels(self, channel: Drawn, served: np.ndarray, normalize: bool = False) -> Channels:
+        channel = prepared(channel, self.band, normalize, self._errors)
+        return Channels(channel.for_pilots(self.band), channel, served)
+
+    def _check_sizes(self, a: Any) -> None:
+        size, wanted = axes(a), (self._part.chunks.size, 1, 1)
+        if (found := (size.batch, size.num_rx, size.num_tx)) != wanted:
+            remedy = f"a study needs {wanted}; give the model's own batch_size"
+            raise _checks.refuse("the model's (batch, num_rx, num_tx)", found, remedy)
+        check_antennas("the channel", (size.rx_ant, size.tx_ant), *self._part.settings.arrays)
+
+
+def _served(channels: np.ndarray) -> np.ndarray:
+    return np.asarray(channels.reshape(len(channels), -1).any(axis=1))
+
+
+def _band(part: Part) -> Band:
+    settings = part.settings
+    if settings.name == SALEH_VALENZUELA:
+        return NARROW
+    if not part.has_grid:
+        return Band(tuple(SUBCARRIERS), tuple(SUBCARRIERS))
+    band = Band.of_grid(resource_grid(1))
+    stands_still = settings.name and not settings.speed
+    return dataclasses.replace(band, num_time_steps=1) if stands_still else band
+
+
+def _source(part: Part) -> Source:
+    s, books = part.settings, (part.designs[0].tx, part.designs[0].rx)
+    if s.name == SALEH_VALENZUELA:
+        rays: dict[str, Any] = {"num_rays": s.num_rays, "angular_spread": s.angular_spread}
+        return Source(
+            SalehValenzuela(*books, s.num_paths, **rays, precision=PRECISION), COMPLEX, ()
+        )
+    if s.name:
+        model, topology = named_model(s, part.chunks.size)
+    else:
+        model, topology = made(s.channel) if part.model is None else part.model, s.topology
+    source = Source(model, COMPLEX, books, topology)
+    if source.keeps_users:
+        raise _checks.refuse("topology", None, FRESH_DROP)
+    return source
