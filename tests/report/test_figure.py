@@ -1,10 +1,11 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import sionna_hcb as hcb
 
-from helpers import ROOT
+from helpers import ROOT, db, error
 
 QUICK = {"num_trials": 50, "mode": "graph", "exhaustive": False}
 
@@ -30,6 +31,79 @@ def test_references_differ_at_one_snr_and_a_noiseless_point_is_mentioned():
     figure = hcb.run_study(hcb.Study(2, 2, snr_db=[0, np.inf], known_channel=True, **QUICK)).plot()
     assert len({line.get_marker() for line in figure.axes[1].lines}) == 4
     assert "noiseless point is left out" in figure.get_suptitle()
+
+
+@pytest.fixture(scope="module")
+def swept():
+    sweep = {"tx": [4, 8], "num_pilots": [6, 10]}
+    study = hcb.Study(4, 2, searches=["tree", "planned"], snr_db=[0, 10], sweep=sweep, **QUICK)
+    return hcb.run_study(study)
+
+
+def drawn(results, *args, **options):
+    ax = Figure().subplots()
+    results.plot(ax, *args, **options)
+    labels = ax.get_legend_handles_labels()[1]
+    assert labels == [text.get_text() for text in ax.get_legend().texts]
+    return ax, dict(zip(labels, ax.lines, strict=True))
+
+
+def test_the_x_axis_the_curves_and_their_labels_can_be_chosen(swept):
+    choice = {"curves": ["fully digital", "planned"], "labels": {"planned": "Ours"}}
+    ax, lines = drawn(swept, "gain_db", x="tx", at={"snr_db": 10, "num_pilots": 10}, **choice)
+    assert list(lines) == ["fully digital", "Ours"] and ax.get_xlabel().endswith(
+        "antennas, at 10 dB"
+    )
+    expected = [(n, swept.column(f"planned, tx={n}, pilots=10", "gain_db")[1]) for n in (4, 8)]
+    np.testing.assert_array_equal(lines["Ours"].get_xydata(), expected)
+    _, lines = drawn(
+        swept, "success", x="num_pilots", at={"tx": 8}, curves="planned", labels=["a", "b"]
+    )
+    assert lines["b"].get_xdata().tolist() == [6, 10]
+    for bad in ({"x": "speed"}, {"curves": "x"}, {"labels": {"x": "y"}}, {"at": {"tx": 5}}):
+        with pytest.raises(ValueError, match=r"choose|no line"):
+            swept.plot(**bad)
+
+
+def test_a_legend_lists_what_is_drawn_and_lines_differ_in_greyscale(swept):
+    assert not [
+        label for label in drawn(swept, "success")[1] if "best" in label or "digital" in label
+    ]
+    for x in ("snr_db", "tx", "num_pilots"):
+        lines = drawn(swept, "gain_db", x=x)[1].values()
+        looks = {(str(line._unscaled_dash_pattern), line.get_marker()) for line in lines}
+        assert len(looks) == len(lines) > 8
+
+
+def test_searches_that_differ_in_their_pilots_are_one_line():
+    results = hcb.run_study(
+        hcb.Study(8, 2, searches=["planned:6", "planned:10"], snr_db=0, **QUICK)
+    )
+    ax, lines = drawn(results, "success")
+    assert ax.get_xlabel() == "Pilots sent, at 0 dB" and list(lines) == ["planned"]
+
+
+def test_a_figures_path_gets_a_figure_and_a_folder_a_pdf(swept, tmp_path):
+    for name in ("a.pdf", "b.SVG", "all"):
+        swept.save(tmp_path / name)
+    for name in ("a.pdf", "all/results.pdf"):
+        content = (tmp_path / name).read_bytes()
+        assert content.startswith(b"%PDF") and b"/Type3" not in content
+    assert b"<svg" in (tmp_path / "b.SVG").read_bytes()
+    with pytest.raises(ValueError, match="--overwrite"):
+        hcb.run_study(hcb.Study(2, 1), tmp_path / "a.pdf")
+
+
+def test_the_distribution_of_the_gain_is_that_of_a_rayleigh_path():
+    count = 20_000
+    results = hcb.run_study(hcb.Study(4, 2, snr_db=[-9, 2], **QUICK | {"num_trials": count}))
+    figure = results.plot_gain_cdf(curves="fully digital")
+    gains_db, shares = figure.axes[0].lines[0].get_data()
+    assert np.abs(1 - np.exp(-(10 ** (gains_db / 10)) / 8) - shares).max() < error(0.5, count)
+    digital, tree = results.rows[-1], results.rows[1]
+    assert digital.gain_p10_db == pytest.approx(db(-8 * np.log(0.9)), abs=0.4)
+    assert digital.gain_p10_db - tree.gain_p10_db > 2 * (digital.gain_db - tree.gain_db)
+    assert figure.axes[0].get_xlabel().endswith("at 2 dB")
 
 
 def test_results_of_the_first_release_load_and_plot(tmp_path):
