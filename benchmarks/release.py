@@ -1,4 +1,4 @@
-"""This checkout against release 0.1.0, on TensorFlow. Runs all cases, or those named.
+"""This checkout against release 0.2.0, on TensorFlow. Runs all cases, or those named.
 
 Each version runs in a process of its own, and the two take turns.
 """
@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from sizes import PARTS, TINY, sized
 
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "d21f270"
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "3d04366"
 STUDY = "-m sionna_hcb study"
 COMMANDS = {  # arguments of Python
     "design": "-c 'import sionna_hcb; sionna_hcb.design_codebook(1024)'",
