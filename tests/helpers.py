@@ -150,3 +150,11 @@ def rays_of(scene):
         "rx_orientation": [np.ravel(user.orientation) for user in scene.receivers.values()],
         **{name: getattr(paths, theirs).numpy()[:, 0] for name, theirs in names.items()},
     }
+
+
+def clustered(num_tx, num_rx, count, num_clusters=4, seed=0):
+    """Matrices of unit mean power between rows, with five rays in each cluster."""
+    rng, rays = np.random.default_rng(seed), (2, count, num_clusters, 5)
+    tx, rx = rng.uniform(-1, 1, (*rays[:3], 1)) + 0.04 * rng.normal(size=rays)
+    gain = normal(*rays[1:], 1, 1, seed=seed + 1) / np.sqrt(5 * num_clusters)
+    return (gain * path(num_tx, tx, num_rx, rx)).sum(axis=(1, 2))

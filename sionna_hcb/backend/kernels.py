@@ -31,6 +31,15 @@ def each_row(x: Tensor, table: Tensor) -> Tensor:
     return ops.reshape(ops.matmul(rows, columns, transpose_b=True), [*lead, *ops.dims(table)[:-1]])
 
 
+def each_link(x: Tensor, tables: Tensor) -> Tensor:
+    """`each_row` for x [links, ..., n], with a table [1 or links, ..., n] for all or for each."""
+    if tables.shape[0] == 1:
+        return each_row(x, tables[0])
+    (links, *lead, size), rows = ops.dims(x), tables.shape[1:-1]
+    x, tables = ops.reshape(x, [links, -1, size]), ops.reshape(tables, [links, -1, size])
+    return ops.reshape(ops.matmul(x, tables, transpose_b=True), [links, *lead, *rows])
+
+
 def beam_gains(response: Tensor, weights: Tensor) -> Tensor:
     """Σ response·weights for each row of the table `weights`, on a new last axis."""
     forms = ops.transpose(real_form(weights), [1, 0, 2])  # [2, beams, 2·antennas]

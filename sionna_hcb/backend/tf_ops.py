@@ -15,7 +15,7 @@ import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from sionna_hcb import _checks
-from sionna_hcb.backend.types import DType, Size, Tensor
+from sionna_hcb.backend.types import DType, Size, Spec, Tensor
 
 # Types and shapes
 
@@ -121,6 +121,14 @@ def argmax(x: Tensor) -> Tensor:
     return tf.argmax(x, -1, tf.int32)
 
 
+def max_by_index(values: Tensor, indices: Tensor, size: int) -> Tensor:
+    """[rows, size]: each row's largest value ≥ 0 at each index, or -1. An index of -1 is none."""
+    rows = dims(values)[0]
+    places = tf.where(indices < 0, -1, indices + size * tf.range(rows)[:, None])
+    largest = tf.math.unsorted_segment_max(values, places, rows * size)
+    return tf.reshape(tf.maximum(largest, -1), [rows, size])
+
+
 def top_k(x: Tensor, count: int) -> Tensor:
     """The int32 indices of the largest values on the last axis. Of equals, the first leads."""
     return argmax(x)[..., None] if count == 1 else tf.math.top_k(x, count).indices
@@ -223,10 +231,24 @@ def repeat(step: Callable[..., tuple[Any, ...]], count: Size, *state: Any) -> tu
     )[1:]
 
 
+def repeat_while(
+    goes_on: Callable[..., Tensor], step: Callable[..., tuple[Any, ...]], most: int, *state: Any
+) -> tuple[Any, ...]:
+    """`state = step(*state)` while `goes_on(*state)`, with no gradient.
+
+    A further step must change nothing, since PyTorch's compiler always makes the `most`.
+    """
+    state = tf.nest.map_structure(tf.stop_gradient, state)
+    state = tf.while_loop(goes_on, step, state, parallel_iterations=1, maximum_iterations=most)
+    return tuple(tf.nest.map_structure(tf.stop_gradient, state))
+
+
 def in_parts(
-    function: Callable[[Tensor], Sequence[Tensor]], count: Size, size: int, types: Sequence[DType]
+    function: Callable[[Tensor], Sequence[Tensor]], count: Size, size: int, specs: Sequence[Spec]
 ) -> list[Tensor]:
-    """The vectors that `function(indices)` gives for 0 … count - 1, asked `size` at a time."""
+    """The rows that `function(indices)` gives for 0 … count - 1, asked `size` at a time."""
+    if isinstance(count, int) and 0 < count <= size:
+        return list(function(tf.range(count)))
 
     def part(i: Tensor, *results: Tensor) -> tuple[Tensor, ...]:
         pairs = zip(
@@ -235,8 +257,9 @@ def in_parts(
         return tuple(tf.tensor_scatter_nd_update(old, [[i]], new[None]) for old, new in pairs)
 
     parts = (count + size - 1) // size
-    results = repeat(part, parts, *(tf.zeros([parts, size], dtype) for dtype in types))
-    return [tf.reshape(result, [-1])[:count] for result in results]
+    results = repeat(part, parts, *(tf.zeros([parts, size, *row], kind) for kind, *row in specs))
+    pairs = zip(results, specs, strict=True)
+    return [tf.reshape(result, [parts * size, *row])[:count] for result, (_, *row) in pairs]
 
 
 # Between Python and compiled code

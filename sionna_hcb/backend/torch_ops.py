@@ -15,7 +15,7 @@ import torch
 from sionna.phy import config, dtypes
 
 from sionna_hcb import _checks
-from sionna_hcb.backend.types import Axis, DType, Size, Tensor
+from sionna_hcb.backend.types import Axis, DType, Size, Spec, Tensor
 
 
 class _Running(threading.local):
@@ -210,6 +210,11 @@ def argmax(x: Tensor) -> Tensor:
     return x.argmax(-1).to(int32)
 
 
+def max_by_index(values: Tensor, indices: Tensor, size: int) -> Tensor:
+    none = values.new_full([len(values), 1 + size], -1)
+    return none.scatter_reduce(1, indices.long() + 1, values, "amax")[:, 1:]
+
+
 def top_k(x: Tensor, count: int) -> Tensor:
     if count == 1:
         return argmax(x)[..., None]
@@ -320,11 +325,23 @@ def repeat(step: Callable[..., tuple[Any, ...]], count: int, *state: Any) -> tup
     return state
 
 
+def repeat_while(
+    goes_on: Callable[..., Tensor], step: Callable[..., tuple[Any, ...]], most: int, *state: Any
+) -> tuple[Any, ...]:
+    with torch.no_grad():
+        for _ in range(most):
+            if _has_value(wanted := goes_on(*state)) and not wanted:
+                break
+            state = step(*state)
+    return state
+
+
 def in_parts(
-    function: Callable[[Tensor], Sequence[Tensor]], count: int, size: int, types: Sequence[DType]
+    function: Callable[[Tensor], Sequence[Tensor]], count: int, size: int, specs: Sequence[Spec]
 ) -> list[Tensor]:
     parts = [function(arange(first, min(first + size, count))) for first in range(0, count, size)]
-    return [concat([zeros([0], t), *(part[k] for part in parts)], 0) for k, t in enumerate(types)]
+    empty = [zeros([0, *row], kind) for kind, *row in specs]
+    return [concat(column, 0) for column in zip(empty, *parts, strict=True)]
 
 
 # Between Python and compiled code

@@ -8,3 +8,4 @@ TensorLike: TypeAlias = Any  # a tensor, an array, a list of numbers or a number
 DType: TypeAlias = Any
 Size: TypeAlias = Any  # an int, or a tensor where a graph does not know it
 Axis: TypeAlias = int | Sequence[int] | None
+Spec: TypeAlias = tuple[Any, ...]  # the type of a tensor, and then the sizes of each of its rows

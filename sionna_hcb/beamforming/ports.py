@@ -7,7 +7,7 @@ from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.linalg import block_diagonal, orthonormalizer
 from sionna_hcb.backend.types import DType, Tensor
 from sionna_hcb.codebook.book import Codebook
-from sionna_hcb.codebook.tree import antenna_weights, check_num_beams
+from sionna_hcb.codebook.tree import antenna_weights, most_beams, too_many
 
 
 class Ports(Tables):
@@ -29,9 +29,14 @@ class Ports(Tables):
 
     def stages(self, beams: Tensor) -> tuple[Tensor, Tensor]:
         """Analog [..., num_ant, num_ports] and digital [..., num_ports, num_ports] weights."""
-        check_num_beams("num_beams", beams.shape[-1], self.codebook)
-        count = self._columns.shape[0]
+        count, most = self._columns.shape[0], most_beams(self.codebook)
         valid = inputs.require_index("beams", beams, 0, count, "the last level")
+        if beams.shape[-1] > most:  # as from a search whose other end has more chains
+            is_formed = ops.any_of(beams[..., None] == beams[..., None, :most], -1)
+            given = ops.cast(~is_formed, ops.int32) * beams.shape[-1]
+            valid = valid & ops.require(
+                "num_beams", given, lambda n: n == 0, too_many(self.codebook)
+            )
         columns = ops.take(self._columns, ops.clip(beams, 0, count - 1))
         analog = ops.matrix_transpose(inputs.nan_unless(valid[..., None], columns))
         copies = self.codebook.geometry.num_subarrays

@@ -39,5 +39,5 @@ class Response(Tables):
             ]
 
         size = max(1, WORKING_SET // self._directions.shape[0])
-        (index,) = ops.in_parts(nearest, ops.dims(rows)[0], size, [ops.int32])
+        (index,) = ops.in_parts(nearest, ops.dims(rows)[0], size, [(ops.int32,)])
         return ops.take(self._table, ops.reshape(index, ops.dims(directions)[:-1]))

@@ -153,13 +153,16 @@ def most_beams(book: Tree) -> int:
     return min(book.num_rf_chains // (last.num_chains or 1), last.num_beams)
 
 
+def too_many(book: Tree) -> str:
+    return (
+        f"{book.geometry.num_elements} antennas on {book.num_rf_chains} RF chains form at most "
+        f"{most_beams(book)} beams at once; use fewer, or more chains and antennas"
+    )
+
+
 def check_num_beams(name: str, count: int, book: Tree) -> None:
-    if count > (most := most_beams(book)):
-        remedy = (
-            f"{book.geometry.num_elements} antennas on {book.num_rf_chains} RF chains form at "
-            f"most {most} beams at once; use fewer, or more chains and antennas"
-        )
-        raise _checks.refuse(name, count, remedy)
+    if count > most_beams(book):
+        raise _checks.refuse(name, count, too_many(book))
 
 
 def digest(book: Tree) -> str:

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from sionna_hcb.backend import ops
-from sionna_hcb.backend.linalg import WORKING_SET, coloured, parts, power, root, scaled
-from sionna_hcb.backend.types import Size, Tensor
+from sionna_hcb import _checks
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.linalg import WORKING_SET, coloured, parts, power, root, scaled, unit_norm
+from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.pilots.probes import FEW_BEAMS, Probe
 from sionna_hcb.pilots.reading import Links
+from sionna_hcb.pilots.record import Keep, Record, in_groups
 
 
 class Pilots:
@@ -24,15 +26,20 @@ class Pilots:
         num_samples: the values of one measurement: resource elements × pairs of sub-arrays.
         count: the pilots that each link has sent. A loop that is traced once counts once.
         taken: the (tx, rx) beams, each [links], of the paths already found.
+        is_recording: whether ports or an estimate will be concluded from the `record`.
     """
 
-    def __init__(self, links: Links) -> None:
+    def __init__(self, links: Links, num_rf_chains: int = 1, keep: Keep = Keep.NOTHING) -> None:
+        self._num_rf_chains, self._keep = num_rf_chains, keep
+        self.is_recording = keep is not Keep.NOTHING
+        self._records: list[Record] = []
         self._links, self._probe, self.no = links, links.probe, links.no
         self.num_links, self.num_samples = links.probe.num_links, links.probe.num_samples
         self.count = 0
         self._known: list[Probe] = []
         self.taken: list[tuple[Tensor, Tensor]] = []
         self._sweep_noise: ops.RepeatableNoise | None = None
+        self._swept: tuple[Tensor, int] | None = None
 
     def measure(self, tx: Tensor, rx: Tensor, at_once: int = 1) -> Tensor:
         """Every pair within each group of beams, for groups·T·⌈R/at_once⌉ pilots.
@@ -48,18 +55,71 @@ class Pilots:
             y = y - path.response(tx, rx)
         self.count += tx.shape[1] * num_pilots(tx.shape[2], rx.shape[2], at_once)
         normal = ops.normal([2, *ops.dims(y)], self.no.dtype)
-        return self._noisy(y, self._shared(normal, rx[:, None], at_once))
+        y = self._noisy(y, self._shared(normal, rx[:, None], at_once))
+        self.note(tx, rx, y, at_once)
+        return y
+
+    def send(self, tx: TensorLike, rx: TensorLike) -> Tensor:
+        """Pilots on weights of your own, to which a gradient flows. Each is scaled to unit norm.
+
+        They are what the antennas multiply by, as in `BeamTable.weights`. That your phase shifters
+        can form them is for you to see to.
+
+        Args:
+            tx, rx: [pilots, num_elements] and [pilots, beams at once, num_elements]. With the
+                links on a further first axis, each link has its own.
+
+        Returns:
+            complex [links, samples, pilots, beams at once].
+        """
+        tx = _own_weights("tx", tx, self._probe.tx_weights, ["pilots"])
+        rx = _own_weights("rx", rx, self._probe.rx_weights, [tx.shape[1], "beams at once"])
+        _checks.integer("receive beams at once", rx.shape[2], 1, self._num_rf_chains)
+        heard, *known = (probe.behind(tx, rx) for probe in [self._probe, *self._known])
+        self.count += tx.shape[1]
+        white = ops.complex(*ops.unstack(ops.normal([2, *ops.dims(heard)], self.no.dtype)))
+        noise = coloured(white[..., None], ops.matmul(rx, rx, adjoint_b=True)[:, None])
+        y = self._noisy(heard, parts(noise[..., 0]))
+        if self.is_recording:
+            in_no_codebook = ops.zeros([self.num_links, *rx.shape[1:3]], ops.int32) - 1
+            tx, rx = self._keep.of_weights(tx), self._keep.of_weights(rx)
+            self._records.append(Record(in_no_codebook[..., 0], in_no_codebook, tx, rx, y))
+        for path in known:
+            y = y - path
+        return y
+
+    def note(self, tx: Tensor, rx: Tensor, y: Tensor, at_once: int) -> None:
+        """Record what `measure` gave. Only a search that measures through `take` calls this."""
+        if self.is_recording:
+            for path in self._known:
+                y = y + path.response(tx, rx)
+            kept = self._keep.of_weights
+            tables = kept(self._probe.tx_weights), kept(self._probe.rx_weights)
+            self._records.append(Record.of_groups(tx, rx, y, at_once, tables))
+
+    @property
+    def record(self) -> Record | None:
+        """All pilots so far, or None if there are none."""
+        return Record.joined(self._records) if self._records else None
 
     def measure_all(self, tx: Tensor, rx: Tensor, at_once: int = 1) -> Tensor:
         """The same beams, [T] and [R], for all links. Returns [links, samples, R, T]."""
         y = self._table(tx)(rx)
         self.count += num_pilots(tx.shape[0], rx.shape[0], at_once)
         normal = ops.normal([2, *ops.dims(y)], self.no.dtype)
-        return self._noisy(y, self._shared(normal, rx, at_once))
+        y = self._noisy(y, self._shared(normal, rx, at_once))
+        if self.is_recording:
+            tx, rx = (ops.tile(beams[None, None], [self.num_links, 1, 1]) for beams in (tx, rx))
+            self.note(tx, rx, y[:, :, None], at_once)
+        return y
+
+    def energy(self, y: Tensor) -> Tensor:
+        """Σ|y|² over the samples of [links, samples, ...], on a scale of each link's own."""
+        return self._links.energy(y)
 
     def strength(self, y: Tensor, tx: Tensor, rx: Tensor) -> Tensor:
-        """The energy of measurements, on a scale of each link's own; -1 where a beam is taken."""
-        return self.without_taken(self._links.energy(y), tx, rx)
+        """The energy of measurements, with -1 where a beam is taken."""
+        return self.without_taken(self.energy(y), tx, rx)
 
     def without_taken(self, values: Tensor, tx: Tensor, rx: Tensor) -> Tensor:
         """Values [links, ..., R, T], with -1 where a beam belongs to a path already found."""
@@ -71,6 +131,10 @@ class Pilots:
 
     def sweep(self, tx: range, rx: range, at_once: int = 1) -> tuple[Tensor, Tensor]:
         """The strongest of all these pairs. A second sweep rereads the same measurements."""
+        if self.is_recording:
+            return self._recorded_sweep(
+                ops.arange(tx.start, tx.stop), ops.arange(rx.start, rx.stop), at_once
+            )
         if self._sweep_noise is None:
             self._sweep_noise = ops.RepeatableNoise()
             self.count += num_pilots(len(tx), len(rx), at_once)
@@ -84,6 +148,17 @@ class Pilots:
             return self.strength(y, tx_beams[None], rx_beams[None])
 
         return strongest_pair(rows, len(tx), rx, self._probe, at_once)
+
+    def _recorded_sweep(self, tx: Tensor, rx: Tensor, at_once: int) -> tuple[Tensor, Tensor]:
+        """The record needs the whole table, which is otherwise never held."""
+        if self._swept is None:
+            self._swept = self.measure_all(tx, rx, at_once), len(self._known)
+        y, num_known = self._swept
+        for path in self._known[num_known:]:
+            y = y - path.table(tx)(rx)
+        strength = self.strength(y, tx[None], rx[None])
+        best = ops.argmax(ops.reshape(strength, [-1, rx.shape[0] * tx.shape[0]]))
+        return best % tx.shape[0], best // tx.shape[0]
 
     def sweep_at_each(
         self, tx: range, rx: range, at_once: int, no: Tensor
@@ -109,7 +184,7 @@ class Pilots:
 
     def take(self, links: Tensor) -> "Pilots":
         """These links alone, for a search that works through a large batch in parts."""
-        part = Pilots(self._links.take(links))
+        part = Pilots(self._links.take(links), self._num_rf_chains)
         for path, (tx, rx) in zip(self._known, self.taken, strict=True):
             part.remove(path.take(links), ops.take(tx, links), ops.take(rx, links))
         return part
@@ -146,6 +221,16 @@ class Pilots:
         return ops.complex(ops.real(y) + spread * normal[0], ops.imag(y) + spread * normal[1])
 
 
+def _own_weights(name: str, value: TensorLike, table: Tensor, sizes: list[int | str]) -> Tensor:
+    """[1 or links, *sizes, num_elements], checked and of unit norm. A word stands for any size."""
+    weights, sizes = inputs.finite(name, value, table.dtype), [*sizes, table.shape[-1]]
+    weights = weights[None] if weights.ndim == len(sizes) else weights
+    wanted = [None if isinstance(size, str) else size for size in sizes]
+    if not inputs.compatible(weights.shape[1:], wanted):
+        raise inputs.refuse_shape(name, weights, f"give [{', '.join(map(str, sizes))}]")
+    return unit_norm(weights, -1)
+
+
 def _overlaps(weights: Tensor, beams: Tensor) -> Tensor:
     """WᴴW, [..., k, k], of the beams [..., k]. With few beams, one product serves every link."""
     if (count := weights.shape[0]) > FEW_BEAMS:
@@ -157,11 +242,6 @@ def _overlaps(weights: Tensor, beams: Tensor) -> Tensor:
 
 def num_pilots(num_tx: int, num_rx: int, at_once: int) -> int:
     return num_tx * -(-num_rx // at_once)
-
-
-def in_groups(count: int, size: int) -> list[list[int]]:
-    """0 … count - 1 in rows of `size`. The last is repeated to fill its row."""
-    return [[min(first + k, count - 1) for k in range(size)] for first in range(0, count, size)]
 
 
 def mean_power(y: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from sionna_hcb.backend import ops
-from sionna_hcb.backend.kernels import as_reals, bilinear, each_row, real_form
+from sionna_hcb.backend.kernels import as_reals, bilinear, each_link, each_row, real_form
 from sionna_hcb.backend.linalg import parts, times
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.beamforming.multipath import Multipath
@@ -37,6 +37,13 @@ class Probe(ABC):
         """The same beams for all links: `table(tx)(rx)` is [links, samples, R, T]."""
 
     @abstractmethod
+    def behind(self, tx: Tensor, rx: Tensor) -> Tensor:
+        """Any weights, [1 or links, pilots, num_elements] and [..., pilots, K, num_elements].
+
+        Returns [links, samples, pilots, K].
+        """
+
+    @abstractmethod
     def size(self) -> Tensor:
         """[links], TINY times a rough magnitude of the channel; not finite if an entry is not."""
 
@@ -60,6 +67,11 @@ class MatrixProbe(Probe):
     def table(self, tx: Tensor) -> Callable[[Tensor], Tensor]:
         sent = ops.einsum("lmen,tn->lemt", self.h, ops.take(self.tx_weights, tx))
         return lambda rx: ops.einsum("rm,lemt->lert", ops.take(self.rx_weights, rx), sent)
+
+    def behind(self, tx: Tensor, rx: Tensor) -> Tensor:
+        sent = each_link(self.h, tx)  # [links, rx antennas, samples, pilots]
+        heard = rx @ ops.transpose(sent, [0, 3, 1, 2])  # [links, pilots, K, samples]
+        return ops.transpose(heard, [0, 3, 1, 2])
 
     def size(self) -> Tensor:
         return ops.sum(ops.rough_norm(self._reals, TINY, 1), [1, 2])
@@ -92,6 +104,11 @@ class PathProbe(Probe):
             return ops.complex(*(ops.matmul(reals, form, transpose_b=True) for form in forms))
 
         return rows
+
+    def behind(self, tx: Tensor, rx: Tensor) -> Tensor:
+        gain, tx_response, rx_response = self.paths
+        each_path = each_link(tx_response, tx)[..., None] * each_link(rx_response, rx)
+        return ops.sum(gain[..., None, None] * each_path[:, None], 2)
 
     def size(self) -> Tensor:
         gain = ops.sum(TINY * sum(map(ops.abs, parts(self.paths.gain))), 1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sionna_hcb import _checks
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.backend import inputs, ops
-from sionna_hcb.backend.layout import as_response, axes
+from sionna_hcb.backend.layout import Axes, as_response, axes
 from sionna_hcb.backend.linalg import parts, scaled
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
@@ -59,7 +59,9 @@ def read_links(
         probe = PathProbe(Multipath(h.gain[:, None], *h[1:]), *weights)
         shape = ops.dims(h.gain)[:1]
     else:
-        shape, matrices = _as_matrices(ops.cast(h, dtype), *arrays)
+        shape, matrices = by_link(ops.cast(h, dtype), *arrays)
+        if (ports := arrays[0].num_subarrays) > 1:  # they share a pilot's power
+            matrices = scaled(matrices, ports**-0.5)
         probe = MatrixProbe(matrices, *weights)
     no = inputs.noise_level("no", no, shape[0], ops.real_dtype(weights[0]))
     no = ops.reshape(ops.broadcast_to(no[:, None], [shape[0], math.prod(shape[1:])]), [-1])
@@ -90,7 +92,8 @@ def _checked_paths(paths: Multipath, tx: Array, rx: Array) -> Multipath:
     return paths
 
 
-def _as_matrices(h: Tensor, tx: Array, rx: Array) -> tuple[list[Size], Tensor]:
+def by_link(h: Tensor, tx: Array, rx: Array) -> tuple[list[Size], Tensor]:
+    """The shape of the links, and h as [links, rx elements, samples, tx elements]."""
     is_flat, size = h.ndim == 3, axes(as_response(h))
     check_antennas("h", (size.rx_ant, size.tx_ant), tx, rx)
     shape = [size.batch] if is_flat else [size.batch, size.num_rx, size.num_tx]
@@ -101,7 +104,18 @@ def _as_matrices(h: Tensor, tx: Array, rx: Array) -> tuple[list[Size], Tensor]:
         h = ops.reshape(h, [size.batch, *receivers, *senders, resource_elements])
         # [batch, num_rx, num_tx, rx antennas, rx sub-arrays, tx sub-arrays, REs, tx antennas]
         h = ops.transpose(h, [0, 1, 4, 3, 2, 5, 7, 6])
-    if tx.num_subarrays > 1:  # they share the pilot's power, on orthogonal sequences
-        h = scaled(h, tx.num_subarrays**-0.5)
     samples = pairs * resource_elements
     return shape, ops.reshape(h, [math.prod(shape), rx.num_elements, samples, tx.num_elements])
+
+
+def as_given(matrices: Tensor, h: ChannelLike, tx: Array, rx: Array) -> Tensor:
+    """The inverse of `by_link`, to the shape of `h`; for paths, that of their matrix."""
+    if isinstance(h, tuple | list):
+        shape = [ops.dims(h[0])[0], rx.num_ant, tx.num_ant]
+        size = Axes(shape[0], 1, rx.num_ant, 1, tx.num_ant, [])
+    else:
+        shape, size = ops.dims(h), axes(as_response(h))
+    between = [rx.num_subarrays, tx.num_subarrays, math.prod(size.tail)]
+    links = [size.batch, size.num_rx, size.num_tx]
+    matrices = ops.reshape(matrices, [*links, rx.num_elements, *between, tx.num_elements])
+    return ops.reshape(ops.transpose(matrices, [0, 1, 4, 3, 2, 5, 7, 6]), shape)

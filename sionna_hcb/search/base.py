@@ -9,12 +9,16 @@ from sionna_hcb.backend.base import Layer, record, serializable
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook, checked_codebook
-from sionna_hcb.codebook.tree import beams_at_once, check_num_beams
+from sionna_hcb.codebook.tree import beams_at_once, check_num_beams, digest, most_beams
 from sionna_hcb.pilots.pilots import Pilots, num_pilots, strongest_pair
 from sionna_hcb.pilots.probes import PathProbe
 from sionna_hcb.pilots.reading import Links, read_links
+from sionna_hcb.pilots.record import Keep
 from sionna_hcb.pilots.tables import BeamTable
 from sionna_hcb.search.cancellation import Surroundings, locate_path, num_locating_pilots
+from sionna_hcb.search.spare_beams import SpareBeams
+
+MAX_RECORDED = 2**16  # pilots
 
 
 @record
@@ -47,7 +51,7 @@ class Training(Layer):
 
     def at_once(self, rx_levels: Sequence[int]) -> list[int]:
         """How many receive beams of these levels hear one pilot. It warns if that is no gain."""
-        counts = [beams_at_once(self.rx_codebook, k) if self.parallel else 1 for k in rx_levels]
+        counts = [beams_at_once(self.rx.codebook, k) if self.parallel else 1 for k in rx_levels]
         alone = [k for k, n in zip(rx_levels, counts, strict=True) if n == 1 < self.rx.sizes[k]]
         if self.parallel and alone:
             _checks.warn(
@@ -61,6 +65,21 @@ class Training(Layer):
         arrays = self.tx.geometry, self.rx.geometry
         return read_links(h, no, arrays, (self.tx.weights, self.rx.weights))
 
+    def _own_search(self, search: object) -> "BeamSearch":
+        """A search that sends its pilots within this layer, and so must agree with it."""
+        search = checked_search(search)
+        theirs = search.tx_codebook, search.rx_codebook
+        ours = self.tx_codebook, self.rx_codebook
+        if list(map(digest, theirs)) != list(map(digest, ours)):
+            raise _checks.refuse("search", type(search).__name__, "give it the same codebooks")
+        if search.precision != self.precision:
+            remedy = f"give it the precision {self.precision}"
+            raise _checks.refuse("search.precision", search.precision, remedy)
+        return search
+
+    def pilots(self, links: Links, keep: Keep = Keep.NOTHING) -> Pilots:
+        return Pilots(links, self.rx.codebook.num_rf_chains, keep)
+
 
 class BeamSearch(Training):
     """Beam training. A new search is a subclass with `find` and `pilots_per_beam`.
@@ -68,12 +87,15 @@ class BeamSearch(Training):
     A pilot is one setting of the phase shifters at both ends, and measures
     y = wᴴ·H·conj(v) + noise on each resource element. `find` sends them through a
     `BeamSearch.Pilots`, on the beams of `self.tx` and `self.rx`, each a `BeamSearch.BeamTable`.
-    `help` describes both.
+    `help` describes both. `BeamSearch.ops` has tensor operations that run on either framework.
 
     Args:
         tx_codebook, rx_codebook: the beams of the two ends.
         num_beams: how many distinct paths to find. Each path is located with a few more pilots
             and subtracted from later ones, so more than one needs phase-coherent pilots.
+        num_ports: how many beams to return, up to the RF chains of the end that has more. After
+            the `num_beams` come the best others that were heard, from power alone and with no
+            further pilot. An end with fewer chains repeats its first beam.
         parallel: the receiver hears each pilot on as many beams as its RF chains can form
             together. They share the antennas' noise, which enters before the splitters.
         precision: "single", "double", or None for Sionna's setting.
@@ -85,7 +107,7 @@ class BeamSearch(Training):
         no: the noise variance, one value or [batch]; 0 is noiseless.
 
     Output:
-        `tx_beam` and `rx_beam`, int32 [batch, num_beams] or [batch, num_rx, num_tx, num_beams].
+        `tx_beam` and `rx_beam`, int32 [batch, num_ports] or [batch, num_rx, num_tx, num_ports].
     """
 
     result_type: Any = Beams
@@ -96,6 +118,7 @@ class BeamSearch(Training):
         rx_codebook: Codebook,
         *,
         num_beams: int = 1,
+        num_ports: int | None = None,
         parallel: bool = False,
         precision: str | None = None,
         device: str | None = None,
@@ -117,6 +140,12 @@ class BeamSearch(Training):
         if self.num_beams > 1:
             self._near_tx = Surroundings("tx_codebook", self.tx)
             self._near_rx = Surroundings("rx_codebook", self.rx)
+        most = max(map(most_beams, (tx_codebook, rx_codebook)))
+        ports = self.num_beams if num_ports is None else num_ports
+        self.num_ports = _checks.integer("num_ports", ports, self.num_beams, most)
+        if self.num_ports > self.num_beams:
+            self._spare_tx = SpareBeams(self.tx, self.num_ports)
+            self._spare_rx = SpareBeams(self.rx, self.num_ports)
 
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
         """Each link's narrow transmit and receive beam, [links], for the path of this index."""
@@ -137,7 +166,31 @@ class BeamSearch(Training):
 
     def call(self, h: ChannelLike, no: Tensor) -> Any:
         links = self.links(h, no)
-        return self.result_type(*map(links.unflattened, self.search(Pilots(links))))
+        if self.num_ports == self.num_beams:
+            fields = self.search(self.pilots(links))
+        else:
+            fields = self._with_ports(self.pilots(links, Keep.BEAMS))
+        return self.result_type(*map(links.unflattened, fields))
+
+    def _with_ports(self, pilots: Pilots) -> list[Tensor]:
+        """Any further field of the result is 0 for the further ports."""
+        _checks.integer("pilots of a search with ports", self.num_pilots, 0, MAX_RECORDED)
+        tx, rx, *others = self.search(pilots)
+        sent, heard_on = tx + self.tx.first_leaf, rx + self.rx.first_leaf
+        tx_strength = rx_strength = ops.zeros(ops.dims(tx), self.rdtype)
+        if (record := pilots.record) is not None:
+            strength = ops.stop_gradient(pilots.energy(record.y))
+            repeats = record.rx[..., 1:] == record.rx[..., :-1]
+            further = ops.where(repeats, ops.zeros_like(strength[..., 1:]), strength[..., 1:])
+            sent, tx_strength = record.tx, strength[..., 0] + ops.sum(further, -1)
+            flat = [-1, record.rx.shape[1] * record.rx.shape[2]]
+            heard_on, rx_strength = ops.reshape(record.rx, flat), ops.reshape(strength, flat)
+        spare = self.num_ports - self.num_beams
+        return [
+            self._spare_tx(tx, sent, tx_strength),
+            self._spare_rx(rx, heard_on, rx_strength),
+            *(ops.concat([each, *spare * [0 * each[:, :1]]], 1) for each in others),
+        ]
 
     def search(self, pilots: Pilots) -> list[Tensor]:
         """The fields of the result, each [links, num_beams]."""
@@ -153,7 +206,7 @@ class BeamSearch(Training):
             _checks.warn(f"{message}; correct its pilots_per_beam")
         return [ops.stack(values, axis=1) for values in zip(*found, strict=True)]
 
-    Pilots, BeamTable = Pilots, BeamTable  # for help()
+    Pilots, BeamTable, ops = Pilots, BeamTable, ops
 
 
 @serializable
@@ -169,6 +222,7 @@ class ExhaustiveSearch(BeamSearch):
         rx_codebook: Codebook,
         *,
         num_beams: int = 1,
+        num_ports: int | None = None,
         parallel: bool = False,
         precision: str | None = None,
         device: str | None = None,
@@ -179,6 +233,7 @@ class ExhaustiveSearch(BeamSearch):
             tx_codebook,
             rx_codebook,
             num_beams=num_beams,
+            num_ports=num_ports,
             parallel=parallel,
             precision=precision,
             device=device,

@@ -9,10 +9,9 @@ from sionna_hcb.backend.linalg import mean_amplitude, root
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook
-from sionna_hcb.codebook.tree import digest
 from sionna_hcb.pilots.pilots import Pilots, noise_ceiling, num_pilots
 from sionna_hcb.pilots.reading import Links
-from sionna_hcb.search.base import BeamSearch, Training, checked_search
+from sionna_hcb.search.base import BeamSearch, Training
 from sionna_hcb.search.tree.search import HierarchicalSearch
 
 NOISE_DEVIATIONS = 2.8  # noise alone gives a pilot so much power once in 400
@@ -20,7 +19,7 @@ NOISE_DEVIATIONS = 2.8  # noise alone gives a pilot so much power once in 400
 
 @record
 class TrackedBeams(NamedTuple):
-    """`Beams`, and what tracking them showed. All have the same shape.
+    """`Beams`, and what tracking the first pair showed, each [..., 1].
 
     Attributes:
         reference: the largest amplitude heard since the last search; a drop is measured from it.
@@ -57,9 +56,10 @@ class BeamTracker(Training):
     Input:
         h, no: as for `BeamSearch`.
         beams: the output of a search for one beam, or of this layer. A beam of -1 is lost.
+            If `search` has further ports, the first is followed and the others are held.
 
     Output:
-        `tx_beam`, `rx_beam`, `reference`, `lost` and `num_pilots`, each shaped like the beams.
+        `tx_beam`, `rx_beam`, `reference`, `lost` and `num_pilots`.
     """
 
     def __init__(
@@ -87,13 +87,10 @@ class BeamTracker(Training):
         if search is None:
             options = {"parallel": self.parallel, **self.options}
             search = HierarchicalSearch(tx_codebook, rx_codebook, **options)
-        books = checked_search(search).tx_codebook, search.rx_codebook, tx_codebook, rx_codebook
-        if list(map(digest, books[:2])) != list(map(digest, books[2:])):
-            raise _checks.refuse("search", type(search).__name__, "give it the same codebooks")
-        if (search.num_beams, search.precision) != (1, self.precision):
-            remedy = f"give it one beam, and the precision {self.precision}"
-            raise _checks.refuse("search", (search.num_beams, search.precision), remedy)
-        self.search, self.drop_db = search, _checks.real("drop_db", drop_db, 0, 200)
+        self.search = self._own_search(search)
+        self.drop_db = _checks.real("drop_db", drop_db, 0, 200)
+        if self.search.num_beams > 1:
+            raise _checks.refuse("search.num_beams", self.search.num_beams, "give it one beam")
         (self._at_once,) = self.at_once([-1])
         self._tries = tuple(min(end.nearby.shape[1], end.num_leaves) for end in (self.tx, self.rx))
 
@@ -104,7 +101,7 @@ class BeamTracker(Training):
 
     def call(self, h: ChannelLike, no: Tensor, beams: Any) -> TrackedBeams:
         links = self.links(h, no)
-        pilots, (tx, rx, reference) = Pilots(links), self._previous(links, beams)
+        pilots, (tx, rx, reference) = self.pilots(links), self._previous(links, beams)
         was_lost = (tx < 0) | (rx < 0)
         tx, rx, amplitude = self._look_around(pilots, ops.maximum(tx, 0), ops.maximum(rx, 0))
         tracking = pilots.count
@@ -122,7 +119,13 @@ class BeamTracker(Training):
             ops.cast(lost, ops.int32),
             tracking + ops.cast(lost, ops.int32) * (self.search.num_pilots + 1),
         )
-        return TrackedBeams(*(links.unflattened(field[:, None]) for field in fields))
+        tx, rx, *rest = (links.unflattened(field[:, None]) for field in fields)
+        if beams.tx_beam.shape[-1] > 1:  # the further ports stay as they are
+            tx, rx = (
+                ops.concat([first, ops.cast(ports[..., 1:], ops.int32)], -1)
+                for first, ports in ((tx, beams.tx_beam), (rx, beams.rx_beam))
+            )
+        return TrackedBeams(tx, rx, *rest)
 
     def _look_around(self, pilots: Pilots, tx: Tensor, rx: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The best pair near these indices in the last levels, and its amplitude."""
@@ -139,11 +142,13 @@ class BeamTracker(Training):
         """The last beams and the reference, each [links]."""
         if not hasattr(beams, "tx_beam") or not ops.is_integer(beams.tx_beam):
             raise _checks.refuse("beams", beams, "give the output of a search or of a tracker")
-        wanted = [size if isinstance(size, int) else None for size in [*links.shape, 1]]
+        wanted = [size if isinstance(size, int) else None for size in links.shape]
+        wanted.append(beams.tx_beam.shape[-1] if self.search.num_ports > 1 else 1)
         ends = []
         for beam, table in ((beams.tx_beam, self.tx), (beams.rx_beam, self.rx)):
             if not inputs.compatible(beam.shape, wanted):
                 raise inputs.refuse_shape("beams", beam, f"give {wanted}: one beam for each link")
+            beam = beam[..., 0]
             valid = inputs.require_index("beams", beam, -1, table.num_leaves, "the last level")
             ends.append(ops.reshape(ops.cast(ops.where(valid, beam, -1), ops.int32), [-1]))
         reference = getattr(beams, "reference", ops.zeros_like(ends[0]))

@@ -22,6 +22,7 @@ class Log(NamedTuple):
     count: Tensor  # [links], of the distinct values among those
     match: tuple[Tensor, ...]  # real and imaginary parts, which XLA updates faster
     energy: Tensor
+    measured: tuple[Tensor, ...]  # `heard` as it was measured, or nothing if no record is kept
 
 
 class Listener(Tables):
@@ -33,23 +34,25 @@ class Listener(Tables):
         super().__init__()
         self.tx, self.rx, self.tx_grid, self.rx_grid, self.width = tx, rx, tx_grid, rx_grid, width
 
-    def empty_log(self, pilots: Pilots, count: int) -> Log:
+    def empty_log(self, pilots: Pilots, count: int, record: bool) -> Log:
         links, samples, real = pilots.num_links, pilots.num_samples, pilots.no.dtype
         points = self.rx_grid.num_points, self.tx_grid.num_points
+        heard = ops.zeros([links, samples, count, self.width], self.tx.weights.dtype)
         return Log(
             tx=ops.zeros([links, count], ops.int32),
             rx=ops.zeros([links, count, self.width], ops.int32),
             strength=ops.zeros([links, count, self.width], real),
-            heard=ops.zeros([links, samples, count, self.width], self.tx.weights.dtype),
+            heard=heard,
             count=ops.zeros([links], real),
             match=2 * (ops.zeros([links, samples, *points], real),),
             energy=ops.zeros([links, *points], real),
+            measured=(heard,) if record else (),
         )
 
     def listen(self, pilots: Pilots, log: Log, i: Tensor, tx: Tensor, rx: Tensor) -> Log:
         """Send pilot i on the beam `tx` [links], and hear it on the beams `rx` [links, width]."""
         beams = tx[:, None, None], rx[:, None]
-        y = pilots.measure(*beams, self.width)
+        y = measured = pilots.measure(*beams, self.width)
         strength = pilots.strength(y, *beams)[..., 0]
         weights, whitener = self._orthonormal(rx)
         y = ops.sum(y[:, :, 0] * whitener[:, None], 2)  # [links, samples, width]
@@ -66,6 +69,7 @@ class Listener(Tables):
             log.count + ops.sum(power(weights), [1, 2]),
             (log.match[0] + ops.real(term), log.match[1] + ops.imag(term)),
             log.energy + ops.sum(power(s_rx), 1)[..., None] * power(s_tx),
+            tuple(ops.where(slot[:, None], measured[..., 0], old) for old in log.measured),
         )
 
     def evidence(self, pilots: Pilots, log: Log) -> Evidence:

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import record, serializable
-from sionna_hcb.backend.types import Tensor
+from sionna_hcb.backend.types import Spec, Tensor
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook
-from sionna_hcb.pilots.pilots import Pilots, in_groups
+from sionna_hcb.pilots.pilots import Pilots
+from sionna_hcb.pilots.record import in_groups
 from sionna_hcb.search.adaptive.directions import Grid
 from sionna_hcb.search.adaptive.listener import Listener, Log, stands_out
 from sionna_hcb.search.adaptive.next_pilot import next_pilot
@@ -73,6 +74,7 @@ class AdaptiveSearch(BeamSearch):
         num_pilots: int = 20,
         channel_power: float | None = None,
         num_beams: int = 1,
+        num_ports: int | None = None,
         parallel: bool = False,
         precision: str | None = None,
         device: str | None = None,
@@ -83,6 +85,7 @@ class AdaptiveSearch(BeamSearch):
             tx_codebook,
             rx_codebook,
             num_beams=num_beams,
+            num_ports=num_ports,
             parallel=parallel,
             precision=precision,
             device=device,
@@ -128,11 +131,23 @@ class AdaptiveSearch(BeamSearch):
         return super().call(h, no)
 
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
-        def part(links: Tensor) -> tuple[Tensor, ...]:
-            return self._train(pilots.take(links), self.pilots_per_beam(index))
+        count, width = self.pilots_per_beam(index), self._listener.width
 
-        types = ops.int32, ops.int32, self.rdtype
-        return tuple(ops.in_parts(part, pilots.num_links, self._links_at_once(pilots), types))
+        def part(links: Tensor) -> tuple[Tensor, ...]:
+            *found, log = self._train(pilots.take(links), count, pilots.is_recording)
+            return (*found, log.tx, log.rx, *log.measured) if pilots.is_recording else tuple(found)
+
+        specs: list[Spec] = [(ops.int32,), (ops.int32,), (self.rdtype,)]
+        if pilots.is_recording:
+            specs += [(ops.int32, count), (ops.int32, count, width)]
+            specs += [(self.cdtype, pilots.num_samples, count, width)]
+        tx, rx, confidence, *log = ops.in_parts(
+            part, pilots.num_links, self._links_at_once(pilots), specs
+        )
+        if pilots.is_recording:
+            sent, heard_on, y = log
+            pilots.note(sent[..., None], heard_on, y[..., None], width)
+        return tx, rx, confidence
 
     def _links_at_once(self, pilots: Pilots) -> int:
         tx, rx = self._tx_grid, self._rx_grid
@@ -148,9 +163,10 @@ class AdaptiveSearch(BeamSearch):
         size = max(1, STATE_AT_ONCE // max(pairs * samples, close, tx.num_leaves * rx.num_leaves))
         return min(size, max(1, pilots.num_links)) if isinstance(pilots.num_links, int) else size
 
-    def _train(self, pilots: Pilots, count: int) -> tuple[Tensor, ...]:
+    def _train(self, pilots: Pilots, count: int, record: bool) -> tuple[Any, ...]:
+        """The two beams, the confidence in them, and the log."""
         listener, walked = self._listener, sum(self._walk.pilots) * self._walks
-        log = listener.empty_log(pilots, count)
+        log = listener.empty_log(pilots, count, record)
         if self._opening:
             # One pilot cannot tell a weak path inside its beams from a strong one outside.
             opening = self._walk.as_pilots(pilots, listener.width, None)
@@ -176,7 +192,7 @@ class AdaptiveSearch(BeamSearch):
         estimate = ops.zeros_like(pilots.no) + HOPED_SNR / (self.tx.sizes[0] * self.rx.sizes[0])
         if count > self._opening:
             log, estimate = ops.repeat(step, count - self._opening, log, estimate)
-        return self._decide(pilots, log, estimate)
+        return *self._decide(pilots, log, estimate), log
 
     def _belief(self, pilots: Pilots, log: Log, estimate: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The path's amplitude in the prior, and the posterior, after an estimate of its SNR."""

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Step(NamedTuple):
 
 
 Plan = tuple[Step, ...]
+Steps = TypeVar("Steps")
 
 
 class Planner:
@@ -38,11 +39,11 @@ class Planner:
 
     def __init__(self, tx: Tree, rx: Tree, parallel: bool) -> None:
         self.books, self.parallel = (tx, rx), parallel
-        self._width = functools.cache(lambda *args: descendants(*args).shape[1])
+        self.width = functools.cache(lambda *args: descendants(*args).shape[1])
 
-    def at_once(self, step: Step) -> int:
+    def at_once_on(self, rx_level: int) -> int:
         """The receive beams that hear one pilot."""
-        return beams_at_once(self.books[1], step.rx_level) if self.parallel else 1
+        return beams_at_once(self.books[1], rx_level) if self.parallel else 1
 
     def pilots(self, plan: Sequence[Step]) -> list[int]:
         """Of each step."""
@@ -61,20 +62,25 @@ class Planner:
             raise _checks.refuse("plan", steps, remedy)
         plan = [_ROOT]
         for given in steps:
-            tx, rx = (
-                _checks.integer("a level of plan", level, -depth, depth - 1) % depth
-                for level, depth in zip(given, (len(b.levels) for b in self.books), strict=False)
-            )
+            tx, rx = self.checked_levels(given, plan[-1], steps)
             kept = [*given, num_branches][2]
             kept = _checks.integer("num_branches", kept, 1, _checks.MAX_BRANCHES)
-            if tx < plan[-1].tx_level or rx < plan[-1].rx_level:
-                raise _checks.refuse("plan", steps, "go from wide levels to narrow ones")
             pairs = self._cost(plan[-1], Step(tx, rx))[1]
             if pairs > plan[-1].num_branches:
                 plan.append(Step(tx, rx, min(kept, pairs)))
         if len(plan) == 1 and any(book.levels[-1].num_beams > 1 for book in self.books):
             raise _checks.refuse("plan", steps, "give at least one step with beams to choose from")
         return tuple(plan[1:])
+
+    def checked_levels(self, step: Sequence[Any], before: Sequence[int], plan: Any) -> list[int]:
+        """The two levels of a user's step, counted from the widest."""
+        levels = [
+            _checks.integer("a level of plan", level, -depth, depth - 1) % depth
+            for level, depth in zip(step, (len(book.levels) for book in self.books), strict=False)
+        ]
+        if levels[0] < before[0] or levels[1] < before[1]:
+            raise _checks.refuse("plan", plan, "go from wide levels to narrow ones")
+        return levels
 
     def within(self, budget: int) -> Plan:
         """The plan of at most so many pilots with the least risk, by dynamic programming.
@@ -84,7 +90,7 @@ class Planner:
         sum of that and the two risks above over its steps, plus the share of gain lost if it
         stops above the last levels.
         """
-        gains, shares = zip(*map(_gains_and_shares, self.books), strict=True)
+        gains, shares = zip(*map(gains_and_shares, self.books), strict=True)
         # For each last step, the plans that no other beats in both pilots and risk.
         fronts: dict[Step, list[tuple[int, float, Plan]]] = {_ROOT: [(0, 0.0, ())]}
         for tx, rx in itertools.product(*(range(len(each)) for each in gains)):
@@ -103,7 +109,7 @@ class Planner:
                         for used, so_far, plan in fronts[before]
                         if used + pilots <= budget
                     )
-            fronts |= {step: _unbeaten(plans) for step, plans in options.items() if plans}
+            fronts |= {step: unbeaten(plans) for step, plans in options.items() if plans}
         ends = [
             (risk - math.log(shares[0][step.tx_level] * shares[1][step.rx_level]), used, plan)
             for step, plans in fronts.items()
@@ -112,16 +118,16 @@ class Planner:
         ]
         return min(ends)[2] if ends else ()
 
-    def share_of_gain(self, plan: Plan) -> float:
+    def share_of_gain(self, plan: Sequence[Sequence[int]]) -> float:
         """What is left of the best pair's gain, on average, by stopping where this plan does."""
         ends = zip(self.books, plan[-1], strict=False) if plan else ()
-        return math.prod(_gains_and_shares(book)[1][level] for book, level in ends)
+        return math.prod(gains_and_shares(book)[1][level] for book, level in ends)
 
     def _cost(self, before: Step, step: Step) -> tuple[int, int]:
         """The pilots that a step sends, and the pairs that it hears."""
-        tx, rx = (self._width(book, before[end], step[end]) for end, book in enumerate(self.books))
+        tx, rx = (self.width(book, before[end], step[end]) for end, book in enumerate(self.books))
         groups = before.num_branches * tx
-        return groups * -(-rx // self.at_once(step)), groups * rx
+        return groups * -(-rx // self.at_once_on(step.rx_level)), groups * rx
 
 
 _ROOT = Step(-1, -1)
@@ -133,15 +139,16 @@ def _soft_edges(gains: list[float], above: int, level: int) -> float:
     return is_wide * max(0, gains[level] - (above >= 0) * gains[above]) / gains[-1]
 
 
-def _unbeaten(plans: list[tuple[int, float, Plan]]) -> list[tuple[int, float, Plan]]:
-    front: list[tuple[int, float, Plan]] = []
+def unbeaten(plans: list[tuple[int, float, Steps]]) -> list[tuple[int, float, Steps]]:
+    """The (pilots, risk, plan) that no other beats in both."""
+    front: list[tuple[int, float, Steps]] = []
     for plan in sorted(plans):
         if not front or plan[1] < front[-1][1]:
             front.append(plan)
     return front
 
 
-def _gains_and_shares(book: Tree) -> tuple[list[float], list[float]]:
+def gains_and_shares(book: Tree) -> tuple[list[float], list[float]]:
     """For each level: its mean gain, and the share of the last's that its middle leaves get."""
     last = book.levels[-1]
     some = np.arange(last.num_beams)[:: -(-last.num_beams // MAX_SAMPLED_BEAMS) | 1]

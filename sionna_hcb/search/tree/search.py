@@ -10,6 +10,7 @@ from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.pilots.pilots import Pilots
 from sionna_hcb.search.base import BeamSearch
 from sionna_hcb.search.tree.plans import Plan, Planner
+from sionna_hcb.search.tree.sets import SetPlan, SetPlanner, SetWalk, is_plan_of_sets
 from sionna_hcb.search.tree.walk import Walk
 
 
@@ -24,8 +25,10 @@ class HierarchicalSearch(BeamSearch):
     Args:
         num_branches: how many of the strongest pairs go on from each level. Two lose their way
             much less often in multipath, for nearly twice the pilots.
-        num_pilots: a budget, never passed, for which the levels and branches are planned.
-        plan: steps (tx_level, rx_level) or (tx_level, rx_level, num_branches), to plan by hand.
+        num_pilots: a budget, never passed, for which the levels and branches are planned. With
+            `num_ports`, each end keeps a set of beams, and no pilot leaves a receive chain idle.
+        plan: steps (tx_level, rx_level) or (tx_level, rx_level, num_branches), to plan by hand;
+            or for sets (tx_level, rx_level, transmit beams kept, receive beams kept).
             A plan that stops above the last level takes the narrow beam in the middle. To plan
             the axes of a panel apart, design its codebook with `axis_by_axis=True`.
 
@@ -46,6 +49,7 @@ class HierarchicalSearch(BeamSearch):
         num_pilots: int | None = None,
         plan: Sequence[Sequence[int]] | None = None,
         num_beams: int = 1,
+        num_ports: int | None = None,
         parallel: bool = False,
         precision: str | None = None,
         device: str | None = None,
@@ -56,6 +60,7 @@ class HierarchicalSearch(BeamSearch):
             tx_codebook,
             rx_codebook,
             num_beams=num_beams,
+            num_ports=num_ports,
             parallel=parallel,
             precision=precision,
             device=device,
@@ -65,26 +70,33 @@ class HierarchicalSearch(BeamSearch):
         self.num_branches = _checks.integer("num_branches", num_branches, 1, _checks.MAX_BRANCHES)
         self.at_once(range(len(rx_codebook.levels)))  # for its warning
         planner = Planner(tx_codebook, rx_codebook, self.parallel)
-        if plan is not None:
-            steps = planner.checked(plan, self.num_branches)
-        elif num_pilots is None:
-            steps = planner.level_by_level(self.num_branches)
+        if plan is None and num_pilots is not None:
+            plan = self._planned(planner, num_pilots)
+        self._walk: Walk | SetWalk
+        if plan is None:
+            self._walk = Walk(self.tx, self.rx, planner, planner.level_by_level(self.num_branches))
+        elif is_plan_of_sets(plan):
+            sets = SetPlanner(planner, self.num_ports)
+            self._walk = SetWalk(self.tx, self.rx, sets, sets.checked(plan))
         else:
-            steps = self._planned(planner, num_pilots)
-        self._walk = Walk(self.tx, self.rx, planner, steps)
+            self._walk = Walk(self.tx, self.rx, planner, planner.checked(plan, self.num_branches))
         budget = math.inf if num_pilots is None else _checks.integer("num_pilots", num_pilots, 0)
         if self.num_pilots > budget:
             remedy = f"this plan takes {self.num_pilots}; give more, or leave either out"
             raise _checks.refuse("num_pilots", num_pilots, remedy)
 
-    def _planned(self, planner: Planner, num_pilots: int) -> Plan:
+    def _planned(self, planner: Planner, num_pilots: int) -> Plan | SetPlan:
         if self.num_branches > 1:
             remedy = "a budget plans its own branches; leave out either, or give a plan"
             raise _checks.refuse("num_branches", self.num_branches, remedy)
         first_step = sum(planner.pilots(planner.level_by_level(1)[:1]))
         least = self.num_beams * first_step + self._locating_pilots
         budget = _checks.integer("num_pilots", num_pilots, least, _checks.MAX_PILOTS)
-        plan = planner.within((budget - self._locating_pilots) // self.num_beams)
+        each = (budget - self._locating_pilots) // self.num_beams
+        plan: Plan | SetPlan = ()
+        if self.num_ports > self.num_beams:
+            plan = SetPlanner(planner, self.num_ports).within(each)
+        plan = plan or planner.within(each)
         if (share := planner.share_of_gain(plan)) < 0.5:
             _checks.warn(
                 f"num_pilots={budget} stops at wide beams, which loses about "
@@ -93,15 +105,12 @@ class HierarchicalSearch(BeamSearch):
         return plan
 
     @property
-    def plan(self) -> Plan:
-        """The steps, each with its `tx_level`, `rx_level` and the `num_branches` that it keeps."""
+    def plan(self) -> Plan | SetPlan:
+        """The steps, each with its `tx_level`, its `rx_level` and what it keeps."""
         return self._walk.plan
 
     def pilots_per_beam(self, index: int) -> int:
         return sum(self._walk.pilots)
 
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
-        def hear(step: int, tx: Tensor, rx: Tensor) -> Tensor:
-            return pilots.strength(pilots.measure(tx, rx, self._walk.at_once[step]), tx, rx)
-
-        return self._walk.follow(pilots, hear)
+        return self._walk.find(pilots)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.types import Tensor
-from sionna_hcb.pilots.pilots import Pilots, in_groups
+from sionna_hcb.pilots.pilots import Pilots
+from sionna_hcb.pilots.record import in_groups
 from sionna_hcb.pilots.tables import BeamTable
 from sionna_hcb.search.tree.descent import Descent
 from sionna_hcb.search.tree.plans import Plan, Planner
@@ -17,10 +18,19 @@ class Walk(Tables):
     def __init__(self, tx: BeamTable, rx: BeamTable, planner: Planner, plan: Plan) -> None:
         super().__init__()
         self.plan, self.tx, self.rx = plan, tx, rx
-        self.pilots, self.at_once = planner.pilots(plan), list(map(planner.at_once, plan))
+        self.pilots = planner.pilots(plan)
+        self.at_once = [planner.at_once_on(step.rx_level) for step in plan]
         self._kept = [step.num_branches for step in plan]
         self._tx_way = Descent(tx, [step.tx_level for step in plan])
         self._rx_way = Descent(rx, [step.rx_level for step in plan])
+
+    def find(self, pilots: Pilots) -> tuple[Tensor, Tensor]:
+        """Follow the plan by the power of its pilots."""
+
+        def hear(step: int, tx: Tensor, rx: Tensor) -> Tensor:
+            return pilots.strength(pilots.measure(tx, rx, self.at_once[step]), tx, rx)
+
+        return self.follow(pilots, hear)
 
     def follow(
         self, pilots: Pilots, hear: Callable[[int, Tensor, Tensor], Tensor]

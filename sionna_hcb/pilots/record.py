@@ -1,0 +1,74 @@
+"""What was sent and heard, one pilot after another. Conclusions are drawn from this alone."""
+
+from collections.abc import Sequence
+from enum import Enum
+from typing import NamedTuple
+
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.types import Tensor
+
+
+class Keep(Enum):
+    """What is recorded of each pilot. Nothing is, where nothing reads it."""
+
+    NOTHING = "for a search alone"
+    BEAMS = "and what they heard, for ports"
+    WEIGHTS = "too, for an estimate"
+
+    def of_weights(self, weights: Tensor) -> Tensor:
+        return weights if self is Keep.WEIGHTS else weights[..., :0]
+
+
+class Record(NamedTuple):
+    """Each pilot is heard on `width` beams. One that is heard on fewer repeats its last.
+
+    Attributes:
+        tx, rx: [links, pilots] and [links, pilots, width], indices into each end's `BeamTable`,
+            or -1 for weights that are in no codebook.
+        tx_weights, rx_weights: the same with the antennas on a further axis, and with 1 in place
+            of the links if all share them. That axis is empty unless weights are kept.
+        y: [links, samples, pilots, width], as heard, with no path taken out.
+    """
+
+    tx: Tensor
+    rx: Tensor
+    tx_weights: Tensor
+    rx_weights: Tensor
+    y: Tensor
+
+    @classmethod
+    def of_groups(
+        cls, tx: Tensor, rx: Tensor, y: Tensor, at_once: int, tables: tuple[Tensor, Tensor]
+    ) -> "Record":
+        """From all pairs of [links, groups, T] and [links, groups, R] in these tables."""
+        groups, t, r = tx.shape[1], tx.shape[2], rx.shape[2]
+        together = in_groups(r, min(at_once, r))
+        count, width = groups * t * len(together), len(together[0])
+        tx = ops.reshape(ops.tile(tx[..., None], [1, 1, 1, len(together)]), [-1, count])
+        rx = ops.reshape(ops.take(rx, [together] * t, axis=2), [-1, count, width])
+        y = ops.take(ops.matrix_transpose(y), together, axis=4)
+        y = ops.reshape(y, [*ops.dims(y)[:2], count, width])
+        return cls(tx, rx, ops.take(tables[0], tx), ops.take(tables[1], rx), y)
+
+    @classmethod
+    def joined(cls, records: Sequence["Record"]) -> "Record":
+        if len(records) == 1:
+            return records[0]
+        width = max(record.rx.shape[2] for record in records)
+        fields = zip(*(record._filled(width) for record in records), strict=True)
+        return cls(*map(ops.concat, fields, (1, 1, 1, 1, 2)))  # along the pilots
+
+    def _filled(self, width: int) -> "Record":
+        """So wide, and with weights for each link."""
+        links, (places,) = ops.dims(self.y)[0], in_groups(self.rx.shape[2], width)
+        tx_weights, rx_weights = (
+            ops.broadcast_to(weights, [links, *weights.shape[1:]])
+            for weights in (self.tx_weights, ops.take(self.rx_weights, places, axis=2))
+        )
+        rx, y = ops.take(self.rx, places, axis=2), ops.take(self.y, places, axis=3)
+        return Record(self.tx, rx, tx_weights, rx_weights, y)
+
+
+def in_groups(count: int, size: int) -> list[list[int]]:
+    """0 … count - 1 in rows of `size`. The last is repeated to fill its row."""
+    return [[min(first + k, count - 1) for k in range(size)] for first in range(0, count, size)]
