@@ -42,6 +42,7 @@ from .design.pattern_fit import pattern_fit as pattern_fit
 from .design.patterns import step_pattern as step_pattern
 from .design.patterns import triangular_pattern as triangular_pattern
 from .design.ps_icd import ps_icd as ps_icd
+from .estimation.estimator import SparseEstimator as SparseEstimator
 from .link.hybrid_link import HybridLink as HybridLink
 from .plots.beams import plot_beam as plot_beam
 from .plots.beams import plot_codebook as plot_codebook

@@ -9,7 +9,7 @@ from sionna_hcb._files import PathLike, resolve
 
 def register_layers() -> None:
     """Keras learns of a layer when its file is imported."""
-    for folder in ("beamforming", "search", "channel", "link"):
+    for folder in ("beamforming", "search", "estimation", "channel", "link"):
         package = importlib.import_module(f"sionna_hcb.{folder}")
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)

@@ -30,6 +30,9 @@ SEARCHES = {
     "planned": lambda **options: hcb.HierarchicalSearch(
         book(circle(8)), book(4, chains_per_beam=1), num_pilots=9, parallel=True, **options
     ),
+    "ports": lambda **options: hcb.HierarchicalSearch(
+        book(8), book(4, chains_per_beam=1), num_pilots=8, parallel=True, num_ports=2, **options
+    ),
 }
 CASES = {
     "quantizer": (functools.partial(hcb.PhaseQuantizer, 3), [normal(5, 3).real]),
@@ -41,6 +44,10 @@ CASES = {
     "errors": (functools.partial(hcb.HardwareErrors, coupling=normal(4, 4), end="rx"), [H]),
     "trainable": (functools.partial(hcb.TrainableCodebook, book(8)), [normal(5, 8)]),
     "sweep": (search(hcb.BeamSweep, tx_beams=[5, 0], parallel=True), [H, QUIET]),
+    "estimator": (
+        search(hcb.SparseEstimator, num_pilots=10, parallel=True, max_paths=2),
+        [H, QUIET],
+    ),
     "soft": (soft_search, [H, np.full(5, 0.5)]),
     **{name: (make, [H, QUIET]) for name, make in SEARCHES.items()},
 }

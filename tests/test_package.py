@@ -22,6 +22,7 @@ FOLDERS = [
     "beamforming",
     "pilots",
     "search",
+    "estimation",
     "channel",
     "link",
     "study",

@@ -11,22 +11,31 @@ from typing import Any
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Layer, Tables
-from sionna_hcb.backend.linalg import power, product, reciprocal, whitener
+from sionna_hcb.backend.linalg import (
+    block_diagonal,
+    orthonormalizer,
+    power,
+    product,
+    reciprocal,
+    whitener,
+)
 from sionna_hcb.backend.types import Tensor
-from sionna_hcb.beamforming.hybrid import HybridWeights
+from sionna_hcb.beamforming.hybrid import HybridWeights, hybrid_weights
 from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.channel.band import Band
 from sionna_hcb.channel.cir import Served
 from sionna_hcb.channel.drawn import Drawn
 from sionna_hcb.codebook.book import Codebook
-from sionna_hcb.codebook.tree import check_num_beams
+from sionna_hcb.codebook.tree import check_num_beams, most_beams
+from sionna_hcb.estimation.estimator import SparseEstimator
+from sionna_hcb.pilots.reading import by_link
 from sionna_hcb.search.base import BeamSearch, checked_search
 from sionna_hcb.search.tracker import BeamTracker
 
 Choice = Any  # what a search or a design returned: a named tuple of tensors
 Designer = Callable[[Tensor], HybridWeights]
-Chooses = BeamSearch | BeamTracker | Designer  # what a user gives
+Chooses = BeamSearch | BeamTracker | SparseEstimator | Designer  # what a user gives
 ONE_LINK = ((True,),)
 
 
@@ -35,6 +44,7 @@ class Chooser(Tables):
 
     Attributes:
         num_pilots: the overhead of one choice, or None if the channel is known.
+        num_sounded: the transmit ports that must then be sounded, if they are more than its beams.
         codebooks: (tx, rx), or nothing if the ports come from no codebook.
         options: the precision and the device that it works in, if it has any.
         num_beams: the streams that it is for, unless a link says otherwise.
@@ -42,6 +52,7 @@ class Chooser(Tables):
     """
 
     num_pilots: int | None = None
+    num_sounded: int | None = None
     codebooks: tuple[Codebook, ...] = ()
     num_beams: int = 1
     max_streams: float = math.inf
@@ -90,8 +101,12 @@ class Trained(Hybrid):
         self.options = search.options
         self.num_pilots, self.num_beams = search.num_pilots, search.num_beams
         self.codebooks = search.tx_codebook, search.rx_codebook
-        copies = min(book.geometry.num_subarrays for book in self.codebooks)
-        self.max_streams = search.num_beams * copies
+        tx_ports, rx_ports = (
+            min(search.num_ports, most_beams(book)) * book.geometry.num_subarrays
+            for book in self.codebooks
+        )
+        self.max_streams = min(tx_ports, rx_ports)
+        self.num_sounded = tx_ports if search.num_ports > search.num_beams else None
         self._tx_ports = Ports(search.tx_codebook, search.cdtype)
         self._rx_ports = Ports(search.rx_codebook, search.cdtype)
 
@@ -100,9 +115,9 @@ class Trained(Hybrid):
 
     def weights(self, found: Choice, served: Served) -> tuple[Tensor, Tensor]:
         tx, rx = (b[:, None, None] if b.ndim == 2 else b for b in (found.tx_beam, found.rx_beam))
-        serving = [[row[k] for row in served] for k in range(len(served[0]))]
-        f = _of_devices(self._tx_ports, ops.transpose(tx, [0, 2, 1, 3]), serving)
-        return _of_devices(self._rx_ports, rx, served), f
+        serving = _transposed(served)
+        f = _of_devices(self._tx_ports, ops.transpose(tx, [0, 2, 1, 3]), serving, self.num_beams)
+        return _of_devices(self._rx_ports, rx, served, self.num_beams), f
 
 
 class Tracked(Trained):
@@ -114,6 +129,45 @@ class Tracked(Trained):
 
     def follow(self, h: ChannelLike, no: Tensor, before: Choice) -> Choice:
         return self._tracker(h, no, before)
+
+
+class Estimated(Hybrid):
+    """An estimator. The analog stages are designed for its estimate, and each chain is a port.
+
+    As with a codebook, all sub-arrays of a device have the same stage. A device that serves several
+    partners gives each an equal share of its chains.
+    """
+
+    def __init__(self, estimator: SparseEstimator, num_streams: int | None) -> None:
+        super().__init__()
+        self._estimator, self._num_streams = _unowned(estimator), num_streams
+        self.options, self.num_pilots = estimator.options, estimator.num_pilots
+        self.codebooks = estimator.tx_codebook, estimator.rx_codebook
+        tx_ports, rx_ports = (b.num_rf_chains * b.geometry.num_subarrays for b in self.codebooks)
+        self.max_streams, self.num_sounded = min(tx_ports, rx_ports), tx_ports
+
+    def choose(self, h: ChannelLike, no: Tensor) -> Choice:
+        return self._estimator(h, no)
+
+    def weights(self, found: Choice, served: Served) -> tuple[Tensor, Tensor]:
+        (tx, rx), serving = self.codebooks, _transposed(served)
+        chains = _share(tx, sum(serving[0])), _share(rx, sum(served[0]))
+        shape, h = by_link(found.h, tx.geometry, rx.geometry)
+        h, streams = ops.transpose(h, [0, 2, 1, 3]), min(self._num_streams or min(chains), *chains)
+        usable = ops.all(inputs.is_finite(h), [1, 2, 3])[:, None, None]
+        h = ops.where(usable[..., None], h, ops.zeros_like(h))
+        stages = hybrid_weights(
+            h, streams, chains, (tx.num_bits, rx.num_bits), precision=self.options["precision"]
+        )
+        w, f = (
+            ops.reshape(
+                inputs.nan_unless(usable, stage),
+                [shape[0], len(served), len(serving), *stage.shape[1:]],
+            )
+            for stage in (ops.conj(stages.w_rf), stages.f_rf)
+        )
+        f = ops.transpose(f, [0, 2, 1, 3, 4])
+        return _side_by_side(w, served, rx), _side_by_side(f, serving, tx)
 
 
 class Designed(Hybrid):
@@ -147,12 +201,14 @@ class Designed(Hybrid):
         return shares if shares.shape[1] == 1 else ops.take(shares, band.nearest_pilots(), axis=1)
 
 
-def as_chooser(search: Chooses | None) -> Chooser:
-    """The one place that asks what a user's `search` is."""
+def as_chooser(search: Chooses | None, num_streams: int | None = None) -> Chooser:
+    """The one place that asks what a user's `search` is. Without streams, all ports count."""
     if search is None:
         return Chooser()
     if isinstance(search, BeamTracker):
         return Tracked(search)
+    if isinstance(search, SparseEstimator):
+        return Estimated(search, num_streams)
     if callable(search) and not isinstance(search, type | Layer):
         return Designed(search)
     return Trained(checked_search(search))
@@ -163,12 +219,37 @@ def _unowned(layer: Callable[..., Choice]) -> Callable[..., Choice]:
     return functools.partial(layer)
 
 
-def _of_devices(ports: Ports, beams: Tensor, served: Served) -> Tensor:
-    """Each device's one set of weights, from its beams [batch, devices, partners, num_beams]."""
-    batch, devices, partners, each = ops.dims(beams)
-    count = sum(served[0]) * each
-    check_num_beams("partners × num_beams", count, ports.codebook)
+def _of_devices(ports: Ports, beams: Tensor, served: Served, num_beams: int) -> Tensor:
+    """Each device's one set of weights, from its beams [batch, devices, partners, num_ports].
+
+    Each partner gets its `num_beams`, and an equal share of the chains that are left.
+    """
+    check_num_beams("partners × num_beams", sum(served[0]) * num_beams, ports.codebook)
+    beams = beams[..., : most_beams(ports.codebook) // sum(served[0])]
+    return ports.weights(_of_partners(beams, served))
+
+
+def _side_by_side(stages: Tensor, served: Served, book: Codebook) -> Tensor:
+    """Each device's weights, from stages [batch, devices, partners, num_elements, chains]."""
+    stage = ops.matrix_transpose(_of_partners(ops.matrix_transpose(stages), served))
+    return block_diagonal(stage @ orthonormalizer(stage), book.geometry.num_subarrays)
+
+
+def _of_partners(x: Tensor, served: Served) -> Tensor:
+    """[batch, devices, partners, each, ...] as [batch, devices, partners served × each, ...]."""
+    batch, devices, partners, each, *rest = ops.dims(x)
     if not all(map(all, served)):
         pairs = [d * partners + p for d in range(devices) for p in range(partners) if served[d][p]]
-        beams = ops.take(ops.reshape(beams, [batch, devices * partners, each]), pairs, axis=1)
-    return ports.weights(ops.reshape(beams, [batch, devices, count]))
+        x = ops.take(ops.reshape(x, [batch, devices * partners, each, *rest]), pairs, axis=1)
+    return ops.reshape(x, [batch, devices, sum(served[0]) * each, *rest])
+
+
+def _share(book: Codebook, partners: int) -> int:
+    if partners > book.num_rf_chains:
+        remedy = f"a device with {book.num_rf_chains} RF chains serves no more; give it more"
+        raise _checks.refuse("partners", partners, remedy)
+    return book.num_rf_chains // partners
+
+
+def _transposed(served: Served) -> Served:
+    return [[row[k] for row in served] for k in range(len(served[0]))]

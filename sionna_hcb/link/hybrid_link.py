@@ -89,7 +89,8 @@ class HybridLink(Model):
         name: str | None = None,
         trainable: bool = True,
     ) -> None:
-        chooser = as_chooser(search)
+        wanted = num_streams or getattr(resource_grid, "num_streams_per_tx", 1)
+        chooser = as_chooser(search, _checks.integer("num_streams", wanted))
         options = chooser.options or {"precision": precision}
         if options["precision"] != (precision or options["precision"]):
             raise _checks.refuse("precision", precision, "give the search the same precision")
@@ -223,6 +224,6 @@ def _num_streams(given: int | None, chooser: Chooser, grid: Any) -> int:
             raise _checks.refuse("resource_grid", (grid.num_tx, default), remedy)
     streams = _checks.integer("num_streams", default if given is None else given)
     if streams > chooser.max_streams:
-        remedy = f"give at most {chooser.max_streams}, or raise num_beams"
+        remedy = f"give at most {chooser.max_streams}, or raise num_ports"
         raise _checks.refuse("num_streams", streams, remedy)
     return streams

@@ -1,0 +1,200 @@
+"""The layer that estimates paths and a channel from phase-coherent pilots."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sionna_hcb import _checks
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.base import record, serializable
+from sionna_hcb.backend.linalg import scaled, times
+from sionna_hcb.backend.types import Spec, Tensor
+from sionna_hcb.beamforming.multipath import ChannelLike
+from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.codebook.own import check_array_is_known
+from sionna_hcb.estimation.manifold import manifold_of, points_of
+from sionna_hcb.estimation.pursuit import Pursuit, Rules
+from sionna_hcb.estimation.random_beams import random_beams
+from sionna_hcb.estimation.sensing import Sensing
+from sionna_hcb.pilots.reading import Links, as_given
+from sionna_hcb.pilots.record import Keep
+from sionna_hcb.search.base import BeamSearch, Training
+
+NUM_PILOTS = 20
+MAX_PATHS = 64
+MAX_ELEMENTS = 1024
+MAX_STATE = 2**26  # values in one link's largest tensor
+STATE_AT_ONCE = 2**21
+
+
+@record
+class Estimate(NamedTuple):
+    """A channel and its paths, in the order found. Places without a path hold zeros.
+
+    Attributes:
+        h: shaped like the channel given; a matrix for a `Multipath`.
+        gain: [..., max_paths], so that h = Σ gain·a_rx·a_txᵀ. For a frequency response or several
+            sub-arrays it has a last axis of rx sub-arrays × tx sub-arrays × resource elements.
+        aod, zod, aoa, zoa: [..., max_paths], in radians in each array's own frame. A corner of
+            a panel's Ω is no real direction, and gets the angles of the nearest.
+    """
+
+    h: Tensor
+    gain: Tensor
+    aod: Tensor
+    zod: Tensor
+    aoa: Tensor
+    zoa: Tensor
+
+
+@serializable
+class SparseEstimator(Training):
+    """Estimate H = Σ gain·a_rx·a_txᵀ from a few pilots, by compressed sensing off the grid.
+
+    Paths are added one by one, by orthogonal matching pursuit (Alkhateeb et al., arXiv:1401.7426),
+    until what is left is no more than noise. After each, all directions are refined between the
+    points of the grid. All subcarriers and polarisations share the directions. A blocked user gets
+    zeros, but for one in 1000. It **needs phase-coherent pilots**, and trusts the arrays.
+
+    In a link or a `BeamformedChannel`, the analog stages are `hybrid_weights` of the estimate, and
+    every RF chain is a port. Memory does not grow with the batch. A plain graph is the faster mode.
+
+    Args:
+        tx_codebook, rx_codebook: they give the arrays, sectors, RF chains and bits.
+        num_pilots: of random beams, 20 by default. They are the same for all links, and need no
+            feedback between them.
+        parallel: hear each of those pilots on every RF chain.
+        search: use the pilots of this search in place of random beams.
+        max_paths: the most that are kept, up to 64.
+        off_grid: False is plain OMP on a grid of two points for each beamwidth. A measured array
+            is known at its own directions alone, and keeps to those.
+        seed: fixes the random beams.
+
+    Input:
+        h, no: as for `BeamSearch`.
+
+    Output:
+        `h`, `gain`, `aod`, `zod`, `aoa` and `zoa`. The last five begin with [batch, max_paths] or
+        [batch, num_rx, num_tx, max_paths].
+
+    >>> from sionna_hcb import design_codebook
+    >>> estimator = SparseEstimator(design_codebook(16), design_codebook(1), num_pilots=8)
+    >>> h = np.exp(1j * np.pi * np.sin(0.3) * np.arange(16))[None, None]
+    >>> round(float(estimator(h, 0).aod[0, 0]), 3)
+    0.3
+    """
+
+    def __init__(
+        self,
+        tx_codebook: Codebook,
+        rx_codebook: Codebook,
+        *,
+        num_pilots: int | None = None,
+        parallel: bool = False,
+        search: BeamSearch | None = None,
+        max_paths: int = 24,
+        off_grid: bool = True,
+        seed: int = 0,
+        precision: str | None = None,
+        device: str | None = None,
+        name: str | None = None,
+        trainable: bool = True,
+    ) -> None:
+        super().__init__(
+            tx_codebook,
+            rx_codebook,
+            parallel=parallel,
+            precision=precision,
+            device=device,
+            name=name,
+            trainable=trainable,
+        )
+        self.max_paths = _checks.integer("max_paths", max_paths, 1, MAX_PATHS)
+        self.off_grid, self.seed = bool(off_grid), _checks.seed(seed)
+        for end, book in (("tx_codebook", tx_codebook), ("rx_codebook", rx_codebook)):
+            check_array_is_known(end, book, "SparseEstimator")
+            _checks.integer(f"antennas of {end}", book.geometry.num_elements, 1, MAX_ELEMENTS)
+        self.search = None if search is None else self._own_search(search)
+        self.num_pilots = self._checked_pilots(num_pilots)
+        tx_points, rx_points = points_of(tx_codebook), points_of(rx_codebook)
+        self._tx = manifold_of(self.tx.geometry, tx_points, self.cdtype)
+        self._rx = manifold_of(self.rx.geometry, rx_points, self.cdtype)
+        self._rules = Rules(self.max_paths, self.off_grid, len(tx_points) * len(rx_points))
+        self._width = rx_codebook.num_rf_chains if self.parallel else 1
+        if search is None:
+            rng, count = np.random.default_rng(self.seed), self.num_pilots
+            sent = random_beams(tx_codebook, tx_points, count, rng)
+            heard_on = random_beams(rx_codebook, rx_points, count * self._width, rng)
+            self._sent = ops.table(sent, self.cdtype)
+            self._heard_on = ops.table(heard_on.reshape(count, self._width, -1), self.cdtype)
+        self._call = ops.graph_when_eager(self._estimate)
+
+    def _checked_pilots(self, asked: int | None) -> int:
+        if self.search is None:
+            count = NUM_PILOTS if asked is None else asked
+        else:
+            count = self.search.num_pilots
+            if asked not in (None, count) or self.parallel > self.search.parallel:
+                remedy = "the search sends the pilots; give these to it"
+                raise _checks.refuse("(num_pilots, parallel)", (asked, self.parallel), remedy)
+            self.parallel = self.search.parallel
+        return _checks.integer("num_pilots", count, 1, _checks.MAX_PILOTS)
+
+    def call(self, h: ChannelLike, no: Tensor) -> Estimate:
+        self._links_at_once(self.links(h, no))  # bad input is refused outside the graph
+        return Estimate(*self._call(h, no))
+
+    def _estimate(self, h: ChannelLike, no: Tensor) -> Estimate:
+        links, (tx, rx) = self.links(h, no), (self.tx.geometry, self.rx.geometry)
+        samples = links.probe.num_samples
+        specs: list[Spec] = [(self.cdtype, rx.num_elements, samples, tx.num_elements)]
+        specs += [(self.cdtype, self.max_paths, samples), *4 * [(self.rdtype, self.max_paths)]]
+        size = self._links_at_once(links)
+        fields = ops.in_parts(
+            lambda some: self._of(links.take(some)), links.probe.num_links, size, specs
+        )
+        matrices, gain, *angles = (
+            inputs.nan_unless(ops.reshape(links.valid, [-1] + [1] * (x.ndim - 1)), x)
+            for x in fields
+        )
+        if len(links.shape) == 1 and tx.num_subarrays * rx.num_subarrays == 1:
+            gain = gain[..., 0]
+        paths = (ops.reshape(x, [*links.shape, *ops.dims(x)[1:]]) for x in (gain, *angles))
+        return Estimate(as_given(matrices, h, tx, rx), *paths)
+
+    def _of(self, links: Links) -> list[Tensor]:
+        """The fields of an estimate for these links, with h as a probe holds it."""
+        pilots = self.pilots(links, Keep.WEIGHTS)
+        if self.search is None:
+            pilots.send(self._sent, self._heard_on)
+        else:
+            self.search.search(pilots)
+        assert pilots.record is not None
+        sensing = Sensing(pilots.record, pilots.no, self._tx, self._rx)
+        pursuit = Pursuit(sensing, self._rules)
+        paths, gain = pursuit.run()
+
+        # Transmit sub-arrays shared the pilots' power.
+        gain = scaled(gain, sensing.scale[:, None, None] * self.tx.geometry.num_subarrays**0.5)
+        tx, rx = (response[:, :, 0] for response in pursuit.responses(paths))
+        at_rx = times(rx[..., None], gain[:, :, None])  # [links, paths, rx antennas, samples]
+        count, _, size, samples = ops.dims(at_rx)
+        h = ops.matmul(ops.reshape(at_rx, [count, self.max_paths, -1]), tx, transpose_a=True)
+        tx_offset, rx_offset = pursuit.offsets(paths)
+        angles = *self._tx.angles(paths.tx, tx_offset), *self._rx.angles(paths.rx, rx_offset)
+        shown = [ops.where(paths.power > 0, angle, ops.zeros_like(angle)) for angle in angles]
+        return [ops.reshape(h, [count, size, samples, tx.shape[-1]]), gain, *shown]
+
+    def _links_at_once(self, links: Links) -> int:
+        samples = links.probe.num_samples if isinstance(links.probe.num_samples, int) else 1
+        tx_points, rx_points = self._tx.num_points, self._rx.num_points
+        slopes = self.max_paths * (1 + self._tx.num_axes + self._rx.num_axes)
+        state = max(
+            samples * rx_points * max(tx_points, self.num_pilots),
+            self.num_pilots * self._width * max(slopes, rx_points),
+            self.num_pilots * tx_points,
+        )
+        if state > MAX_STATE:
+            remedy = f"at most {MAX_STATE} fit; give h on fewer subcarriers, or fewer pilots"
+            raise _checks.refuse("values for one link of SparseEstimator", state, remedy)
+        return max(1, STATE_AT_ONCE // state)

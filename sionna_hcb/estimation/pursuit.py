@@ -1,0 +1,199 @@
+"""Orthogonal matching pursuit, with the directions refined off the grid after each new path.
+
+All samples share the directions, and each has its own gains. Each round
+
+1. fits the gains, under a normal prior whose power each path learns (Tipping, 2001);
+2. moves all directions by one Gauss-Newton step (compare Mamandipoor, Ramasamy and Madhow, 2016);
+3. adds the pair of the grid that best explains the residual, if that is more than noise.
+"""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.linalg import adjoint, power, scaled
+from sionna_hcb.backend.types import Tensor
+from sionna_hcb.estimation.sensing import Sensing
+from sionna_hcb.pilots.pilots import noise_ceiling
+
+# Chosen on CDL-B and UMa, and on rows of 16 with two and five paths.
+FIRST_FALSE_ALARM = 5e-4  # the chance that noise alone passes each test for a first path
+FALSE_ALARM = 0.05  # and for a further one
+MAX_STEP = 0.25  # beamwidths
+DAMPING = 1e-3
+SETTLED = 0.1  # of the noise: a step that promises less is not worth another round
+FEW_PATHS = 5  # most links of a flat channel end with so few, and need no room for more
+
+
+class Alarm:
+    """The normal deviations that noise passes with a chance: at any of some pairs, and overall."""
+
+    def __init__(self, chance: float, num_pairs: int) -> None:
+        self.anywhere = -NormalDist().inv_cdf(chance / num_pairs)
+        self.overall = -NormalDist().inv_cdf(chance)
+
+
+class Rules:
+    """Up to `max_paths` on a grid of so many pairs. Without `off_grid` it is plain OMP."""
+
+    def __init__(self, max_paths: int, off_grid: bool, num_pairs: int) -> None:
+        self.max_paths, self.off_grid = max_paths, off_grid
+        self.first, self.further = (
+            Alarm(FIRST_FALSE_ALARM, num_pairs),
+            Alarm(FALSE_ALARM, num_pairs),
+        )
+
+
+class Paths(NamedTuple):
+    """Each is [links, room], and an offset has its axes too. An empty place has the power 0."""
+
+    tx: Tensor
+    rx: Tensor
+    offset: Tensor
+    power: Tensor
+
+    def with_room(self, room: int) -> "Paths":
+        def padded(x: Tensor) -> Tensor:
+            links, size, *axes = ops.dims(x)
+            return ops.concat([x, ops.zeros([links, room - size, *axes], x.dtype)], 1)
+
+        return Paths(*map(padded, self))
+
+
+class Fit(NamedTuple):
+    """The gains [links, room, samples] of some paths, and all that follows from them."""
+
+    gain: Tensor
+    residual: Tensor
+    power: Tensor
+    signatures: Tensor
+    slopes: Tensor
+    covariance: Tensor  # of the gains, over the noise
+
+
+class Pursuit:
+    """Finds the paths of each link."""
+
+    def __init__(self, sensing: Sensing, rules: Rules) -> None:
+        self.sensing, self._rules, self._max_paths = sensing, rules, rules.max_paths
+        self._num_axes = sensing.tx.num_axes + sensing.rx.num_axes
+        self._refines = rules.off_grid and self._num_axes > 0
+
+    def run(self) -> tuple[Paths, Tensor]:
+        """The paths and their gains. The last round stands outside the loop, for its gradient."""
+        links, real = ops.dims(self.sensing.y)[0], self.sensing.no.dtype
+        none = ops.zeros([links, 0], ops.int32)
+        paths = Paths(
+            none, none, ops.zeros([links, 0, self._num_axes], real), ops.zeros([links, 0], real)
+        )
+        busy = ops.zeros([links], real) == 0
+        for room in sorted({min(FEW_PATHS, self._max_paths), self._max_paths}):
+            paths, busy = self._fill(paths.with_room(room), busy)
+        if self._refines:
+            paths = paths._replace(offset=paths.offset + self._step(self._fit(paths))[0])
+        return paths, self._fit(paths).gain
+
+    def responses(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        tx, rx = self.sensing.tx, self.sensing.rx
+        tx_offset, rx_offset = self.offsets(paths)
+        return tx.responses(paths.tx, tx_offset), rx.responses(paths.rx, rx_offset)
+
+    def offsets(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        split = self.sensing.tx.num_axes
+        return paths.offset[..., :split], paths.offset[..., split:]
+
+    def _fill(self, paths: Paths, busy: Tensor) -> tuple[Paths, Tensor]:
+        """Rounds until each link is done, or has filled this room and may need more."""
+        room = paths.power.shape[1]
+
+        def is_active(paths: Paths, busy: Tensor) -> Tensor:
+            return busy if room == self._max_paths else busy & (paths.power[:, -1] == 0)
+
+        def one_round(paths: Paths, busy: Tensor) -> tuple[Paths, Tensor]:
+            active, (after, goes_on) = is_active(paths, busy), self._round(paths)
+            pairs = zip(after, paths, strict=True)
+            kept = (
+                ops.where(ops.reshape(active, [-1] + [1] * (a.ndim - 1)), a, b) for a, b in pairs
+            )
+            return Paths(*kept), ops.where(active, goes_on, busy)
+
+        most = (2 if self._refines else 1) * room + 4
+        paths, busy = ops.repeat_while(
+            lambda *state: ops.any_of(is_active(*state)), one_round, most, paths, busy
+        )
+        return paths, busy
+
+    def _round(self, paths: Paths) -> tuple[Paths, Tensor]:
+        """The paths after one round, and whether another is needed."""
+        sensing, fit = self.sensing, self._fit(paths)
+        offset, promised = paths.offset, ops.zeros_like(sensing.no)
+        if self._refines:
+            step, promised = self._step(fit)
+            offset = offset + step
+        tx, rx, score, energy = sensing.best_pair(fit.residual)
+        count = ops.sum(ops.cast(paths.power > 0, ops.int32), 1)
+        is_more = ops.where(
+            count > 0,
+            self._is_more_than_noise(fit, score, count, self._rules.further),
+            self._is_more_than_noise(fit, score, count, self._rules.first),
+        )
+        stands_out = is_more & (count < self._max_paths)
+        # What a path that is not yet in its place leaves behind is no new path.
+        is_new = (stands_out & (score > promised))[:, None] & (
+            ops.arange(paths.power.shape[1]) == count[:, None]
+        )
+        after = Paths(
+            ops.where(is_new, tx[:, None], paths.tx),
+            ops.where(is_new, rx[:, None], paths.rx),
+            offset,
+            ops.where(is_new, (score / energy)[:, None], fit.power),
+        )
+        return after, stands_out | (promised > SETTLED * sensing.no)
+
+    def _is_more_than_noise(self, fit: Fit, score: Tensor, count: Tensor, alarm: Alarm) -> Tensor:
+        """One strong path shows in the best score, and many weak ones in the residual's power."""
+        sensing = self.sensing
+        samples = ops.cast(ops.dims(sensing.y)[1], score.dtype)
+        left = samples * ops.maximum(sensing.num_measurements - ops.cast(count, score.dtype), 1)
+        spread = ops.sum(power(fit.residual), [1, 2]) / left
+        is_strong = score > sensing.no * noise_ceiling(samples, alarm.anywhere)
+        return is_strong | (spread > sensing.no * noise_ceiling(left, alarm.overall))
+
+    def _fit(self, paths: Paths) -> Fit:
+        y, no, present = self.sensing.y, self.sensing.no[:, None], paths.power > 0
+        signatures, slopes = self.sensing.signatures(*self.responses(paths))
+        signatures = scaled(signatures, ops.cast(present, no.dtype)[..., None])
+        gram = ops.matmul(ops.conj(signatures), signatures, transpose_b=True)
+        ridge = 100 * ops.eps(no) * ops.real(ops.diag_part(gram))
+        if self._rules.off_grid:
+            ridge = ridge + no / ops.maximum(paths.power, 1e-12)
+        identity = ops.eye(gram.shape[-1], gram.dtype)
+        ridge = scaled(identity, ops.where(present, ridge + 1e-12, ops.ones_like(ridge))[..., None])
+        covariance = ops.solve_positive(gram + ridge, identity + ops.zeros_like(gram))
+        gain = covariance @ ops.matmul(ops.conj(signatures), y, transpose_b=True)
+        learned = ops.mean(power(gain), -1) + no * ops.real(ops.diag_part(covariance))
+        learned = ops.where(present, ops.maximum(learned, 1e-12), paths.power)
+        residual = y - ops.matmul(gain, signatures, transpose_a=True)
+        return Fit(gain, residual, learned, signatures, slopes, covariance)
+
+    def _step(self, fit: Fit) -> tuple[Tensor, Tensor]:
+        """Gauss-Newton's with the gains projected out, and the score that it promises."""
+        links, room, axes, size = ops.dims(fit.slopes)
+        samples, no = ops.cast(ops.dims(fit.gain)[-1], self.sensing.no.dtype), self.sensing.no
+        slopes = ops.reshape(fit.slopes, [links, room * axes, size])
+        overlap = ops.matmul(ops.conj(slopes), slopes, transpose_b=True)
+        explained = ops.matmul(ops.conj(slopes), fit.signatures, transpose_b=True)
+        each_axis = ops.take(fit.gain, [k // axes for k in range(room * axes)], axis=1)
+        weights = ops.matmul(ops.conj(each_axis), each_axis, transpose_b=True)
+        curvature = ops.real((overlap - explained @ fit.covariance @ adjoint(explained)) * weights)
+        damping = DAMPING * ops.real(ops.diag_part(overlap * weights)) + no[:, None] / (
+            2 * MAX_STEP**2
+        )
+        curvature = curvature + ops.eye(room * axes, no.dtype) * damping[..., None]
+        match = ops.matmul(ops.conj(slopes), fit.residual, transpose_b=True)
+        descent = ops.sum(ops.real(ops.conj(each_axis) * match), -1)
+        step = ops.solve_positive(curvature, descent[..., None])[..., 0]
+        step = ops.clip(
+            ops.where(ops.is_finite(step), step, ops.zeros_like(step)), -MAX_STEP, MAX_STEP
+        )
+        return ops.reshape(step, [links, room, axes]), ops.sum(step * descent, 1) / samples

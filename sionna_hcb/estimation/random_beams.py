@@ -1,0 +1,29 @@
+"""Beams that hear every direction a little, each on one RF chain."""
+
+import numpy as np
+
+from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.codebook.tree import antenna_weights
+from sionna_hcb.design.codeword import nearest_index, phasors
+
+
+def random_beams(
+    book: Codebook, points: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Antenna weights [count, num_elements] whose phases lie on the codebook's lattice.
+
+    They are the rows of a DFT behind random phases, so that each `num_elements` of them hear all
+    directions equally. In a sector they are random sums of its responses, and waste less outside.
+    """
+    size = book.geometry.num_elements
+    if any(book.sector):
+        mixes = np.exp(2j * np.pi * rng.random((count, len(points))))
+        phases = np.angle(antenna_weights(mixes @ book.geometry.at(points)))
+    else:
+        blocks = range(-(-count // size))
+        rows = np.concatenate([rng.permutation(size) for _ in blocks])[:count]
+        masks = rng.random((len(blocks), size))[np.arange(count) // size]
+        phases = 2 * np.pi * (masks + np.outer(rows, np.arange(size)) / size)
+    if book.num_bits is None:
+        return np.exp(1j * phases)
+    return np.asarray(phasors(book.num_bits)[nearest_index(phases, book.num_bits)])
