@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 # heading: the field of a row, and its format
 COLUMNS = {
     "pilots": ("num_pilots", "d"),
+    "sounding": ("num_sounding_pilots", "d"),
     "success": ("success", ".3f"),
     "95%": ("success_low", ".3f"),
     "dB of mean gain": ("gain_db", "7.2f"),
@@ -19,6 +20,7 @@ COLUMNS = {
     "b/s/Hz": ("spectral_efficiency", ".3g"),
     "BLER": ("bler", ".2e"),
     "net b/s/Hz": ("net_rate", ".3g"),
+    "NMSE dB": ("nmse_db", "6.1f"),
 }
 
 

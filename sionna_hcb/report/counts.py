@@ -1,5 +1,6 @@
 """Sums over trials, and the rates and intervals that follow from them."""
 
+import dataclasses
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -7,6 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_hcb.report.intervals import ber_interval, success_interval
+
+
+class Outcomes(NamedTuple):
+    """Of each trial, with zeros for what does not apply."""
+
+    success: np.ndarray
+    loss_db: np.ndarray
+    gain: np.ndarray
+    rate: np.ndarray
+    missed_power: np.ndarray
+    channel_power: np.ndarray
 
 
 class Counts(NamedTuple):
@@ -22,6 +34,8 @@ class Counts(NamedTuple):
     loss_db: float
     gain: float
     rate: float
+    missed_power: float  # of the channel, by an estimate
+    channel_power: float
     sent: int = 0
     faulty: int = 0
     bit_errors: float = 0.0
@@ -30,15 +44,15 @@ class Counts(NamedTuple):
     squared_block_errors: float = 0.0
 
     @classmethod
-    def of(cls, drawn: int, block_length: int, *per_trial: np.ndarray) -> "Counts":
-        """The bit errors are [trials or 0, streams], and the rest [trials]."""
-        success, loss_db, errors, rate, gain = (np.asarray(x, float) for x in per_trial)
-        if not np.isfinite([loss_db, rate, gain]).all():
+    def of(cls, drawn: int, block_length: int, errors: np.ndarray, trials: Outcomes) -> "Counts":
+        """The bit errors are [trials or 0, streams]."""
+        success, loss_db, *others = np.asarray(trials, float)
+        if not np.isfinite([loss_db, *others]).all():
             raise FloatingPointError(
                 "a trial gave NaN; does a search return an index out of range?"
             )
         bits, blocks = errors.mean(axis=1) / block_length, (errors > 0).mean(axis=1)
-        sums: Any = success > 0, loss_db <= 1, loss_db, gain, rate, np.ones(len(errors), int)
+        sums: Any = success > 0, loss_db <= 1, loss_db, *others, np.ones(len(errors), int)
         sums += blocks > 0, bits, bits**2, blocks, blocks**2
         return cls(drawn, len(success), *(x.sum().item() for x in sums))
 
@@ -61,7 +75,10 @@ class Row:
         gain_p10_db: the gain that a tenth of the trials stay below, to 0.1 dB.
         search, swept: the curve's search or reference, and the swept settings that it depends on.
         ber, bler: a block is what one stream sends in one trial.
-        spectral_efficiency, net_rate: in bit/s/Hz; the second times 1 - num_pilots/coherence.
+        spectral_efficiency, net_rate: in bit/s/Hz; the second without the overhead's share of a
+            coherence block.
+        num_sounding_pilots: those that sound further ports, or an estimator's, after training.
+        nmse_db: an estimate's summed squared error over the channels' summed power.
     """
 
     curve: str
@@ -87,6 +104,8 @@ class Row:
     gain_p10_db: float | None = None
     search: str | None = None
     swept: dict[str, Any] = field(default_factory=dict, hash=False)
+    num_sounding_pilots: int | None = None
+    nmse_db: float | None = None
 
     @classmethod
     def of(
@@ -97,6 +116,7 @@ class Row:
         counts: Counts,
         *,
         has_beams: bool = True,
+        num_sounding_pilots: int | None = None,
         coherence: int | None = None,
         num_samples: int | None = None,
     ) -> "Row":
@@ -113,9 +133,20 @@ class Row:
         success = counts.successes / n, *success_interval(worth * counts.successes, worth * n)
         training = [*success, counts.loss_db / n] if has_beams else [None] * 4
         rate = counts.rate / n if math.isfinite(snr_db) else None
-        net = rate * max(0, 1 - (num_pilots or 0) / coherence) if coherence and rate else None
+        overhead = (num_pilots or 0) + (num_sounding_pilots or 0)
+        net = rate * max(0, 1 - overhead / coherence) if coherence and rate else None
         values: list[Any] = [*training, *errors(counts.bit_errors, counts.squared_bit_errors, 0.5)]
-        values += [rate, 10 * math.log10(counts.gain / n) if counts.gain else -math.inf]
+        values += [rate, _db(counts.gain / n)]
         values += errors(counts.block_errors, counts.squared_block_errors, 1.0)
         values += [counts.near / n if has_beams else None, net, counts.drawn - n, n]
-        return cls(curve, snr_db, num_pilots, counts.sent, *values)
+        return dataclasses.replace(
+            cls(curve, snr_db, num_pilots, counts.sent, *values),
+            num_sounding_pilots=num_sounding_pilots,
+            nmse_db=_db(counts.missed_power / counts.channel_power)
+            if counts.channel_power
+            else None,
+        )
+
+
+def _db(power: float) -> float:
+    return 10 * math.log10(power) if power else -math.inf

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 REFERENCES = BEST_PAIR, KNOWN, DIGITAL = "best pair", "known channel", "fully digital"
+ESTIMATE = "+estimate"  # ends the name of a search whose pilots are made into an estimate
 
 Cell = str | float | bool | None
 

@@ -24,6 +24,7 @@ MEASURES = {
     "bler": "BLER",
     "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
     "net_rate": "Rate net of training (bit/s/Hz)",
+    "nmse_db": "NMSE of the estimate (dB)",
 }
 AGAINST_BEST_PAIR = ("success", "within_1_db", "gain_loss_db")
 REFERENCES = {BEST_PAIR: ("--", "x"), KNOWN: ("-.", "+"), DIGITAL: (":", "*")}
@@ -77,6 +78,10 @@ def _checked_measures(measures: Any, selection: Selection) -> list[str]:
             "bler" if settings.get("coderate") else "ber",
             "net_rate" if settings.get("coherence") else "spectral_efficiency",
         ]
+        if any(row.nmse_db is not None for row in rows):
+            measures.append("nmse_db")
+            if all(row.success is None or row.search == BEST_PAIR for row in rows):
+                measures.remove("success")
     measures = [measures] if isinstance(measures, str) else list(measures)
     if not measures or not set(measures) <= set(MEASURES):
         raise _checks.refuse("measures", measures, f"choose among {', '.join(MEASURES)}")
@@ -84,7 +89,8 @@ def _checked_measures(measures: Any, selection: Selection) -> list[str]:
 
 
 def _new_axes(count: int, lines: Sequence[Line]) -> list[Any]:
-    down, across = -(-count // 2), min(2, count)
+    across = min(count, 3 if count > 4 else 2)
+    down = -(-count // across)
     width = max(8, 5.2 * across)
     legend_rows = -(-len(lines) // _legend_columns(width, [line.label for line in lines]))
     figure = Figure(figsize=(width, 1.3 + 3.2 * down + 0.23 * legend_rows), layout="constrained")

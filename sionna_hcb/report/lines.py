@@ -13,7 +13,7 @@ from sionna_hcb.report.curves import BEST_PAIR, Axis, Cell, Curve, axes_and_curv
 
 Labels = Sequence[str] | Mapping[str, str] | None
 SNR, PILOTS = "snr_db", "num_pilots"
-WITH_PILOTS = re.compile(r"(.*(?:planned|adaptive|compressive)):\d+")
+WITH_PILOTS = re.compile(r"(.*(?:planned|adaptive|compressive)):\d+((?:\+estimate)?)")
 
 
 class Line(NamedTuple):
@@ -101,7 +101,10 @@ class Selection:
     def _label(self, search: str, variant: str, rows: Sequence[Row], x: str) -> str:
         words, pilots = [search, variant], {row.num_pilots for row in rows}
         sent = pilots.pop() if len(pilots) == 1 and x != PILOTS else None
-        if sent is not None and f"pilots={sent}" not in variant.split(", "):
+        sounding = {row.num_sounding_pilots for row in rows}
+        if sent is not None and len(sounding) == 1 and None not in sounding:
+            words.append(f"{sent} + {sounding.pop()} pilots")
+        elif sent is not None and f"pilots={sent}" not in variant.split(", "):
             words.append(f"{sent} pilots")
         if search == BEST_PAIR and self._best_is_greedy:
             words.append("greedy: no bound")
@@ -134,7 +137,7 @@ def _names(row: Row) -> list[str]:
 
 def _without_pilots(search: str) -> str:
     numbered = WITH_PILOTS.fullmatch(search)
-    return numbered[1] if numbered else search
+    return numbered[1] + numbered[2] if numbered else search
 
 
 def _is_same(cell: Cell, value: Any) -> bool:

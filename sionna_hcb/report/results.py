@@ -90,7 +90,7 @@ class Results:
         Args:
             axes: Matplotlib axes, one for each measure; by default a new figure.
             measures: fields of `Row`. By default success, gain, BER or with a code BLER, and the
-                spectral efficiency or with a coherence block the net rate.
+                spectral efficiency or with a coherence block the net rate; and any estimate's NMSE.
             x: "snr_db", "num_pilots" or a swept setting. By default the SNR, or at one SNR the
                 first list of numbers.
             curves: which to draw and in what order, by their own names or their searches'.

@@ -31,6 +31,8 @@ class Design(NamedTuple):
         books, streams = (self.tx, self.rx), settings.num_streams
         copies = min(book.geometry.num_subarrays for book in books)
         beams = settings.num_beams or min(streams, *map(most_beams, books))
+        if settings.num_ports:  # a reference has none, and needs beams for the streams
+            beams = max(beams, -(-streams // copies))
         for book in books:
             check_num_beams("num_beams", beams, book)
             check_num_beams("num_streams", -(-streams // copies), book)
@@ -38,6 +40,13 @@ class Design(NamedTuple):
             remedy = f"give at most {beams * copies}, or raise num_beams (--beams)"
             raise _checks.refuse("num_streams", streams, remedy)
         return beams
+
+    def beams_and_ports(self, settings: Settings) -> dict[str, int]:
+        """Of a search. With ports, one path and the beams heard on the way carry the streams."""
+        beams = self.num_beams(settings)
+        if settings.num_ports is None:
+            return {"num_beams": beams}
+        return {"num_beams": settings.num_beams or 1, "num_ports": settings.num_ports}
 
 
 class Designer:

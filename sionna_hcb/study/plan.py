@@ -8,10 +8,17 @@ from typing import Any, NamedTuple
 
 from sionna_hcb import _checks
 from sionna_hcb.codebook.matching import check_arrays
-from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, KNOWN, Curve
+from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, ESTIMATE, KNOWN, Curve
 from sionna_hcb.study.designs import Design, Designer
 from sionna_hcb.study.scenario import Chunks, Scenario, has_grid
-from sionna_hcb.study.searches import Search, is_ready, takes_budget
+from sionna_hcb.study.searches import (
+    Search,
+    by_name,
+    finds_beams,
+    is_ready,
+    takes_budget,
+    takes_ports,
+)
 from sionna_hcb.study.settings.declaration import Reach
 from sionna_hcb.study.settings.kinds import SALEH_VALENZUELA
 from sionna_hcb.study.settings.table import Settings
@@ -29,11 +36,19 @@ class Group(NamedTuple):
     chunks: Chunks
 
 
+class Method(NamedTuple):
+    """A search, or None for a reference, and what it depends on beside channel and link."""
+
+    search: Search | None
+    reaches: list[Reach]
+    estimates: bool = False  # the search only sends an estimator's pilots
+
+
 class Recipe(NamedTuple):
-    """What a curve is computed from. `search` is None for a reference."""
+    """What a curve is computed from."""
 
     curve: Curve
-    search: Search | None
+    method: Method
     settings: Settings
     design: Design
 
@@ -85,9 +100,9 @@ def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
     for settings, at in group.points:
         design = _design(settings, _within(at, axes, [Reach.CODEBOOKS]), axes, designer)
         _check(settings, design, group.scenario)
-        for name, (search, reaches) in _methods(settings).items():
-            curve = Curve(name, _within(at, axes, [*ALWAYS, *reaches]))
-            recipes.setdefault((name, *curve.at.items()), Recipe(curve, search, settings, design))
+        for name, method in _methods(settings).items():
+            curve = Curve(name, _within(at, axes, [*ALWAYS, *method.reaches]))
+            recipes.setdefault((name, *curve.at.items()), Recipe(curve, method, settings, design))
     in_order = sorted(recipes.values(), key=lambda recipe: recipe.curve.search == DIGITAL)
     part = Part(in_order, group.chunks, has_grid(group.points[0].settings), group.scenario.model)
     sectors = {(design.tx.sector, design.rx.sector) for design in part.designs}
@@ -96,16 +111,22 @@ def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
     return part
 
 
-def _methods(settings: Settings) -> dict[str, tuple[Search | None, list[Reach]]]:
-    """The searches and references of a point, and what each depends on beside channel and link."""
-    methods: dict[str, tuple[Search | None, list[Reach]]] = {}
+def _methods(settings: Settings) -> dict[str, Method]:
+    """The searches and references of a point, under the names of their curves."""
+    methods = {}
     for name, search in settings.named_searches.items():
-        reaches = [] if is_ready(search) else [Reach.CODEBOOKS, Reach.BEAMS]
-        methods[name] = search, [*reaches, Reach.BUDGET] if takes_budget(search) else reaches
-    methods[BEST_PAIR] = None, [Reach.CODEBOOKS, Reach.BEAMS]
+        reaches = [] if is_ready(search) else [Reach.CODEBOOKS]
+        if takes_ports(search):
+            reaches += [Reach.BEAMS, Reach.PORTS]
+        if takes_budget(search):
+            reaches.append(Reach.BUDGET)
+        methods[name] = Method(search, reaches)
+        if settings.estimate and finds_beams(search) and name in by_name(settings.searches):
+            methods[name + ESTIMATE] = Method(search, reaches, estimates=True)
+    methods[BEST_PAIR] = Method(None, [Reach.CODEBOOKS, Reach.BEAMS])
     if settings.known_channel:
-        methods[KNOWN] = None, [Reach.CODEBOOKS]
-    methods[DIGITAL] = None, []
+        methods[KNOWN] = Method(None, [Reach.CODEBOOKS])
+    methods[DIGITAL] = Method(None, [])
     return methods
 
 

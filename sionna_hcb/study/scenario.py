@@ -148,7 +148,7 @@ def _values(s: Settings) -> int:
         channel = 4 * len(SUBCARRIERS) * tx * rx
     elif s.name == SALEH_VALENZUELA:
         rays = s.num_paths * s.num_rays
-        as_matrix = rays > _checks.FEW_RAYS or s.sub_connected or s.known_channel
+        as_matrix = rays > _checks.FEW_RAYS or s.sub_connected or s.known_channel or s.estimates
         channel = max(4 * s.num_streams * rays * (tx + rx), 4 * tx * rx if as_matrix else 0)
     else:
         channel = max(RAYS, math.prod(GRID) if has_grid(s) else 0) * tx * rx

@@ -27,6 +27,7 @@ SEARCHES = {
     "adaptive": Named("AdaptiveSearch", "num_pilots", _checks.MAX_PILOTS),
     "exhaustive": Named("ExhaustiveSearch"),
     "planned": Named("HierarchicalSearch", "num_pilots", _checks.MAX_PILOTS),
+    "compressive": Named("SparseEstimator", "num_pilots", _checks.MAX_PILOTS),
 }
 PARALLEL = "parallel-"
 SEARCHES |= {PARALLEL + name: entry for name, entry in SEARCHES.items()}
@@ -58,6 +59,17 @@ def by_name(searches: Sequence[Search] | Mapping[str, Search]) -> dict[str, Sear
 def is_ready(search: Search) -> bool:
     """Whether it is a layer, which has its own codebooks, beams and pilots."""
     return hasattr(search, "tx_codebook") and not inspect.isclass(search)
+
+
+def finds_beams(search: Search) -> bool:
+    """The others are estimators."""
+    if isinstance(search, str):
+        return SEARCHES[search.partition(":")[0]].layer != "SparseEstimator"
+    return not (is_ready(search) and hasattr(search, "max_paths"))
+
+
+def takes_ports(search: Search) -> bool:
+    return finds_beams(search) and not is_ready(search)
 
 
 def is_parallel(search: Search) -> bool:

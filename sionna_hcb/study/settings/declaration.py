@@ -16,6 +16,7 @@ class Reach(Enum):
     CHANNEL = "all, and the channels that they share"
     CODEBOOKS = "those on the study's own codebooks"
     BEAMS = "those that take their number of beams from the study"
+    PORTS = "the searches that the study makes"
     BUDGET = "those that take their pilots from the study"
     LINK = "all, on the same channels"
 

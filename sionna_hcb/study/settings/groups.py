@@ -280,18 +280,18 @@ class Training:
         ("hierarchical",),
         "--search",
         kinds.Searches(),
-        "hierarchical[:branches], planned[:pilots], adaptive[:pilots] (needs phase-coherent "
-        "pilots) or exhaustive, each also as parallel-... The command adds parallel-planned by "
-        "default. In Python also a ready search layer, or your own f(tx_codebook, rx_codebook, "
-        "num_beams=, precision=); in a list, or a dict of names.",
+        "hierarchical[:branches], planned[:pilots], exhaustive, or with phase-coherent pilots "
+        "adaptive[:pilots] or compressive[:pilots]; each also as parallel-... The command adds "
+        "parallel-planned by default. In Python also a ready search or estimator, or your own "
+        "f(tx_codebook, rx_codebook, num_beams=, precision=); in a list, or a dict of names.",
         recorded=False,
     )
     num_pilots: int | None = setting(
         None,
         "--pilots",
         Whole(1, _checks.MAX_PILOTS),
-        "The budget of each planned or adaptive search that has no number of its own. By default "
-        "a plan gets the pilots of the paper's tree, and the adaptive search 20.",
+        "The budget of each planned, adaptive or compressive search that has no number of its "
+        "own. By default a plan gets the pilots of the paper's tree, and the others 20.",
         reach=Reach.BUDGET,
         needs=[needs.A_BUDGET],
     )
@@ -300,10 +300,26 @@ class Training:
         "--beams",
         Whole(1, _checks.MAX_RF_CHAINS),
         "The paths that a search finds. By default one for each stream, or as many as the "
-        "arrays can form.",
+        "arrays can form; with ports, one.",
         reach=Reach.BEAMS,
         titled=True,
         recorded=False,
+    )
+    num_ports: int | None = setting(
+        None,
+        "--ports",
+        Whole(1, _checks.MAX_RF_CHAINS),
+        "The beams that a search returns: its own, and then the best others that it heard.",
+        reach=Reach.PORTS,
+        needs=[needs.A_MADE_SEARCH],
+        titled=True,
+    )
+    estimate: bool = setting(
+        False,
+        "--estimate",
+        Switch(),
+        "Add for each search the link on the channel that SparseEstimator makes of its pilots.",
+        needs=[needs.A_SEARCH],
     )
     exhaustive: bool = setting(
         True, "--exhaustive", Switch(), "Add the exhaustive search as a reference.", recorded=False

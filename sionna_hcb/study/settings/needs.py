@@ -3,7 +3,7 @@
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.datasets.samples import is_data
 from sionna_hcb.datasets.stored import is_stored
-from sionna_hcb.study.searches import takes_budget
+from sionna_hcb.study.searches import by_name, finds_beams, takes_budget, takes_ports
 from sionna_hcb.study.settings.declaration import Need
 from sionna_hcb.study.settings.kinds import CDLS, SALEH_VALENZUELA
 
@@ -27,5 +27,12 @@ AN_OWN_MODEL = Need(
 )
 A_BUDGET = Need(
     lambda s: any(map(takes_budget, s.named_searches.values())),
-    "no search takes it; add planned or adaptive, without a number of its own",
+    "no search takes it; add planned, adaptive or compressive, without a number of its own",
+)
+A_SEARCH = Need(
+    lambda s: any(map(finds_beams, by_name(s.searches).values())), "there is no search for beams"
+)
+A_MADE_SEARCH = Need(
+    lambda s: any(map(takes_ports, s.named_searches.values())),
+    "a ready search keeps its own, and an estimator uses every chain",
 )

@@ -10,7 +10,7 @@ import numpy as np
 from sionna_hcb import _checks
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.study.ends import array_of
-from sionna_hcb.study.searches import by_name
+from sionna_hcb.study.searches import by_name, finds_beams
 from sionna_hcb.study.settings import needs
 from sionna_hcb.study.settings.declaration import declared_in
 from sionna_hcb.study.settings.groups import Hardware, Link, Propagation, Run, Training
@@ -52,6 +52,10 @@ class Settings(Run, Link, Training, Propagation, Hardware):
         if self.exhaustive:
             searches.setdefault("exhaustive", "exhaustive")
         return searches
+
+    @property
+    def estimates(self) -> bool:
+        return self.estimate or not all(map(finds_beams, self.named_searches.values()))
 
     def is_default(self, name: str) -> bool:
         value, default = getattr(self, name), SETTINGS[name].default

@@ -16,7 +16,7 @@ from sionna_hcb.beamforming.rates import spectral_efficiency
 from sionna_hcb.link.coding import Coding
 from sionna_hcb.link.modem import NUM_CSI_PILOTS, Frame, Modem
 from sionna_hcb.link.ofdm import OfdmModem
-from sionna_hcb.report.counts import Counts
+from sionna_hcb.report.counts import Counts, Outcomes
 from sionna_hcb.report.distribution import Histogram
 from sionna_hcb.study.plan import Part
 from sionna_hcb.study.scenario import CODED_SYMBOLS
@@ -63,7 +63,10 @@ class Trials:
         return {
             "size": size,
             "batch_size": part.chunks.size,
-            "curves": [route.facts for route in self.routes],
+            "curves": [
+                route.facts(recipe.settings)
+                for route, recipe in zip(self.routes, part.recipes, strict=True)
+            ],
             "counts": counts,
             "gains": gains,
             "drawn": drawn,
@@ -146,10 +149,14 @@ def _points(
         if sends:
             sent = chunk.seeded(SOUNDING, sender.errors, link.h, frame, no, noise(pilot_snr))
             errors = _checks.on_host(sent)[kept]
-        rate, gain = (_checks.on_host(x)[kept] for x in sender.rate_and_gain(link.h, no))
-        success, loss_db = (_checks.on_host(x)[kept] for x in link.verdict or np.zeros((2, size)))
-        counts = Counts.of(size, frame.bits.shape[-1], success, loss_db, errors, rate, gain)
-        yield counts, Histogram.of(gain).packed()
+        rate, gain = sender.rate_and_gain(link.h, no)
+        nothing = np.zeros((2, size))
+        each = *(link.verdict or nothing), gain, rate, *(link.powers or nothing)
+        trials = Outcomes(*(_checks.on_host(x)[kept] for x in each))
+        yield (
+            Counts.of(size, frame.bits.shape[-1], errors, trials),
+            Histogram.of(trials.gain).packed(),
+        )
 
 
 def _pilot_snrs(settings: Settings) -> list[float]:

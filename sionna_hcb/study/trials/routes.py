@@ -9,18 +9,22 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
+from sionna_hcb.backend.linalg import power
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.hybrid import HybridWeights, hybrid_weights
-from sionna_hcb.beamforming.multipath import ChannelLike
+from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 from sionna_hcb.channel.band import Band
-from sionna_hcb.channel.choosers import Choice, Chooser, Designed, Trained
+from sionna_hcb.channel.choosers import Choice, Chooser, Designed, Estimated, Trained
 from sionna_hcb.channel.drawn import Drawn
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
+from sionna_hcb.estimation.estimator import SparseEstimator
+from sionna_hcb.link.modem import NUM_CSI_PILOTS
 from sionna_hcb.report.curves import BEST_PAIR, KNOWN
-from sionna_hcb.search.base import Beams, ExhaustiveSearch, checked_search
+from sionna_hcb.search.base import Beams, BeamSearch, ExhaustiveSearch, checked_search
 from sionna_hcb.study.plan import Recipe
-from sionna_hcb.study.searches import build, is_parallel
+from sionna_hcb.study.searches import build, finds_beams, is_parallel
+from sionna_hcb.study.settings.table import Settings
 from sionna_hcb.study.trials.judge import BestPair, Verdict
 from sionna_hcb.study.trials.models import PRECISION
 from sionna_hcb.study.trials.sampler import Channels
@@ -44,26 +48,37 @@ class Chunk:
 
 
 class Link(NamedTuple):
-    """The channel between the ports, and for beams how they compare with the best pair."""
+    """The channel between the ports, and how well it was found.
+
+    Attributes:
+        verdict: of beams, against the best pair.
+        powers: of an estimate's error and of the channel, each [batch].
+    """
 
     h: Tensor
     verdict: Verdict | None = None
+    powers: tuple[Tensor, Tensor] | None = None
 
 
 class Route:
     """A chooser whose noise level is an argument, so that it compiles once."""
 
     snrs_at_once = 1
+    has_beams = False
 
     def __init__(self, chooser: Chooser, band: Band, num_streams: int, xla: bool) -> None:
         self.chooser, self._band, self._num_streams = chooser, band, num_streams
         self._choose = ops.compiled(self._choices, xla)
         self._link = ops.compiled(self._linked, xla)
 
-    @property
-    def facts(self) -> dict[str, Any]:
+    def facts(self, settings: Settings) -> dict[str, Any]:
         """What a row says of this curve, as `Row.of` takes it."""
-        return {"num_pilots": self.chooser.num_pilots, "has_beams": False}
+        sounded = None if settings.perfect_csi else self.chooser.num_sounded
+        return {
+            "num_pilots": self.chooser.num_pilots,
+            "num_sounding_pilots": sounded and sounded * NUM_CSI_PILOTS,
+            "has_beams": self.has_beams,
+        }
 
     def links(self, chunk: Chunk, snrs: Sequence[float]) -> Iterator[Link]:
         """One for each SNR of the pilots. Those that cannot differ are the same object."""
@@ -102,14 +117,11 @@ class Judge(Route):
     """The route of the best pair, which also links and scores any beams of its codebooks."""
 
     chooser: BestPair
+    has_beams = True
 
     def __init__(self, chooser: BestPair, band: Band, num_streams: int, xla: bool) -> None:
         super().__init__(chooser, band, num_streams, xla)
         self._link = ops.compiled(self._judged, xla)
-
-    @property
-    def facts(self) -> dict[str, Any]:
-        return super().facts | {"has_beams": True}
 
     def link(self, chunk: Chunk, found: Choice) -> Link:
         h, channel, _ = chunk.channels
@@ -126,13 +138,11 @@ class Judge(Route):
 class Judged(Route):
     """A search, scored against the best pair of its own codebooks."""
 
+    has_beams = True
+
     def __init__(self, search: Any, judge: Judge, band: Band, num_streams: int, xla: bool) -> None:
         super().__init__(Trained(search), band, num_streams, xla)
         self._search, self._judge = search, judge
-
-    @property
-    def facts(self) -> dict[str, Any]:
-        return super().facts | {"has_beams": True}
 
     def link(self, chunk: Chunk, found: Choice) -> Link:
         return self._judge.link(chunk, found)
@@ -148,6 +158,16 @@ class Swept(Judged):
         return [Beams(tx[..., k : k + 1], rx[..., k : k + 1]) for k in range(no.shape[0])]
 
 
+class Estimating(Route):
+    """An estimator, scored by its error on the pilots' resource elements."""
+
+    def link(self, chunk: Chunk, found: Choice) -> Link:
+        h = chunk.channels.for_pilots
+        h = h.matrix() if isinstance(h, Multipath) else h
+        missed, whole = (ops.sum(power(x), list(range(1, h.ndim))) for x in (found.h - h, h))
+        return super().link(chunk, found)._replace(powers=(missed, whole))
+
+
 class Routes:
     """Makes the routes of one part, each once."""
 
@@ -158,38 +178,34 @@ class Routes:
 
     def of(self, recipe: Recipe) -> Route:
         settings, design = recipe.settings, recipe.design
-        sizes = settings.num_streams, design.num_beams(settings), settings.num_pilots
+        sizes = settings.num_streams, settings.num_beams, settings.num_ports, settings.num_pilots
         if (key := (recipe.curve.search, design.label, *sizes)) not in self._made:
-            self._made[key] = self._new(recipe)
+            self._made[key] = route = self._new(recipe)
+            if settings.num_streams > (ports := route.chooser.max_streams):
+                remedy = f"{recipe.curve.search} has {ports} ports; give it more"
+                raise _checks.refuse("num_streams", settings.num_streams, remedy)
         return self._made[key]
 
     def _new(self, recipe: Recipe) -> Route:
-        settings, design = recipe.settings, recipe.design
-        streams, beams = settings.num_streams, design.num_beams(settings)
-        if recipe.search is not None:
-            rx = design.parallel_rx if is_parallel(recipe.search) else design.rx
-            options: dict[str, Any] = {"num_beams": beams, "precision": PRECISION}
-            return self._of_search(
-                build(recipe.search, design.tx, rx, settings.num_pilots, **options), recipe
-            )
+        design, streams = recipe.design, recipe.settings.num_streams
+        if recipe.method.search is not None:
+            return self._of_training(_training(recipe), recipe)
         if recipe.curve.search == BEST_PAIR:
-            return self._judge((design.tx, design.rx), beams)
+            return self._judge((design.tx, design.rx), design.num_beams(recipe.settings))
         chooser = Chooser()
         if recipe.curve.search == KNOWN:
             chooser = Designed(functools.partial(_known_channel, design.tx, design.rx, streams))
         return Route(chooser, self._band, streams, xla=False)  # XLA's eigh is slow
 
-    def _of_search(self, search: Any, recipe: Recipe) -> Route:
-        books = checked_search(search).tx_codebook, search.rx_codebook
-        if search.tx_codebook is not recipe.design.tx or search.rx_codebook is not recipe.design.rx:
+    def _of_training(self, layer: BeamSearch | SparseEstimator, recipe: Recipe) -> Route:
+        books, streams = (layer.tx_codebook, layer.rx_codebook), recipe.settings.num_streams
+        if books[0] is not recipe.design.tx or books[1] is not recipe.design.rx:
             check_arrays(recipe.settings.arrays, books)
-        is_sweep = type(search) is ExhaustiveSearch and search.num_beams == 1
-        streams, judge = recipe.settings.num_streams, self._judge(books, search.num_beams)
-        route = (Swept if is_sweep else Judged)(search, judge, self._band, streams, self._xla)
-        if streams > route.chooser.max_streams:
-            remedy = f"{recipe.curve.search} has {route.chooser.max_streams} ports; give it more"
-            raise _checks.refuse("num_streams", streams, remedy)
-        return route
+        if isinstance(layer, SparseEstimator):
+            return Estimating(Estimated(layer, streams), self._band, streams, xla=False)
+        is_sweep = type(layer) is ExhaustiveSearch and layer.num_ports == 1
+        judge = self._judge(books, layer.num_beams)
+        return (Swept if is_sweep else Judged)(layer, judge, self._band, streams, self._xla)
 
     def _judge(self, books: tuple[Codebook, Codebook], num_beams: int) -> Judge:
         for judge in self._judges:
@@ -202,6 +218,19 @@ class Routes:
 
 def noise(*snr_db: float) -> Tensor:
     return ops.constant([10 ** (-snr / 10) for snr in snr_db], ops.float32)
+
+
+def _training(recipe: Recipe) -> BeamSearch | SparseEstimator:
+    settings, design, search = recipe.settings, recipe.design, recipe.method.search
+    rx = design.parallel_rx if is_parallel(search) else design.rx
+    options = design.beams_and_ports(settings) if finds_beams(search) else {}
+    layer = build(search, design.tx, rx, settings.num_pilots, **options, precision=PRECISION)
+    if isinstance(layer, SparseEstimator):
+        return layer
+    layer = checked_search(layer)
+    if not recipe.method.estimates:
+        return layer
+    return SparseEstimator(layer.tx_codebook, layer.rx_codebook, search=layer, **layer.options)
 
 
 def _known_channel(tx: Codebook, rx: Codebook, num_streams: int, h: Tensor) -> HybridWeights:
