@@ -1,7 +1,8 @@
 """Predict the best narrow beam (Set A) from the RSRP of a few beams (Set B), in Munich.
 
-The scene is traced once. A small network learns on some city blocks, and meets our searches, at
-equal pilots, on blocks that it has not seen.
+The scene is traced once. A small network learns on some city blocks, with fixed beams in Set B and
+with beams that learn along with it (Heng, Mo and Andrews, arXiv:2107.13121). Both meet our
+searches, at equal pilots, on blocks that they have not seen.
 """
 
 import matplotlib.pyplot as plt
@@ -14,6 +15,7 @@ import keras
 import sionna_hcb as hcb
 
 STATION, PILOTS, BLOCK = (8.5, 21, 27), 16, 40  # a block's side is in metres
+BATCH = 256
 NO = 1e-12  # -90 dBm of noise against 30 dBm sent
 
 
@@ -44,7 +46,28 @@ def turned(h):
     """Each channel moved a little in Ω, so that every beam is some user's best."""
     col, row = np.divmod(np.arange(64), 4)
     across, down = np.random.default_rng(0).uniform(-0.15, 0.15, (2, len(h), 1, 1))
-    return h * np.exp(1j * np.pi * (across * col + down * row))
+    return (h * np.exp(1j * np.pi * (across * col + down * row))).astype(np.complex64)
+
+
+class Predictor(keras.Model):
+    """From a channel, through the noisy RSRP of Set B, to a score for each beam of Set A."""
+
+    def __init__(self, set_b, num_beams):
+        super().__init__()
+        hidden = [keras.layers.Dense(256, "gelu") for _ in range(3)]
+        self.set_b, self.network = set_b, keras.Sequential([*hidden, keras.layers.Dense(num_beams)])
+
+    def call(self, h):
+        power = self.set_b(h, NO)[:, 0] / NO
+        shares = power / keras.ops.mean(power, axis=1, keepdims=True)
+        return self.network(keras.ops.sqrt(shares + 1e-6) - 1)
+
+    def learn(self, h, labels, epochs):
+        rate = keras.optimizers.schedules.CosineDecay(1e-2, epochs * len(h) // BATCH + 1)
+        loss = keras.losses.SparseCategoricalCrossentropy(from_logits=True)
+        self.compile(keras.optimizers.Adam(rate), loss, jit_compile=True)
+        self.fit(h, labels, batch_size=BATCH, epochs=epochs, verbose=0)
+        return self
 
 
 def main(num_users=3000, num_samples=20_000, epochs=30):
@@ -53,28 +76,20 @@ def main(num_users=3000, num_samples=20_000, epochs=30):
     h, places = trace(num_users, num_samples)
     unseen = (places[:, :2] // BLOCK).sum(axis=1) % 3 == 0
     sector = {"azimuth": np.radians([-60, 60]), "zenith": np.radians([90, 135])}
-    books = hcb.design_codebook((4, 16), **sector, oversampling=2), hcb.design_codebook(1)
-    set_a = hcb.BeamSweep(*books)
-    level = max(k for k, each in enumerate(books[0].levels) if each.num_beams <= PILOTS)
-    set_b = hcb.BeamSweep(*books, tx_level=level)
-
-    def features(h):
-        rsrp_db = 10 * np.log10(set_b(h, NO).numpy()[:, 0])
-        return (rsrp_db - rsrp_db.max(axis=1, keepdims=True)) / 10
-
+    tx, rx = books = hcb.design_codebook((4, 16), **sector, oversampling=2), hcb.design_codebook(1)
+    set_a = hcb.BeamSweep(tx, rx)
+    level = max(k for k, each in enumerate(tx.levels) if each.num_beams <= PILOTS)
     known = turned(np.tile(h[~unseen], (32, 1, 1)))
     labels = hcb.strongest_beams(set_a(known, 0)).tx_beam.numpy()
-    hidden = [keras.layers.Dense(128, "relu") for _ in range(2)]
-    network = keras.Sequential([*hidden, keras.layers.Dense(set_a.num_pilots)])
-    network.compile("adam", keras.losses.SparseCategoricalCrossentropy(from_logits=True))
-    network.fit(features(known), labels, batch_size=128, epochs=epochs, verbose=0)
 
-    h, budget = h[unseen], {"num_pilots": set_b.num_pilots}
-    predictions = {
-        "network": network(features(h))[:, None],
-        "planned tree": hcb.HierarchicalSearch(*books, **budget)(h, NO),
-        "adaptive search (coherent pilots)": hcb.AdaptiveSearch(*books, **budget)(h, NO),
-    }
+    h, predictions = h[unseen], {}
+    for name, beams in {"fixed beams": tx, "learned beams": hcb.TrainableCodebook(tx)}.items():
+        set_b = hcb.BeamSweep(beams, rx, tx_level=level)
+        predictor = Predictor(set_b, set_a.num_pilots).learn(known, labels, epochs)
+        predictions[f"network, {name}"] = predictor(h)[:, None]
+    budget = {"num_pilots": set_b.num_pilots}
+    predictions["planned tree"] = hcb.HierarchicalSearch(*books, **budget)(h, NO)
+    predictions["adaptive search (coherent pilots)"] = hcb.AdaptiveSearch(*books, **budget)(h, NO)
     _, ax = plt.subplots(layout="constrained")
     results = {}
     for name, predicted in predictions.items():

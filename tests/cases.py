@@ -19,6 +19,10 @@ def soft_search(**options):
     return hcb.SoftSearch(hcb.TrainableCodebook(book(8), **options), book(4), **options)
 
 
+def learned_sweep(**options):
+    return hcb.BeamSweep(hcb.TrainableCodebook(book(8), **options), book(4), tx_level=1, **options)
+
+
 def search(kind, **settings):
     return lambda **options: kind(book(8), book(4), **settings, **options)
 
@@ -44,6 +48,7 @@ CASES = {
     "errors": (functools.partial(hcb.HardwareErrors, coupling=normal(4, 4), end="rx"), [H]),
     "trainable": (functools.partial(hcb.TrainableCodebook, book(8)), [normal(5, 8)]),
     "sweep": (search(hcb.BeamSweep, tx_beams=[5, 0], parallel=True), [H, QUIET]),
+    "learned sweep": (learned_sweep, [H, QUIET]),
     "estimator": (
         search(hcb.SparseEstimator, num_pilots=10, parallel=True, max_paths=2),
         [H, QUIET],

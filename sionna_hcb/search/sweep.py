@@ -13,8 +13,9 @@ from sionna_hcb.backend.linalg import power
 from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook
-from sionna_hcb.pilots.pilots import Pilots, noise_ceiling, num_pilots
+from sionna_hcb.pilots.pilots import noise_ceiling, num_pilots
 from sionna_hcb.search.base import Training
+from sionna_hcb.search.trainable import TrainableCodebook, current_links, design_of
 
 MAX_PAIRS = 2**24
 
@@ -28,7 +29,9 @@ class BeamSweep(Training):
     and the best receive sub-array counts (TS 38.215, 5.1). XLA is the faster mode.
 
     Args:
-        tx_codebook, rx_codebook, parallel, precision: as for `BeamSearch`.
+        tx_codebook, rx_codebook: each a `Codebook`, or a `TrainableCodebook`, whose wide beams then
+            learn from whatever reads the table.
+        parallel, precision: as for `BeamSearch`.
         tx_level, rx_level: indices into each codebook's `levels`.
         tx_beams, rx_beams: which beams of those levels, and in what order; by default all.
 
@@ -46,8 +49,8 @@ class BeamSweep(Training):
 
     def __init__(
         self,
-        tx_codebook: Codebook,
-        rx_codebook: Codebook,
+        tx_codebook: Codebook | TrainableCodebook,
+        rx_codebook: Codebook | TrainableCodebook,
         *,
         tx_level: int = -1,
         rx_level: int = -1,
@@ -60,16 +63,22 @@ class BeamSweep(Training):
         trainable: bool = True,
     ) -> None:
         super().__init__(
-            tx_codebook,
-            rx_codebook,
+            design_of(tx_codebook),
+            design_of(rx_codebook),
             parallel=parallel,
             precision=precision,
             device=device,
             name=name,
             trainable=trainable,
         )
-        self.tx_level, self.tx_beams = _chosen("tx", tx_codebook, tx_level, tx_beams)
-        self.rx_level, self.rx_beams = _chosen("rx", rx_codebook, rx_level, rx_beams)
+        self.tx_level, self.tx_beams = _chosen("tx", self.tx.codebook, tx_level, tx_beams)
+        self.rx_level, self.rx_beams = _chosen("rx", self.rx.codebook, rx_level, rx_beams)
+        self.tx_codebook: Any = tx_codebook
+        self.rx_codebook: Any = rx_codebook
+        is_wide = self.rx.starts[self.rx_level] < self.rx.first_leaf
+        if self.parallel and is_wide and isinstance(rx_codebook, TrainableCodebook):
+            remedy = "a trained wide beam takes every RF chain of the receiver; leave it out"
+            raise _checks.refuse("parallel", parallel, remedy)
         self._at_once = self.at_once([self.rx_level])[0]
         self._pairs = len(self.tx_beams) * len(self.rx_beams)
         _checks.integer("tx beams × rx beams", self._pairs, 1, MAX_PAIRS)
@@ -97,8 +106,8 @@ class BeamSweep(Training):
         return ceiling * inputs.noise_level("no", no, None, self.rdtype)
 
     def call(self, h: ChannelLike, no: Tensor) -> Tensor:
-        links = self.links(h, no)
-        y = Pilots(links).measure_all(self._sent, self._heard, self._at_once)
+        links = current_links(h, no, (self.tx_codebook, self.rx_codebook), (self.tx, self.rx))
+        y = self.pilots(links).measure_all(self._sent, self._heard, self._at_once)
         count, samples, *beams = ops.dims(y)
         ports, branches = self.tx.geometry.num_subarrays, self.rx.geometry.num_subarrays
         by_branch = ops.reshape(power(y), [count, branches, samples // branches, *beams])

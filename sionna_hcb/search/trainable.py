@@ -1,5 +1,7 @@
 """Tuning a codebook's wide beams to the channels that it will meet."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sionna_hcb import _checks
@@ -14,7 +16,7 @@ from sionna_hcb.codebook.book import Codebook, checked_codebook
 from sionna_hcb.codebook.tree import antenna_weights
 from sionna_hcb.design.codeword import Codeword, nearest_index, one_chain
 from sionna_hcb.design.fs_altmin import fs_altmin
-from sionna_hcb.pilots.reading import read_links
+from sionna_hcb.pilots.reading import Links, read_links
 from sionna_hcb.pilots.tables import BeamTable
 from sionna_hcb.search.base import best_pair
 from sionna_hcb.search.tree.descent import Descent
@@ -27,7 +29,8 @@ class TrainableCodebook(Layer):
     """A codebook whose wide beams are variables: phases behind a quantiser, and digital weights.
 
     The narrow beams stay as they are, since they carry the data and define success. Train it
-    through `SoftSearch`, or on a loss of your own over this layer's output. XLA is the faster mode.
+    through `SoftSearch`, or on a loss of your own over a `BeamSweep` or this layer's output. XLA is
+    the faster mode.
 
     Args:
         codebook: where to start. Ideal beams are first built with FS-AltMin.
@@ -138,7 +141,7 @@ class SoftSearch(Layer):
         super().__init__(precision=precision, device=device, name=name, trainable=trainable)
         self.tx_codebook, self.rx_codebook = tx_codebook, rx_codebook
         self.tx, self.rx = (
-            BeamTable(checked_codebook(name, getattr(book, "codebook", book)), self.cdtype)
+            BeamTable(checked_codebook(name, design_of(book)), self.cdtype)
             for name, book in (("tx_codebook", tx_codebook), ("rx_codebook", rx_codebook))
         )
         self._depths = max(len(self.tx.sizes), len(self.rx.sizes))
@@ -148,9 +151,7 @@ class SoftSearch(Layer):
         )
 
     def call(self, h: ChannelLike, no: Tensor) -> Tensor:
-        tx_weights = _current_weights(self.tx_codebook, self.tx)
-        rx_weights = _current_weights(self.rx_codebook, self.rx)
-        links = read_links(h, no, (self.tx.geometry, self.rx.geometry), (tx_weights, rx_weights))
+        links = current_links(h, no, (self.tx_codebook, self.rx_codebook), (self.tx, self.rx))
         best, chance = best_pair(links, self.tx, self.rx), ops.ones_like(links.no)
         for depth in range(self._depths):
             tx, t = _siblings(self.tx, self._tx_way, best[0], depth)
@@ -166,10 +167,24 @@ class SoftSearch(Layer):
         return ops.reshape(chance, links.shape)
 
 
-def _current_weights(book: Codebook | TrainableCodebook, table: BeamTable) -> Tensor:
-    if isinstance(book, Codebook):
-        return table.weights
-    return ops.cast(book.antenna_weights(), table.weights.dtype)
+def design_of(book: Codebook | TrainableCodebook) -> Codebook:
+    return book.codebook if isinstance(book, TrainableCodebook) else book
+
+
+def current_links(
+    h: ChannelLike,
+    no: Tensor,
+    books: Sequence[Codebook | TrainableCodebook],
+    tables: Sequence[BeamTable],
+) -> Links:
+    """The channel behind the (tx, rx) beams as they are now, with a gradient to trained ones."""
+    tx, rx = (
+        ops.cast(book.antenna_weights(), table.weights.dtype)
+        if isinstance(book, TrainableCodebook)
+        else table.weights
+        for book, table in zip(books, tables, strict=True)
+    )
+    return read_links(h, no, (tables[0].geometry, tables[1].geometry), (tx, rx))
 
 
 def _siblings(table: BeamTable, way: Descent, leaf: Tensor, depth: int) -> tuple[Tensor, Tensor]:
