@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import tensorflow as tf
+from numpy_pursuit import NumpyPursuit
 from sionna import phy
 from sionna.phy.channel.tr38901 import CDL, PanelArray
 from sizes import PARTS, sized
@@ -138,6 +139,27 @@ def weights():
     report("hybrid_weights at 64×16, 2 streams on 4 chains", {"NumPy loop": loop, **ours}, 1)
 
 
+def estimator():
+    for tx, rx, paths, subcarriers, pilots, batch in sized(
+        [(32, 16, 3, 1, 32, 1024), (64, 8, 8, 8, 48, 128)], [(4, 4, 1, 2, 4, 2)]
+    ):
+        a, tau = hcb.SalehValenzuela(tx, rx, paths, max_delay=1)(batch)
+        h = phy.channel.cir_to_ofdm_channel(tf.range(subcarriers, dtype=tf.float32), a, tau)
+        matrices = hcb.channel_matrices(h).numpy()[:, 0].astype(complex)
+        layer = hcb.SparseEstimator(book(tx), book(rx), num_pilots=pilots, parallel=True)
+        one_link = NumpyPursuit(layer._sent.numpy() / tx**0.5, layer._heard_on.numpy())
+
+        def loop(matrices=matrices, one_link=one_link):
+            return np.array([one_link(matrix, 0.1, rng) for matrix in matrices])
+
+        ours = hcb.channel_matrices(layer(h, 0.1).h).numpy()[:, 0]
+        theirs, ours = (10 * np.log10(np.mean(np.abs(x - matrices) ** 2)) for x in (loop(), ours))
+        functions = {"NumPy loop": loop, **compiled(layer, h, NO / 10)}
+        functions["four times the batch"] = compiled(layer, tf.concat(4 * [h], 0), NO / 10)["graph"]
+        title = f"SparseEstimator at {tx}×{rx}, {subcarriers} subcarriers, batch {batch}"
+        report(f"{title}; NMSE {ours:.1f} dB, the loop's {theirs:.1f}", functions, 3)
+
+
 def codebook():
     for size in sized((32, 256), [4]):
         every = lambda *args: hcb.ps_icd(*args), lambda *args: hcb.fs_altmin(*args)  # own methods
@@ -195,6 +217,7 @@ def modes():
 
 if __name__ == "__main__":
     phy.config.seed = 0
-    parts = {part.__name__: part for part in (tree, trial, ports, weights, codebook, growth, modes)}
+    every = tree, trial, ports, weights, estimator, codebook, growth, modes
+    parts = {part.__name__: part for part in every}
     for name in PARTS or parts:
         parts[name]()

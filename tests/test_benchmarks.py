@@ -13,6 +13,7 @@ from helpers import ROOT, TORCH, python
         ("speed", "HybridLink"),
         ("designs", "exact_altmin |"),
         ("searches", "umi"),
+        ("links", "The paper's channel"),
         ("jiang", "AdaptiveSearch"),
         ("release", "design"),
     ],
