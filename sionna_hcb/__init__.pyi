@@ -44,6 +44,7 @@ from .design.patterns import triangular_pattern as triangular_pattern
 from .design.ps_icd import ps_icd as ps_icd
 from .estimation.estimator import SparseEstimator as SparseEstimator
 from .link.hybrid_link import HybridLink as HybridLink
+from .pilots.impairments import Impairments as Impairments
 from .plots.beams import plot_beam as plot_beam
 from .plots.beams import plot_codebook as plot_codebook
 from .plots.maps import plot_gain_map as plot_gain_map

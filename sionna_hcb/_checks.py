@@ -150,3 +150,14 @@ def warn_of_idle_streams(num_streams: int, num_paths: int) -> None:
             f"num_streams={num_streams} is more than num_paths={num_paths}: a stream without a "
             "path loses half of its bits at any SNR; use fewer streams or more paths"
         )
+
+
+def radians(name: str, value: Any, high: float, usual: float) -> float:
+    """A deviation of phase. Beyond the `usual`, a round number is likely meant in degrees."""
+    angle = real(f"{name} in radians", value, 0, high)
+    if angle > math.pi or (angle > usual and (2 * angle).is_integer()):
+        warn(
+            f"{name}={angle:g} is in radians, so it is {math.degrees(angle):.0f}°; "
+            f"for degrees, give np.radians({angle:g})"
+        )
+    return angle

@@ -38,6 +38,15 @@ SEARCHES = {
         book(8), book(4, chains_per_beam=1), num_pilots=8, parallel=True, num_ports=2, **options
     ),
 }
+# Without errors in feedback, and with a phase that no result by power depends on.
+SEARCHES["impaired"] = lambda **options: hcb.HierarchicalSearch(
+    book(8),
+    book(4, chains_per_beam=1),
+    parallel=True,
+    num_ports=2,
+    impairments=hcb.Impairments(phase_noise=1, frequency_offset=1, chain_noise=0.5),
+    **options,
+)
 CASES = {
     "quantizer": (functools.partial(hcb.PhaseQuantizer, 3), [normal(5, 3).real]),
     "precoder": (

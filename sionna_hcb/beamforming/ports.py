@@ -29,6 +29,11 @@ class Ports(Tables):
 
     def stages(self, beams: Tensor) -> tuple[Tensor, Tensor]:
         """Analog [..., num_ant, num_ports] and digital [..., num_ports, num_ports] weights."""
+        analog, copies = self.analog(beams), self.codebook.geometry.num_subarrays
+        return block_diagonal(analog, copies), block_diagonal(orthonormalizer(analog), copies)
+
+    def analog(self, beams: Tensor) -> Tensor:
+        """The phase shifters of one sub-array, [..., num_elements, beams]."""
         count, most = self._columns.shape[0], most_beams(self.codebook)
         valid = inputs.require_index("beams", beams, 0, count, "the last level")
         if beams.shape[-1] > most:  # as from a search whose other end has more chains
@@ -38,10 +43,4 @@ class Ports(Tables):
                 "num_beams", given, lambda n: n == 0, too_many(self.codebook)
             )
         columns = ops.take(self._columns, ops.clip(beams, 0, count - 1))
-        analog = ops.matrix_transpose(inputs.nan_unless(valid[..., None], columns))
-        copies = self.codebook.geometry.num_subarrays
-        return block_diagonal(analog, copies), block_diagonal(orthonormalizer(analog), copies)
-
-    def weights(self, beams: Tensor) -> Tensor:
-        """Both stages together, [..., num_ant, num_ports]."""
-        return ops.matmul(*self.stages(beams))
+        return ops.matrix_transpose(inputs.nan_unless(valid[..., None], columns))

@@ -13,10 +13,11 @@ from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Layer, Tables
 from sionna_hcb.backend.linalg import (
     block_diagonal,
-    orthonormalizer,
     power,
     product,
     reciprocal,
+    scaled,
+    unit_norm,
     whitener,
 )
 from sionna_hcb.backend.types import Tensor
@@ -29,6 +30,7 @@ from sionna_hcb.channel.drawn import Drawn
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.tree import check_num_beams, most_beams
 from sionna_hcb.estimation.estimator import SparseEstimator
+from sionna_hcb.pilots.impairments import IDEAL, Impairments
 from sionna_hcb.pilots.reading import by_link
 from sionna_hcb.search.base import BeamSearch, checked_search
 from sionna_hcb.search.tracker import BeamTracker
@@ -45,6 +47,7 @@ class Chooser(Tables):
     Attributes:
         num_pilots: the overhead of one choice, or None if the channel is known.
         num_sounded: the transmit ports that must then be sounded, if they are more than its beams.
+        impairments: of which the noise after the splitter acts on the receive ports.
         codebooks: (tx, rx), or nothing if the ports come from no codebook.
         options: the precision and the device that it works in, if it has any.
         num_beams: the streams that it is for, unless a link says otherwise.
@@ -53,6 +56,7 @@ class Chooser(Tables):
 
     num_pilots: int | None = None
     num_sounded: int | None = None
+    impairments: Impairments = IDEAL
     codebooks: tuple[Codebook, ...] = ()
     num_beams: int = 1
     max_streams: float = math.inf
@@ -72,7 +76,8 @@ class Chooser(Tables):
     def weights(self, found: Choice, served: Served) -> tuple[Tensor, Tensor]:
         """What the receive and the transmit antennas multiply by, with orthonormal ports.
 
-        Each is [batch, devices, antennas, ports].
+        Each is [batch, devices, antennas, ports]. Noise after the splitter shrinks the receive
+        ports instead, until their noise is again white and of the variance `no`.
         """
         raise _checks.refuse("search", None, "a fully digital end has no ports; give a search")
 
@@ -98,7 +103,7 @@ class Trained(Hybrid):
     def __init__(self, search: BeamSearch) -> None:
         super().__init__()
         self._search = _unowned(search)
-        self.options = search.options
+        self.options, self.impairments = search.options, search.impairments
         self.num_pilots, self.num_beams = search.num_pilots, search.num_beams
         self.codebooks = search.tx_codebook, search.rx_codebook
         tx_ports, rx_ports = (
@@ -115,9 +120,10 @@ class Trained(Hybrid):
 
     def weights(self, found: Choice, served: Served) -> tuple[Tensor, Tensor]:
         tx, rx = (b[:, None, None] if b.ndim == 2 else b for b in (found.tx_beam, found.rx_beam))
-        serving = _transposed(served)
+        serving, (tx_book, rx_book) = _transposed(served), self.codebooks
         f = _of_devices(self._tx_ports, ops.transpose(tx, [0, 2, 1, 3]), serving, self.num_beams)
-        return _of_devices(self._rx_ports, rx, served, self.num_beams), f
+        w = _of_devices(self._rx_ports, rx, served, self.num_beams)
+        return _ports(w, rx_book, self.impairments), _ports(f, tx_book, IDEAL)
 
 
 class Tracked(Trained):
@@ -142,6 +148,7 @@ class Estimated(Hybrid):
         super().__init__()
         self._estimator, self._num_streams = _unowned(estimator), num_streams
         self.options, self.num_pilots = estimator.options, estimator.num_pilots
+        self.impairments = estimator.impairments
         self.codebooks = estimator.tx_codebook, estimator.rx_codebook
         tx_ports, rx_ports = (b.num_rf_chains * b.geometry.num_subarrays for b in self.codebooks)
         self.max_streams, self.num_sounded = min(tx_ports, rx_ports), tx_ports
@@ -166,16 +173,16 @@ class Estimated(Hybrid):
             )
             for stage in (ops.conj(stages.w_rf), stages.f_rf)
         )
-        f = ops.transpose(f, [0, 2, 1, 3, 4])
-        return _side_by_side(w, served, rx), _side_by_side(f, serving, tx)
+        w, f = _side_by_side(w, served), _side_by_side(ops.transpose(f, [0, 2, 1, 3, 4]), serving)
+        return _ports(w, rx, self.impairments), _ports(f, tx, IDEAL)
 
 
 class Designed(Hybrid):
     """A function that designs weights for the true channel. Its RF chains are the ports."""
 
-    def __init__(self, design: Designer) -> None:
+    def __init__(self, design: Designer, impairments: Impairments = IDEAL) -> None:
         super().__init__()
-        self._design = _unowned(design)
+        self._design, self.impairments = _unowned(design), impairments
 
     def choose(self, h: ChannelLike, no: Tensor) -> Choice:
         found = self._design(h.matrix() if isinstance(h, Multipath) else h)
@@ -189,6 +196,9 @@ class Designed(Hybrid):
 
     def weights(self, found: Choice, served: Served) -> tuple[Tensor, Tensor]:
         w, f = (stage @ whitener(stage)[0] for stage in (found.w_rf, found.f_rf))
+        if self.impairments.chain_noise:
+            w = unit_norm(found.w_rf, -2)
+            w = w @ self.impairments.whitener(w)
         return ops.conj(w)[:, None], f[:, None]
 
     def shares(self, found: Choice, band: Band, num_streams: int) -> Tensor | None:
@@ -220,19 +230,24 @@ def _unowned(layer: Callable[..., Choice]) -> Callable[..., Choice]:
 
 
 def _of_devices(ports: Ports, beams: Tensor, served: Served, num_beams: int) -> Tensor:
-    """Each device's one set of weights, from its beams [batch, devices, partners, num_ports].
+    """Each device's one analog stage, from its beams [batch, devices, partners, num_ports].
 
     Each partner gets its `num_beams`, and an equal share of the chains that are left.
     """
     check_num_beams("partners × num_beams", sum(served[0]) * num_beams, ports.codebook)
     beams = beams[..., : most_beams(ports.codebook) // sum(served[0])]
-    return ports.weights(_of_partners(beams, served))
+    return ports.analog(_of_partners(beams, served))
 
 
-def _side_by_side(stages: Tensor, served: Served, book: Codebook) -> Tensor:
-    """Each device's weights, from stages [batch, devices, partners, num_elements, chains]."""
-    stage = ops.matrix_transpose(_of_partners(ops.matrix_transpose(stages), served))
-    return block_diagonal(stage @ orthonormalizer(stage), book.geometry.num_subarrays)
+def _side_by_side(stages: Tensor, served: Served) -> Tensor:
+    """Each device's one analog stage, from [batch, devices, partners, num_elements, chains]."""
+    return ops.matrix_transpose(_of_partners(ops.matrix_transpose(stages), served))
+
+
+def _ports(stage: Tensor, book: Codebook, impairments: Impairments) -> Tensor:
+    """The weights of all sub-arrays, which each have this analog stage."""
+    stage = scaled(stage, book.geometry.num_elements**-0.5)
+    return block_diagonal(stage @ impairments.whitener(stage), book.geometry.num_subarrays)
 
 
 def _of_partners(x: Tensor, served: Served) -> Tensor:

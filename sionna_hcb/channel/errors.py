@@ -53,7 +53,7 @@ class HardwareErrors(Layer):
         trainable: bool = True,
     ) -> None:
         super().__init__(precision=precision, device=device, name=name, trainable=trainable)
-        self.phase_std = _checks.real("phase_std in radians", phase_std, 0, math.pi)
+        self.phase_std = _checks.radians("phase_std", phase_std, math.pi, usual=0.5)
         self.gain_std_db = _checks.real("gain_std_db", gain_std_db, 0, 20)
         self.dead_probability = _checks.real("dead_probability", dead_probability, 0, 1)
         self.end = _checks.choice("end", end, ("tx", "rx", "both"))

@@ -16,6 +16,7 @@ from sionna_hcb.estimation.manifold import manifold_of, points_of
 from sionna_hcb.estimation.pursuit import Pursuit, Rules
 from sionna_hcb.estimation.random_beams import random_beams
 from sionna_hcb.estimation.sensing import Sensing
+from sionna_hcb.pilots.impairments import Impairments
 from sionna_hcb.pilots.reading import Links, as_given
 from sionna_hcb.pilots.record import Keep
 from sionna_hcb.search.base import BeamSearch, Training
@@ -69,6 +70,8 @@ class SparseEstimator(Training):
         off_grid: False is plain OMP on a grid of two points for each beamwidth. A measured array
             is known at its own directions alone, and keeps to those.
         seed: fixes the random beams.
+        impairments: as for `BeamSearch`, and by default the search's. An error in feedback moves a
+            path's direction of departure.
 
     Input:
         h, no: as for `BeamSearch`.
@@ -95,6 +98,7 @@ class SparseEstimator(Training):
         max_paths: int = 24,
         off_grid: bool = True,
         seed: int = 0,
+        impairments: Impairments | None = None,
         precision: str | None = None,
         device: str | None = None,
         name: str | None = None,
@@ -104,6 +108,7 @@ class SparseEstimator(Training):
             tx_codebook,
             rx_codebook,
             parallel=parallel,
+            impairments=impairments,
             precision=precision,
             device=device,
             name=name,
@@ -170,9 +175,10 @@ class SparseEstimator(Training):
         else:
             self.search.search(pilots)
         assert pilots.record is not None
-        sensing = Sensing(pilots.record, pilots.no, self._tx, self._rx)
+        sensing = Sensing(pilots.record, pilots.no, self.impairments, self._tx, self._rx)
         pursuit = Pursuit(sensing, self._rules)
         paths, gain = pursuit.run()
+        paths = paths._replace(tx=pilots.feed_back(paths.tx, self._tx.num_points))
 
         # Transmit sub-arrays shared the pilots' power.
         gain = scaled(gain, sensing.scale[:, None, None] * self.tx.geometry.num_subarrays**0.5)

@@ -2,16 +2,17 @@
 
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.kernels import each_link, each_row
-from sionna_hcb.backend.linalg import mean_amplitude, orthonormalizer, power, root, scaled, times
+from sionna_hcb.backend.linalg import mean_amplitude, power, root, scaled, times
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.estimation.manifold import Manifold
+from sionna_hcb.pilots.impairments import Impairments
 from sionna_hcb.pilots.record import Record
 
 UNLIT = 0.02  # of the mean energy of the grid's signatures, below which one counts as unheard
 
 
 class Sensing:
-    """Each link is on a scale of its own, and the beams that hear one pilot are orthonormal.
+    """Each link is on a scale of its own, and the beams that hear one pilot are whitened.
 
     Attributes:
         y: [links, samples, measurements].
@@ -20,13 +21,16 @@ class Sensing:
         scale: [links], by which y was divided.
     """
 
-    def __init__(self, record: Record, no: Tensor, tx: Manifold, rx: Manifold) -> None:
+    def __init__(
+        self, record: Record, no: Tensor, impairments: Impairments, tx: Manifold, rx: Manifold
+    ) -> None:
         self.tx, self.rx = tx, rx
         links, samples, self._pilots, self._width = ops.dims(record.y)
-        white = orthonormalizer(ops.matrix_transpose(record.rx_weights))
+        white = impairments.whitener(ops.matrix_transpose(record.rx_weights), record.split[:1])
         self._sent = record.tx_weights
         self._heard_on = ops.matmul(white, record.rx_weights, transpose_a=True)
-        self.num_measurements = ops.stop_gradient(ops.sum(power(self._heard_on), [1, 2, 3]))
+        is_new = ops.cast(power(ops.diag_part(white)) > 0, no.dtype)
+        self.num_measurements = ops.sum(is_new, [1, 2])
         y = ops.sum(record.y[..., None] * white[:, None], 3)
         y = ops.reshape(y, [links, samples, self._pilots * self._width])
         level = ops.maximum(mean_amplitude(y, [1, 2])[:, 0, 0], root(no))

@@ -5,8 +5,19 @@ from typing import Any
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
-from sionna_hcb.backend.linalg import WORKING_SET, coloured, parts, power, root, scaled, unit_norm
+from sionna_hcb.backend.linalg import (
+    WORKING_SET,
+    coloured,
+    parts,
+    phasor,
+    power,
+    root,
+    scaled,
+    times,
+    unit_norm,
+)
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
+from sionna_hcb.pilots.impairments import IDEAL, Impairments, Oscillators
 from sionna_hcb.pilots.probes import FEW_BEAMS, Probe
 from sionna_hcb.pilots.reading import Links
 from sionna_hcb.pilots.record import Keep, Record, in_groups
@@ -21,36 +32,46 @@ class Pilots:
     as taken.
 
     Attributes:
+        impairments: what the hardware does to every pilot, and to `feed_back`.
         no: the noise variance of each link, [links].
         num_links: every transmitter and receiver of every example form a link.
         num_samples: the values of one measurement: resource elements × pairs of sub-arrays.
         count: the pilots that each link has sent. A loop that is traced once counts once.
+        num_decisions: the calls of `feed_back`.
         taken: the (tx, rx) beams, each [links], of the paths already found.
         is_recording: whether ports or an estimate will be concluded from the `record`.
     """
 
-    def __init__(self, links: Links, num_rf_chains: int = 1, keep: Keep = Keep.NOTHING) -> None:
-        self._num_rf_chains, self._keep = num_rf_chains, keep
+    def __init__(
+        self,
+        links: Links,
+        num_rf_chains: int = 1,
+        keep: Keep = Keep.NOTHING,
+        impairments: Impairments = IDEAL,
+    ) -> None:
+        self._num_rf_chains, self._keep, self.impairments = num_rf_chains, keep, impairments
+        self._oscillators = Oscillators(impairments, links.no) if impairments.turns_phase else None
         self.is_recording = keep is not Keep.NOTHING
         self._records: list[Record] = []
         self._links, self._probe, self.no = links, links.probe, links.no
         self.num_links, self.num_samples = links.probe.num_links, links.probe.num_samples
-        self.count = 0
+        self.count = self.num_decisions = 0
         self._known: list[Probe] = []
         self.taken: list[tuple[Tensor, Tensor]] = []
         self._sweep_noise: ops.RepeatableNoise | None = None
         self._swept: tuple[Tensor, int] | None = None
 
-    def measure(self, tx: Tensor, rx: Tensor, at_once: int = 1) -> Tensor:
+    def measure(self, tx: Tensor, rx: Tensor, at_once: int = 1, phases: Tensor = None) -> Tensor:
         """Every pair within each group of beams, for groups·T·⌈R/at_once⌉ pilots.
 
         Args:
             tx, rx: int32 [links, groups, T] and [links, groups, R].
+            phases: for a loop that is traced once, these pilots' share of `next_phases`.
 
         Returns:
             complex [links, samples, groups, R, T].
         """
-        y = self._probe.response(tx, rx)
+        y = self._turned(self._probe.response(tx, rx), at_once, phases)
         for path in self._known:
             y = y - path.response(tx, rx)
         self.count += tx.shape[1] * num_pilots(tx.shape[2], rx.shape[2], at_once)
@@ -78,15 +99,31 @@ class Pilots:
         heard, *known = (probe.behind(tx, rx) for probe in [self._probe, *self._known])
         self.count += tx.shape[1]
         white = ops.complex(*ops.unstack(ops.normal([2, *ops.dims(heard)], self.no.dtype)))
-        noise = coloured(white[..., None], ops.matmul(rx, rx, adjoint_b=True)[:, None])
-        y = self._noisy(heard, parts(noise[..., 0]))
+        covariance = self.impairments.covariance(ops.matmul(rx, rx, adjoint_b=True))
+        noise = coloured(white[..., None], covariance[:, None])
+        y = self._noisy(self._turned(heard[..., None], rx.shape[2])[..., 0], parts(noise[..., 0]))
         if self.is_recording:
             in_no_codebook = ops.zeros([self.num_links, *rx.shape[1:3]], ops.int32) - 1
             tx, rx = self._keep.of_weights(tx), self._keep.of_weights(rx)
-            self._records.append(Record(in_no_codebook[..., 0], in_no_codebook, tx, rx, y))
+            split = ops.ones_like(ops.real(y[:, 0])) * y.shape[-1]
+            self._records.append(Record(in_no_codebook[..., 0], in_no_codebook, tx, rx, split, y))
         for path in known:
             y = y - path
         return y
+
+    def feed_back(self, choice: Tensor, num_choices: int) -> Tensor:
+        """What the transmitter learns of int32 indices among so many choices.
+
+        A search that never calls this feeds back its last transmit beam alone.
+        """
+        self.num_decisions += 1
+        return self.impairments.received(choice, num_choices)
+
+    def next_phases(self, count: int) -> Tensor:
+        """[links, count], by which the oscillators turn the next pilots. No receiver knows them."""
+        if self._oscillators is None:
+            return ops.zeros([self.num_links, count], self.no.dtype)
+        return self._oscillators.advance(count)
 
     def note(self, tx: Tensor, rx: Tensor, y: Tensor, at_once: int) -> None:
         """Record what `measure` gave. Only a search that measures through `take` calls this."""
@@ -104,7 +141,9 @@ class Pilots:
 
     def measure_all(self, tx: Tensor, rx: Tensor, at_once: int = 1) -> Tensor:
         """The same beams, [T] and [R], for all links. Returns [links, samples, R, T]."""
-        y = self._table(tx)(rx)
+        y = self._turned(self._probe.table(tx)(rx)[:, :, None], at_once)[:, :, 0]
+        for path in self._known:
+            y = y - path.table(tx)(rx)
         self.count += num_pilots(tx.shape[0], rx.shape[0], at_once)
         normal = ops.normal([2, *ops.dims(y)], self.no.dtype)
         y = self._noisy(y, self._shared(normal, rx, at_once))
@@ -130,7 +169,10 @@ class Pilots:
         return values
 
     def sweep(self, tx: range, rx: range, at_once: int = 1) -> tuple[Tensor, Tensor]:
-        """The strongest of all these pairs. A second sweep rereads the same measurements."""
+        """The strongest of all these pairs. A second sweep rereads the same measurements.
+
+        Without a record it goes by power alone, which no phase changes.
+        """
         if self.is_recording:
             return self._recorded_sweep(
                 ops.arange(tx.start, tx.stop), ops.arange(rx.start, rx.stop), at_once
@@ -184,7 +226,7 @@ class Pilots:
 
     def take(self, links: Tensor) -> "Pilots":
         """These links alone, for a search that works through a large batch in parts."""
-        part = Pilots(self._links.take(links), self._num_rf_chains)
+        part = Pilots(self._links.take(links), self._num_rf_chains, impairments=self.impairments)
         for path, (tx, rx) in zip(self._known, self.taken, strict=True):
             part.remove(path.take(links), ops.take(tx, links), ops.take(rx, links))
         return part
@@ -204,6 +246,17 @@ class Pilots:
 
         return rows
 
+    def _turned(self, y: Tensor, at_once: int, phases: Tensor = None) -> Tensor:
+        """Responses [links, samples, groups, R, T], sent in the order of a record."""
+        if self._oscillators is None:
+            return y
+        groups, r, t = y.shape[2:]
+        each = num_pilots(1, r, at_once)
+        phases = self.next_phases(groups * t * each) if phases is None else phases
+        turns = ops.reshape(phasor(phases), [-1, 1, groups, t, each])
+        turns = ops.take(turns, [k // at_once for k in range(r)], axis=4)
+        return times(y, ops.matrix_transpose(turns))
+
     def _shared(self, normal: Tensor, rx: Tensor, at_once: int) -> tuple[Tensor, Tensor]:
         """White values [2, ..., R, T] as the two parts of the noise on the beams [..., R]."""
         count = rx.shape[-1]
@@ -212,7 +265,8 @@ class Pilots:
         together = in_groups(count, min(at_once, count))
         beams = ops.take(rx, together, axis=rx.ndim - 1)
         white = ops.take(ops.complex(normal[0], normal[1]), together, axis=normal.ndim - 3)
-        noise = coloured(white, _overlaps(self._probe.rx_weights, beams))
+        overlaps = _overlaps(self._probe.rx_weights, beams)
+        noise = coloured(white, self.impairments.covariance(overlaps))
         *lead, groups, size, width = ops.dims(noise)
         return parts(ops.reshape(noise, [*lead, groups * size, width])[..., :count, :])
 

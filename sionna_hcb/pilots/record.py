@@ -27,6 +27,7 @@ class Record(NamedTuple):
             or -1 for weights that are in no codebook.
         tx_weights, rx_weights: the same with the antennas on a further axis, and with 1 in place
             of the links if all share them. That axis is empty unless weights are kept.
+        split: [links, pilots, width], how many beams heard the pilot, and 0 for a repeat.
         y: [links, samples, pilots, width], as heard, with no path taken out.
     """
 
@@ -34,6 +35,7 @@ class Record(NamedTuple):
     rx: Tensor
     tx_weights: Tensor
     rx_weights: Tensor
+    split: Tensor
     y: Tensor
 
     @classmethod
@@ -48,7 +50,11 @@ class Record(NamedTuple):
         rx = ops.reshape(ops.take(rx, [together] * t, axis=2), [-1, count, width])
         y = ops.take(ops.matrix_transpose(y), together, axis=4)
         y = ops.reshape(y, [*ops.dims(y)[:2], count, width])
-        return cls(tx, rx, ops.take(tables[0], tx), ops.take(tables[1], rx), y)
+        split = [[width * (first + k < r) for k in range(width)] for first in range(0, r, width)]
+        split = ops.constant(split * groups * t, ops.real_dtype(y)) + ops.zeros_like(
+            ops.real(y[:, 0])
+        )
+        return cls(tx, rx, ops.take(tables[0], tx), ops.take(tables[1], rx), split, y)
 
     @classmethod
     def joined(cls, records: Sequence["Record"]) -> "Record":
@@ -56,7 +62,7 @@ class Record(NamedTuple):
             return records[0]
         width = max(record.rx.shape[2] for record in records)
         fields = zip(*(record._filled(width) for record in records), strict=True)
-        return cls(*map(ops.concat, fields, (1, 1, 1, 1, 2)))  # along the pilots
+        return cls(*map(ops.concat, fields, (1, 1, 1, 1, 1, 2)))  # along the pilots
 
     def _filled(self, width: int) -> "Record":
         """So wide, and with weights for each link."""
@@ -66,7 +72,9 @@ class Record(NamedTuple):
             for weights in (self.tx_weights, ops.take(self.rx_weights, places, axis=2))
         )
         rx, y = ops.take(self.rx, places, axis=2), ops.take(self.y, places, axis=3)
-        return Record(self.tx, rx, tx_weights, rx_weights, y)
+        is_own = ops.cast(ops.arange(width) < self.rx.shape[2], self.split.dtype)
+        split = ops.take(self.split, places, axis=2) * is_own
+        return Record(self.tx, rx, tx_weights, rx_weights, split, y)
 
 
 def in_groups(count: int, size: int) -> list[list[int]]:

@@ -10,6 +10,7 @@ from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook, checked_codebook
 from sionna_hcb.codebook.tree import beams_at_once, check_num_beams, digest, most_beams
+from sionna_hcb.pilots.impairments import IDEAL, Impairments, checked_impairments, warn_of_drift
 from sionna_hcb.pilots.pilots import Pilots, num_pilots, strongest_pair
 from sionna_hcb.pilots.probes import PathProbe
 from sionna_hcb.pilots.reading import Links, read_links
@@ -19,6 +20,7 @@ from sionna_hcb.search.cancellation import Surroundings, locate_path, num_locati
 from sionna_hcb.search.spare_beams import SpareBeams
 
 MAX_RECORDED = 2**16  # pilots
+SHORTEST_TRAINING = 20  # pilots for each of several paths, over which the phase must hold
 
 
 @record
@@ -38,6 +40,7 @@ class Training(Layer):
         rx_codebook: Codebook,
         *,
         parallel: bool = False,
+        impairments: Impairments | None = None,
         precision: str | None = None,
         device: str | None = None,
         name: str | None = None,
@@ -46,7 +49,7 @@ class Training(Layer):
         super().__init__(precision=precision, device=device, name=name, trainable=trainable)
         self.tx_codebook = checked_codebook("tx_codebook", tx_codebook)
         self.rx_codebook = checked_codebook("rx_codebook", rx_codebook)
-        self.parallel = bool(parallel)
+        self.parallel, self.impairments = bool(parallel), checked_impairments(impairments)
         self.tx, self.rx = BeamTable(tx_codebook, self.cdtype), BeamTable(rx_codebook, self.cdtype)
 
     def at_once(self, rx_levels: Sequence[int]) -> list[int]:
@@ -75,10 +78,14 @@ class Training(Layer):
         if search.precision != self.precision:
             remedy = f"give it the precision {self.precision}"
             raise _checks.refuse("search.precision", search.precision, remedy)
+        if self.impairments not in (IDEAL, search.impairments):
+            remedy = f"give it {self.impairments}, or leave them to the search"
+            raise _checks.refuse("search.impairments", search.impairments, remedy)
+        self.impairments = search.impairments
         return search
 
     def pilots(self, links: Links, keep: Keep = Keep.NOTHING) -> Pilots:
-        return Pilots(links, self.rx.codebook.num_rf_chains, keep)
+        return Pilots(links, self.rx.codebook.num_rf_chains, keep, self.impairments)
 
 
 class BeamSearch(Training):
@@ -97,7 +104,8 @@ class BeamSearch(Training):
             the `num_beams` come the best others that were heard, from power alone and with no
             further pilot. An end with fewer chains repeats its first beam.
         parallel: the receiver hears each pilot on as many beams as its RF chains can form
-            together. They share the antennas' noise, which enters before the splitters.
+            together. They share the antennas' noise, which by default enters before the splitters.
+        impairments: the `Impairments` of pilots and feedback; by default none.
         precision: "single", "double", or None for Sionna's setting.
 
     Input:
@@ -120,6 +128,7 @@ class BeamSearch(Training):
         num_beams: int = 1,
         num_ports: int | None = None,
         parallel: bool = False,
+        impairments: Impairments | None = None,
         precision: str | None = None,
         device: str | None = None,
         name: str | None = None,
@@ -129,6 +138,7 @@ class BeamSearch(Training):
             tx_codebook,
             rx_codebook,
             parallel=parallel,
+            impairments=impairments,
             precision=precision,
             device=device,
             name=name,
@@ -140,6 +150,8 @@ class BeamSearch(Training):
         if self.num_beams > 1:
             self._near_tx = Surroundings("tx_codebook", self.tx)
             self._near_rx = Surroundings("rx_codebook", self.rx)
+            drift = self.impairments.drift(SHORTEST_TRAINING * self.num_beams)
+            warn_of_drift(f"num_beams={self.num_beams}", drift, "num_ports needs power alone")
         most = max(map(most_beams, (tx_codebook, rx_codebook)))
         ports = self.num_beams if num_ports is None else num_ports
         self.num_ports = _checks.integer("num_ports", ports, self.num_beams, most)
@@ -166,15 +178,18 @@ class BeamSearch(Training):
 
     def call(self, h: ChannelLike, no: Tensor) -> Any:
         links = self.links(h, no)
-        if self.num_ports == self.num_beams:
-            fields = self.search(self.pilots(links))
+        has_spare = self.num_ports > self.num_beams
+        # Only with a record does a sweep keep the phases that taking a path out depends on.
+        if has_spare or (self.num_beams > 1 and self.impairments.turns_phase):
+            _checks.integer("pilots of a search with a record", self.num_pilots, 0, MAX_RECORDED)
+            pilots = self.pilots(links, Keep.BEAMS)
         else:
-            fields = self._with_ports(self.pilots(links, Keep.BEAMS))
+            pilots = self.pilots(links)
+        fields = self._with_ports(pilots) if has_spare else self.search(pilots)
         return self.result_type(*map(links.unflattened, fields))
 
     def _with_ports(self, pilots: Pilots) -> list[Tensor]:
         """Any further field of the result is 0 for the further ports."""
-        _checks.integer("pilots of a search with ports", self.num_pilots, 0, MAX_RECORDED)
         tx, rx, *others = self.search(pilots)
         sent, heard_on = tx + self.tx.first_leaf, rx + self.rx.first_leaf
         tx_strength = rx_strength = ops.zeros(ops.dims(tx), self.rdtype)
@@ -186,8 +201,11 @@ class BeamSearch(Training):
             flat = [-1, record.rx.shape[1] * record.rx.shape[2]]
             heard_on, rx_strength = ops.reshape(record.rx, flat), ops.reshape(strength, flat)
         spare = self.num_ports - self.num_beams
+        further = self._spare_tx(tx, sent, tx_strength)[:, self.num_beams :]
+        formed = min(self.num_ports, most_beams(self.tx_codebook)) - self.num_beams
+        told = pilots.feed_back(further[:, :formed], self.tx.num_leaves)
         return [
-            self._spare_tx(tx, sent, tx_strength),
+            ops.concat([tx, told, further[:, formed:]], 1),
             self._spare_rx(rx, heard_on, rx_strength),
             *(ops.concat([each, *spare * [0 * each[:, :1]]], 1) for each in others),
         ]
@@ -196,9 +214,12 @@ class BeamSearch(Training):
         """The fields of the result, each [links, num_beams]."""
         before, found = pilots.count, []
         for index in range(self.num_beams):
-            found.append(self.find(pilots, index))
+            decided = pilots.num_decisions
+            tx, rx, *others = self.find(pilots, index)
+            if pilots.num_decisions == decided:
+                tx = pilots.feed_back(tx, self.tx.num_leaves)
+            found.append((tx, rx, *others))
             if index + 1 < self.num_beams:
-                tx, rx = found[-1][:2]
                 path = locate_path(pilots, self._near_tx, self._near_rx, (tx, rx))
                 pilots.remove(path, self.tx.first_leaf + tx, self.rx.first_leaf + rx)
         if (sent := pilots.count - before) > self.num_pilots:
@@ -224,6 +245,7 @@ class ExhaustiveSearch(BeamSearch):
         num_beams: int = 1,
         num_ports: int | None = None,
         parallel: bool = False,
+        impairments: Impairments | None = None,
         precision: str | None = None,
         device: str | None = None,
         name: str | None = None,
@@ -235,6 +257,7 @@ class ExhaustiveSearch(BeamSearch):
             num_beams=num_beams,
             num_ports=num_ports,
             parallel=parallel,
+            impairments=impairments,
             precision=precision,
             device=device,
             name=name,
@@ -251,8 +274,10 @@ class ExhaustiveSearch(BeamSearch):
     def at_each(self, h: ChannelLike, no: Tensor) -> Beams:
         """The first beams, [..., levels], at each noise level, with one draw of noise for all."""
         links = self.links(h, ops.zeros([]))
-        found = Pilots(links).sweep_at_each(self.tx.leaves, self.rx.leaves, self._at_once, no)
-        return Beams(*map(links.unflattened, found))
+        pilots = self.pilots(links)
+        tx, rx = pilots.sweep_at_each(self.tx.leaves, self.rx.leaves, self._at_once, no)
+        tx = pilots.feed_back(tx, self.tx.num_leaves)
+        return Beams(links.unflattened(tx), links.unflattened(rx))
 
 
 def checked_search(search: object) -> BeamSearch:

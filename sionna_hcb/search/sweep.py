@@ -13,6 +13,7 @@ from sionna_hcb.backend.linalg import power
 from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.pilots.impairments import Impairments
 from sionna_hcb.pilots.pilots import noise_ceiling, num_pilots
 from sionna_hcb.search.base import Training
 from sionna_hcb.search.trainable import TrainableCodebook, current_links, design_of
@@ -31,7 +32,8 @@ class BeamSweep(Training):
     Args:
         tx_codebook, rx_codebook: each a `Codebook`, or a `TrainableCodebook`, whose wide beams then
             learn from whatever reads the table.
-        parallel, precision: as for `BeamSearch`.
+        parallel, impairments, precision: as for `BeamSearch`. An error in feedback swaps the
+            strongest transmit beam's column with another, as a wrong index in a report would.
         tx_level, rx_level: indices into each codebook's `levels`.
         tx_beams, rx_beams: which beams of those levels, and in what order; by default all.
 
@@ -57,6 +59,7 @@ class BeamSweep(Training):
         tx_beams: Sequence[int] | None = None,
         rx_beams: Sequence[int] | None = None,
         parallel: bool = False,
+        impairments: Impairments | None = None,
         precision: str | None = None,
         device: str | None = None,
         name: str | None = None,
@@ -66,6 +69,7 @@ class BeamSweep(Training):
             design_of(tx_codebook),
             design_of(rx_codebook),
             parallel=parallel,
+            impairments=impairments,
             precision=precision,
             device=device,
             name=name,
@@ -103,7 +107,8 @@ class BeamSweep(Training):
         chance = _checks.real("false_alarm", false_alarm, 1e-12, 0.5) / (self._pairs * branches)
         each_branch = max(ports, _checks.integer("num_samples", num_samples) // branches)
         ceiling = ports * noise_ceiling(each_branch, -NormalDist().inv_cdf(chance))
-        return ceiling * inputs.noise_level("no", no, None, self.rdtype)
+        rise = self.impairments.noise_rise(min(self._at_once, len(self.rx_beams)))
+        return rise * ceiling * inputs.noise_level("no", no, None, self.rdtype)
 
     def call(self, h: ChannelLike, no: Tensor) -> Tensor:
         links = current_links(h, no, (self.tx_codebook, self.rx_codebook), (self.tx, self.rx))
@@ -112,8 +117,16 @@ class BeamSweep(Training):
         ports, branches = self.tx.geometry.num_subarrays, self.rx.geometry.num_subarrays
         by_branch = ops.reshape(power(y), [count, branches, samples // branches, *beams])
         table = ports * ops.max(ops.mean(by_branch, 2), 1)
+        if self.impairments.feedback_error:
+            table = self._as_reported(table)
         table = inputs.nan_unless(links.valid[:, None, None], table)
         return ops.reshape(table, [*links.shape, *table.shape[1:]])
+
+    def _as_reported(self, table: Tensor) -> Tensor:
+        best, beams = ops.argmax(ops.max(table, 1))[:, None], ops.arange(len(self.tx_beams))[None]
+        told = self.impairments.received(best, len(self.tx_beams))
+        order = ops.where(beams == told, best, ops.where(beams == best, told, beams))
+        return ops.take_each(table, order, axis=2)
 
 
 def _chosen(end: str, book: Codebook, level: int, beams: Any) -> tuple[int, tuple[int, ...]]:

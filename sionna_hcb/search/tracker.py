@@ -9,6 +9,7 @@ from sionna_hcb.backend.linalg import mean_amplitude, root
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.pilots.impairments import Impairments
 from sionna_hcb.pilots.pilots import Pilots, noise_ceiling, num_pilots
 from sionna_hcb.pilots.reading import Links
 from sionna_hcb.search.base import BeamSearch, Training
@@ -49,8 +50,8 @@ class BeamTracker(Training):
     XLA is the faster mode.
 
     Args:
-        tx_codebook, rx_codebook, parallel, precision: as for `BeamSearch`.
-        search: takes over a lost link; by default the tree.
+        tx_codebook, rx_codebook, parallel, impairments, precision: as for `BeamSearch`.
+        search: takes over a lost link; by default the tree. Its impairments are the tracker's.
         drop_db: the fall in power that counts as a loss.
 
     Input:
@@ -70,6 +71,7 @@ class BeamTracker(Training):
         search: BeamSearch | None = None,
         drop_db: float = 10.0,
         parallel: bool = False,
+        impairments: Impairments | None = None,
         precision: str | None = None,
         device: str | None = None,
         name: str | None = None,
@@ -79,13 +81,14 @@ class BeamTracker(Training):
             tx_codebook,
             rx_codebook,
             parallel=parallel,
+            impairments=impairments,
             precision=precision,
             device=device,
             name=name,
             trainable=trainable,
         )
         if search is None:
-            options = {"parallel": self.parallel, **self.options}
+            options = {"parallel": self.parallel, "impairments": impairments, **self.options}
             search = HierarchicalSearch(tx_codebook, rx_codebook, **options)
         self.search = self._own_search(search)
         self.drop_db = _checks.real("drop_db", drop_db, 0, 200)
@@ -107,7 +110,8 @@ class BeamTracker(Training):
         tracking = pilots.count
 
         samples = ops.cast(pilots.num_samples, self.rdtype)
-        noise = root(pilots.no * noise_ceiling(samples, NOISE_DEVIATIONS))
+        rise = self.impairments.noise_rise(min(self._at_once, self._tries[1]))
+        noise = root(rise * pilots.no * noise_ceiling(samples, NOISE_DEVIATIONS))
         lost = was_lost | (amplitude <= ops.maximum(noise, reference * 10 ** (-self.drop_db / 20)))
         new_tx, new_rx, *_ = self.search.search(pilots)
         check = _amplitudes(pilots, self.tx.first_leaf + new_tx, self.rx.first_leaf + new_rx)[:, 0]
@@ -135,7 +139,7 @@ class BeamTracker(Training):
         rx, heard = ops.take_each(rx, ops.argmax(heard)), ops.max(heard, 1, keepdims=True)
         if self._tries[0] > 1:
             heard = ops.concat([heard, _amplitudes(pilots, tx[:, 1:], rx[:, None])], 1)
-        tx = ops.take_each(tx, ops.argmax(heard))
+        tx = ops.take_each(tx, pilots.feed_back(ops.argmax(heard), self._tries[0]))
         return tx - self.tx.first_leaf, rx - self.rx.first_leaf, ops.max(heard, 1)
 
     def _previous(self, links: Links, beams: Any) -> tuple[Tensor, Tensor, Tensor]:

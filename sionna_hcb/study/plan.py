@@ -115,7 +115,7 @@ def _methods(settings: Settings) -> dict[str, Method]:
     """The searches and references of a point, under the names of their curves."""
     methods = {}
     for name, search in settings.named_searches.items():
-        reaches = [] if is_ready(search) else [Reach.CODEBOOKS]
+        reaches = [] if is_ready(search) else [Reach.CODEBOOKS, Reach.PILOTS, Reach.SPLITTER]
         if takes_ports(search):
             reaches += [Reach.BEAMS, Reach.PORTS]
         if takes_budget(search):
@@ -123,9 +123,9 @@ def _methods(settings: Settings) -> dict[str, Method]:
         methods[name] = Method(search, reaches)
         if settings.estimate and finds_beams(search) and name in by_name(settings.searches):
             methods[name + ESTIMATE] = Method(search, reaches, estimates=True)
-    methods[BEST_PAIR] = Method(None, [Reach.CODEBOOKS, Reach.BEAMS])
+    methods[BEST_PAIR] = Method(None, [Reach.CODEBOOKS, Reach.BEAMS, Reach.SPLITTER])
     if settings.known_channel:
-        methods[KNOWN] = Method(None, [Reach.CODEBOOKS])
+        methods[KNOWN] = Method(None, [Reach.CODEBOOKS, Reach.SPLITTER])
     methods[DIGITAL] = Method(None, [])
     return methods
 
@@ -142,6 +142,10 @@ def _design(settings: Settings, at: dict[str, int], axes: Axes, designer: Design
 
 def _check(settings: Settings, design: Design, scenario: Scenario) -> None:
     design.num_beams(settings)
+    for name, search in settings.named_searches.items():
+        asked = settings.impairments
+        if is_ready(search) and any(asked.values()) and vars(search.impairments) != asked:
+            _checks.warn(f"{name} is a ready layer, and keeps its own impairments, not the study's")
     if scenario.samples and hasattr(settings.channel, "tx_array"):
         check_arrays((settings.channel.tx_array, settings.channel.rx_array), (design.tx, design.rx))
     if settings.name == SALEH_VALENZUELA:

@@ -91,10 +91,14 @@ def identity(thing: Any) -> str:
     return f"{_label(thing)}, run {uuid.uuid4().hex[:8]}"
 
 
-def build(search: Search, tx: Codebook, rx: Codebook, budget: int | None, **options: Any) -> Any:
+def build(
+    search: Search, tx: Codebook, rx: Codebook, budget: int | None, impairments: Any, **options: Any
+) -> Any:
     """A planned search without a number or a budget gets the pilots of the paper's tree."""
+    if is_ready(search):
+        return search
     if not isinstance(search, str):
-        return search if is_ready(search) else search(tx, rx, **options)
+        return _impaired(search(tx, rx, **options), impairments)
     kind, _, number = search.partition(":")
     layer = getattr(sionna_hcb, SEARCHES[kind].layer)
     if number:
@@ -103,7 +107,15 @@ def build(search: Search, tx: Codebook, rx: Codebook, budget: int | None, **opti
         options["num_pilots"] = budget
     elif kind.endswith("planned"):
         options["num_pilots"] = layer(tx, rx, **options).num_pilots
-    return layer(tx, rx, parallel=is_parallel(search), **options)
+    return layer(tx, rx, parallel=is_parallel(search), impairments=impairments, **options)
+
+
+def _impaired(layer: Any, impairments: Any) -> Any:
+    """A user's function need not know of impairments. Those that it gave stay, if ours are none."""
+    for each in (layer, getattr(layer, "search", layer)):
+        if is_ready(each) and any(vars(impairments).values()):
+            each.impairments = impairments
+    return layer
 
 
 def _canonical(search: Search) -> Search:

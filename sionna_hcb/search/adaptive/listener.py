@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
-from sionna_hcb.backend.linalg import orthonormalizer, peak, power, root, scaled, times
+from sionna_hcb.backend.linalg import peak, power, root, scaled, times
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.pilots.pilots import Pilots, mean_power
 from sionna_hcb.pilots.tables import BeamTable
@@ -22,6 +22,7 @@ class Log(NamedTuple):
     count: Tensor  # [links], of the distinct values among those
     match: tuple[Tensor, ...]  # real and imaginary parts, which XLA updates faster
     energy: Tensor
+    phases: Tensor  # [links, pilots], of the oscillators, for `Pilots` alone to read
     measured: tuple[Tensor, ...]  # `heard` as it was measured, or nothing if no record is kept
 
 
@@ -34,7 +35,8 @@ class Listener(Tables):
         super().__init__()
         self.tx, self.rx, self.tx_grid, self.rx_grid, self.width = tx, rx, tx_grid, rx_grid, width
 
-    def empty_log(self, pilots: Pilots, count: int, record: bool) -> Log:
+    def empty_log(self, pilots: Pilots, phases: Tensor, record: bool) -> Log:
+        count = phases.shape[1]
         links, samples, real = pilots.num_links, pilots.num_samples, pilots.no.dtype
         points = self.rx_grid.num_points, self.tx_grid.num_points
         heard = ops.zeros([links, samples, count, self.width], self.tx.weights.dtype)
@@ -46,15 +48,18 @@ class Listener(Tables):
             count=ops.zeros([links], real),
             match=2 * (ops.zeros([links, samples, *points], real),),
             energy=ops.zeros([links, *points], real),
+            phases=phases,
             measured=(heard,) if record else (),
         )
 
-    def listen(self, pilots: Pilots, log: Log, i: Tensor, tx: Tensor, rx: Tensor) -> Log:
-        """Send pilot i on the beam `tx` [links], and hear it on the beams `rx` [links, width]."""
-        beams = tx[:, None, None], rx[:, None]
-        y = measured = pilots.measure(*beams, self.width)
-        strength = pilots.strength(y, *beams)[..., 0]
-        weights, whitener = self._orthonormal(rx)
+    def listen(
+        self, pilots: Pilots, log: Log, i: Tensor, tx: Tensor, rx: Tensor, sent: Tensor
+    ) -> Log:
+        """Hear pilot i on the beams `rx` [links, width]. It is `sent` on a beam taken for `tx`."""
+        phase = ops.take(log.phases, ops.cast(i, ops.int32), axis=1)[:, None]
+        y = measured = pilots.measure(sent[:, None, None], rx[:, None], self.width, phase)
+        strength = pilots.strength(y, tx[:, None, None], rx[:, None])[..., 0]
+        weights, whitener = self._whitened(pilots, rx)
         y = ops.sum(y[:, :, 0] * whitener[:, None], 2)  # [links, samples, width]
         s_tx = self.tx_grid.gains(ops.take(self.tx.weights, tx))[:, None]
         s_rx = self.rx_grid.gains(weights)  # [links, width, points]
@@ -66,9 +71,10 @@ class Listener(Tables):
             ops.where(slot[:, None], rx[:, None], log.rx),
             ops.where(slot[:, None], strength, log.strength),
             ops.where(slot[:, None], y[:, :, None], log.heard),
-            log.count + ops.sum(power(weights), [1, 2]),
+            log.count + ops.sum(ops.sign(power(ops.diag_part(whitener))), 1),
             (log.match[0] + ops.real(term), log.match[1] + ops.imag(term)),
             log.energy + ops.sum(power(s_rx), 1)[..., None] * power(s_tx),
+            log.phases,
             tuple(ops.where(slot[:, None], measured[..., 0], old) for old in log.measured),
         )
 
@@ -80,7 +86,7 @@ class Listener(Tables):
     def close_evidence(self, pilots: Pilots, log: Log, tx: CloseLook, rx: CloseLook) -> Evidence:
         """On the points of two close looks."""
         links, count, width = ops.dims(log.rx)
-        weights = ops.reshape(self._orthonormal(log.rx)[0], [links, count * width, -1])
+        weights = ops.reshape(self._whitened(pilots, log.rx)[0], [links, count * width, -1])
         s_tx = ops.matmul(ops.take(self.tx.weights, log.tx), tx.response, transpose_b=True)
         s_rx = ops.matmul(weights, rx.response, transpose_b=True)
         s_rx = ops.reshape(s_rx, [links, count, width, self.rx_grid.num_close_points])
@@ -90,12 +96,12 @@ class Listener(Tables):
         mismatch = self.tx_grid.close_mismatch + self.rx_grid.close_mismatch
         return _evidence(pilots, log, match, energy, mismatch)
 
-    def _orthonormal(self, rx: Tensor) -> tuple[Tensor, Tensor]:
+    def _whitened(self, pilots: Pilots, rx: Tensor) -> tuple[Tensor, Tensor]:
         """Weights [..., width, num_elements] with white noise, and what turns y into theirs."""
         weights = ops.take(self.rx.weights, rx)
         if self.width == 1:
             return weights, ops.ones_like(weights[..., :1])
-        whitener = orthonormalizer(ops.matrix_transpose(weights))
+        whitener = pilots.impairments.whitener(ops.matrix_transpose(weights))
         return ops.matmul(whitener, weights, transpose_a=True), whitener
 
 

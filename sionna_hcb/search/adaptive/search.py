@@ -9,6 +9,7 @@ from sionna_hcb.backend.base import record, serializable
 from sionna_hcb.backend.types import Spec, Tensor
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.pilots.impairments import Impairments, warn_of_drift
 from sionna_hcb.pilots.pilots import Pilots
 from sionna_hcb.pilots.record import in_groups
 from sionna_hcb.search.adaptive.directions import Grid
@@ -76,6 +77,7 @@ class AdaptiveSearch(BeamSearch):
         num_beams: int = 1,
         num_ports: int | None = None,
         parallel: bool = False,
+        impairments: Impairments | None = None,
         precision: str | None = None,
         device: str | None = None,
         name: str | None = None,
@@ -87,6 +89,7 @@ class AdaptiveSearch(BeamSearch):
             num_beams=num_beams,
             num_ports=num_ports,
             parallel=parallel,
+            impairments=impairments,
             precision=precision,
             device=device,
             name=name,
@@ -94,6 +97,9 @@ class AdaptiveSearch(BeamSearch):
         )
         least = self.num_beams + self._locating_pilots
         self._budget = _checks.integer("num_pilots", num_pilots, least, _checks.MAX_PILOTS)
+        warn_of_drift(
+            "AdaptiveSearch", self.impairments.drift(self._budget), "give it coherent=False"
+        )
         if channel_power is not None:
             channel_power = _checks.real("channel_power", channel_power, 1e-60, 1e60)
         self.channel_power = channel_power
@@ -132,9 +138,11 @@ class AdaptiveSearch(BeamSearch):
 
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
         count, width = self.pilots_per_beam(index), self._listener.width
+        phases = pilots.next_phases(count)
 
         def part(links: Tensor) -> tuple[Tensor, ...]:
-            *found, log = self._train(pilots.take(links), count, pilots.is_recording)
+            own = ops.take(phases, links)
+            *found, log = self._train(pilots.take(links), own, pilots.is_recording)
             return (*found, log.tx, log.rx, *log.measured) if pilots.is_recording else tuple(found)
 
         specs: list[Spec] = [(ops.int32,), (ops.int32,), (self.rdtype,)]
@@ -163,16 +171,17 @@ class AdaptiveSearch(BeamSearch):
         size = max(1, STATE_AT_ONCE // max(pairs * samples, close, tx.num_leaves * rx.num_leaves))
         return min(size, max(1, pilots.num_links)) if isinstance(pilots.num_links, int) else size
 
-    def _train(self, pilots: Pilots, count: int, record: bool) -> tuple[Any, ...]:
+    def _train(self, pilots: Pilots, phases: Tensor, record: bool) -> tuple[Any, ...]:
         """The two beams, the confidence in them, and the log."""
         listener, walked = self._listener, sum(self._walk.pilots) * self._walks
-        log = listener.empty_log(pilots, count, record)
+        count, log = phases.shape[1], listener.empty_log(pilots, phases, record)
         if self._opening:
             # One pilot cannot tell a weak path inside its beams from a strong one outside.
             opening = self._walk.as_pilots(pilots, listener.width, None)
 
             def open_with(i: Tensor, log: Log) -> tuple[Log]:
-                return (listener.listen(pilots, log, i, *_column(i, *opening)),)
+                tx, rx = _column(i, *opening)
+                return (listener.listen(pilots, log, i, tx, rx, sent=tx),)
 
             (log,) = ops.repeat(open_with, self._opening, log)
         loud = stands_out(log.heard, pilots.no, LOUD)
@@ -187,7 +196,8 @@ class AdaptiveSearch(BeamSearch):
                 tree = _column(i, *self._walk.as_pilots(pilots, listener.width, log.strength))
                 on_tree = loud & (i < walked)
                 tx, rx = ops.where(on_tree, tree[0], tx), ops.where(on_tree[:, None], tree[1], rx)
-            return listener.listen(pilots, log, i, tx, rx), ops.sum(probability * snr, [1, 2])
+            sent = pilots.feed_back(tx, len(self.tx.vectors))
+            return listener.listen(pilots, log, i, tx, rx, sent), ops.sum(probability * snr, [1, 2])
 
         estimate = ops.zeros_like(pilots.no) + HOPED_SNR / (self.tx.sizes[0] * self.rx.sizes[0])
         if count > self._opening:

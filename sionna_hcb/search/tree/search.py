@@ -7,6 +7,7 @@ from sionna_hcb import _checks
 from sionna_hcb.backend.base import serializable
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.pilots.impairments import Impairments
 from sionna_hcb.pilots.pilots import Pilots
 from sionna_hcb.search.base import BeamSearch
 from sionna_hcb.search.tree.plans import Plan, Planner
@@ -51,6 +52,7 @@ class HierarchicalSearch(BeamSearch):
         num_beams: int = 1,
         num_ports: int | None = None,
         parallel: bool = False,
+        impairments: Impairments | None = None,
         precision: str | None = None,
         device: str | None = None,
         name: str | None = None,
@@ -62,6 +64,7 @@ class HierarchicalSearch(BeamSearch):
             num_beams=num_beams,
             num_ports=num_ports,
             parallel=parallel,
+            impairments=impairments,
             precision=precision,
             device=device,
             name=name,

@@ -144,9 +144,11 @@ class SetWalk(Tables):
             if step + 1 < len(self._kept):
                 rows = ops.top_k(ops.sum(strength, 2), rx_kept)
                 columns = ops.top_k(ops.sum(ops.take_each(strength, rows), 1), tx_kept)
+                columns = pilots.feed_back(columns, tx.shape[1])
                 tx, rx = ops.take_each(tx, columns), ops.take_each(rx, rows)
         best = ops.argmax(_flat(strength))
-        tx, rx = ops.take_each(tx, best % tx.shape[1]), ops.take_each(rx, best // tx.shape[1])
+        column, row = pilots.feed_back(best % tx.shape[1], tx.shape[1]), best // tx.shape[1]
+        tx, rx = ops.take_each(tx, column), ops.take_each(rx, row)
         return self._tx_way.leaf(tx), self._rx_way.leaf(rx)
 
     def _strength(self, pilots: Pilots, tx: Tensor, rx: Tensor, at_once: int) -> Tensor:

@@ -30,15 +30,18 @@ class Walk(Tables):
         def hear(step: int, tx: Tensor, rx: Tensor) -> Tensor:
             return pilots.strength(pilots.measure(tx, rx, self.at_once[step]), tx, rx)
 
-        return self.follow(pilots, hear)
+        return self.follow(pilots, hear, pilots.feed_back)
 
     def follow(
-        self, pilots: Pilots, hear: Callable[[int, Tensor, Tensor], Tensor]
+        self,
+        pilots: Pilots,
+        hear: Callable[[int, Tensor, Tensor], Tensor],
+        tell: Callable[[Tensor, int], Tensor],
     ) -> tuple[Tensor, Tensor]:
         """The pair at which each link ends.
 
         `hear(step, tx, rx)` gets beams [links, branches, T] and [links, branches, R], and returns
-        their strength, [links, branches, R, T].
+        their strength, [links, branches, R, T]. `tell` passes a choice to the transmitter.
         """
         tx = rx = ops.zeros([pilots.num_links, 1], ops.int32)  # [links, branches]
         for step, kept in enumerate(self._kept):
@@ -51,7 +54,8 @@ class Walk(Tables):
                 strength = ops.where(full, -ops.ones_like(strength), strength)
             branches, r, t = tx.shape[1], rx.shape[2], tx.shape[2]
             best = ops.top_k(ops.reshape(strength, [-1, branches * r * t]), kept)
-            tx = ops.take_each(ops.reshape(tx, [-1, branches * t]), best // (r * t) * t + best % t)
+            told = tell(best // (r * t) * t + best % t, branches * t)
+            tx = ops.take_each(ops.reshape(tx, [-1, branches * t]), told)
             rx = ops.take_each(ops.reshape(rx, [-1, branches * r]), best // t)
         return self._tx_way.leaf(tx[:, 0]), self._rx_way.leaf(rx[:, 0])
 
@@ -78,5 +82,5 @@ class Walk(Tables):
             logged = ops.reshape(logged, [-1, branches, t, len(groups) * at_once])
             return ops.matrix_transpose(logged[..., :r])
 
-        self.follow(pilots, hear)
+        self.follow(pilots, hear, lambda choice, _: choice)
         return ops.concat(sent, 1), ops.concat(heard_on, 1)

@@ -17,6 +17,8 @@ class Reach(Enum):
     CODEBOOKS = "those on the study's own codebooks"
     BEAMS = "those that take their number of beams from the study"
     PORTS = "the searches that the study makes"
+    PILOTS = "those whose search or estimator the study makes"
+    SPLITTER = "those, and the references that have phase shifters"
     BUDGET = "those that take their pilots from the study"
     LINK = "all, on the same channels"
 

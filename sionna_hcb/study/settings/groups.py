@@ -22,6 +22,7 @@ OF_CODEBOOKS: dict[str, Any] = {
 }
 OF_THE_SECTOR = OF_CODEBOOKS | {"reach": Reach.CHANNEL}
 OF_A_FILE: dict[str, Any] = {"needs": [needs.A_FILE], "recorded": False}
+OF_THE_PILOTS: dict[str, Any] = {"reach": Reach.PILOTS, "titled": True}
 OF_THE_DRAW: dict[str, Any] = {"reach": Reach.CHANNEL, "titled": True}
 
 
@@ -335,6 +336,42 @@ class Training:
         reach=Reach.LINK,
         axis="SNR of the pilots",
         titled=True,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Impaired:
+    """Impairments."""
+
+    phase_noise: float = setting(
+        0.0,
+        "--phase-noise",
+        Angle(math.pi),
+        "The rms step of the oscillators' phase from one pilot to the next.",
+        **OF_THE_PILOTS,
+    )
+    frequency_offset: float = setting(
+        0.0,
+        "--frequency-offset",
+        Angle(math.pi),
+        "Each link's phase turns from pilot to pilot by a fixed angle within ± this.",
+        **OF_THE_PILOTS,
+    )
+    chain_noise: float = setting(
+        0.0,
+        "--chain-noise",
+        Real(0, 1),
+        "The share of the noise that enters after the receiver's splitter, in pilots and data.",
+        axis="Share of the noise after the splitter",
+        **OF_THE_PILOTS | {"reach": Reach.SPLITTER},
+    )
+    feedback_error: float = setting(
+        0.0,
+        "--feedback-error",
+        Real(0, 1),
+        "The probability that the transmitter learns a wrong beam.",
+        axis="Probability of an error in feedback",
+        **OF_THE_PILOTS,
     )
 
 

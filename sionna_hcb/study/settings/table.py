@@ -13,15 +13,15 @@ from sionna_hcb.study.ends import array_of
 from sionna_hcb.study.searches import by_name, finds_beams
 from sionna_hcb.study.settings import needs
 from sionna_hcb.study.settings.declaration import declared_in
-from sionna_hcb.study.settings.groups import Hardware, Link, Propagation, Run, Training
+from sionna_hcb.study.settings.groups import Hardware, Impaired, Link, Propagation, Run, Training
 from sionna_hcb.study.settings.kinds import SALEH_VALENZUELA
 
-SETTINGS = declared_in(Hardware, Propagation, Training, Link, Run)
+SETTINGS = declared_in(Hardware, Propagation, Training, Impaired, Link, Run)
 DESIGN = tuple(name for name, each in SETTINGS.items() if needs.A_DESIGN in each.needs)
 
 
 @dataclass(frozen=True)
-class Settings(Run, Link, Training, Propagation, Hardware):
+class Settings(Run, Link, Impaired, Training, Propagation, Hardware):
     """Each value checked by itself, with no file of channels read and no codebook designed."""
 
     def __post_init__(self) -> None:
@@ -52,6 +52,11 @@ class Settings(Run, Link, Training, Propagation, Hardware):
         if self.exhaustive:
             searches.setdefault("exhaustive", "exhaustive")
         return searches
+
+    @property
+    def impairments(self) -> dict[str, float]:
+        """The arguments of `Impairments`."""
+        return {name: getattr(self, name) for name in declared_in(Impaired)}
 
     @property
     def estimates(self) -> bool:

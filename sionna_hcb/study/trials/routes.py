@@ -20,6 +20,7 @@ from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.estimation.estimator import SparseEstimator
 from sionna_hcb.link.modem import NUM_CSI_PILOTS
+from sionna_hcb.pilots.impairments import IDEAL, Impairments
 from sionna_hcb.report.curves import BEST_PAIR, KNOWN
 from sionna_hcb.search.base import Beams, BeamSearch, ExhaustiveSearch, checked_search
 from sionna_hcb.study.plan import Recipe
@@ -179,7 +180,8 @@ class Routes:
     def of(self, recipe: Recipe) -> Route:
         settings, design = recipe.settings, recipe.design
         sizes = settings.num_streams, settings.num_beams, settings.num_ports, settings.num_pilots
-        if (key := (recipe.curve.search, design.label, *sizes)) not in self._made:
+        key = recipe.curve.search, design.label, *sizes, *settings.impairments.values()
+        if key not in self._made:
             self._made[key] = route = self._new(recipe)
             if settings.num_streams > (ports := route.chooser.max_streams):
                 remedy = f"{recipe.curve.search} has {ports} ports; give it more"
@@ -190,11 +192,15 @@ class Routes:
         design, streams = recipe.design, recipe.settings.num_streams
         if recipe.method.search is not None:
             return self._of_training(_training(recipe), recipe)
+        books, chain_noise = (design.tx, design.rx), recipe.settings.chain_noise
         if recipe.curve.search == BEST_PAIR:
-            return self._judge((design.tx, design.rx), design.num_beams(recipe.settings))
+            return self._judge(books, design.num_beams(recipe.settings), chain_noise)
         chooser = Chooser()
         if recipe.curve.search == KNOWN:
-            chooser = Designed(functools.partial(_known_channel, design.tx, design.rx, streams))
+            splitter = (
+                IDEAL if _is_sub_connected(design.rx) else Impairments(chain_noise=chain_noise)
+            )
+            chooser = Designed(functools.partial(_known_channel, *books, streams), splitter)
         return Route(chooser, self._band, streams, xla=False)  # XLA's eigh is slow
 
     def _of_training(self, layer: BeamSearch | SparseEstimator, recipe: Recipe) -> Route:
@@ -204,14 +210,20 @@ class Routes:
         if isinstance(layer, SparseEstimator):
             return Estimating(Estimated(layer, streams), self._band, streams, xla=False)
         is_sweep = type(layer) is ExhaustiveSearch and layer.num_ports == 1
-        judge = self._judge(books, layer.num_beams)
+        judge = self._judge(books, layer.num_beams, layer.impairments.chain_noise)
         return (Swept if is_sweep else Judged)(layer, judge, self._band, streams, self._xla)
 
-    def _judge(self, books: tuple[Codebook, Codebook], num_beams: int) -> Judge:
+    def _judge(self, books: tuple[Codebook, Codebook], num_beams: int, chain_noise: float) -> Judge:
+        splitter = Impairments(chain_noise=chain_noise)
         for judge in self._judges:
-            if judge.chooser.num_beams == num_beams and judge.chooser.has_beams_of(books):
+            best = judge.chooser
+            if (best.num_beams, best.impairments) == (num_beams, splitter) and best.has_beams_of(
+                books
+            ):
                 return judge
-        reference = ExhaustiveSearch(*books, num_beams=num_beams, precision=PRECISION)
+        reference = ExhaustiveSearch(
+            *books, num_beams=num_beams, impairments=splitter, precision=PRECISION
+        )
         self._judges.append(Judge(BestPair(reference), self._band, num_beams, self._xla))
         return self._judges[-1]
 
@@ -224,7 +236,10 @@ def _training(recipe: Recipe) -> BeamSearch | SparseEstimator:
     settings, design, search = recipe.settings, recipe.design, recipe.method.search
     rx = design.parallel_rx if is_parallel(search) else design.rx
     options = design.beams_and_ports(settings) if finds_beams(search) else {}
-    layer = build(search, design.tx, rx, settings.num_pilots, **options, precision=PRECISION)
+    impairments = Impairments(**settings.impairments)
+    layer = build(
+        search, design.tx, rx, settings.num_pilots, impairments, **options, precision=PRECISION
+    )
     if isinstance(layer, SparseEstimator):
         return layer
     layer = checked_search(layer)
@@ -240,6 +255,10 @@ def _known_channel(tx: Codebook, rx: Codebook, num_streams: int, h: Tensor) -> H
         num_streams,
         tuple(book.num_rf_chains * book.geometry.num_subarrays for book in (tx, rx)),
         (tx.num_bits, rx.num_bits),
-        sub_connected=tuple(book.geometry != book.geometry.whole for book in (tx, rx)),
+        sub_connected=(_is_sub_connected(tx), _is_sub_connected(rx)),
         precision=PRECISION,
     )
+
+
+def _is_sub_connected(book: Codebook) -> bool:
+    return book.geometry != book.geometry.whole

@@ -1,0 +1,42 @@
+"""Impairments and feedback in a study."""
+
+import numpy as np
+import pytest
+
+import sionna_hcb as hcb
+
+from helpers import book, db, error
+
+QUICK = {"mode": "graph", "exhaustive": False, "num_trials": 2000}
+
+
+def test_a_sweep_of_feedback_errors_reaches_named_searches_and_users_own():
+    def own(tx, rx, num_beams, precision):
+        return hcb.ExhaustiveSearch(tx, rx, num_beams=num_beams, precision=precision)
+
+    searches, sweep = ["hierarchical", "exhaustive", own], {"feedback_error": [0, 0.2]}
+    results = hcb.run_study(hcb.Study(8, 2, searches=searches, sweep=sweep, snr_db=np.inf, **QUICK))
+    for name, rate in {"hierarchical": 0.8**3, "exhaustive": 0.8, "own": 0.8}.items():
+        assert results.column(f"{name}, feedback error=0", "success") > 0.998
+        found = results.column(f"{name}, feedback error=0.2", "success")
+        assert found == pytest.approx(rate, abs=error(rate, 2000))
+    assert results.curves.count("best pair") == 1
+
+
+def test_noise_after_the_splitter_costs_ports_and_the_known_channel_but_not_fully_digital():
+    settings = {"num_ports": 4, "known_channel": True, "sweep": {"chain_noise": [0, 1]}}
+    study = hcb.Study(4, 4, searches=["exhaustive"], snr_db=np.inf, **settings, **QUICK)
+    results = hcb.run_study(study)
+
+    def lost(name):
+        ideal, real = (results.column(f"{name}, chain noise={s}", "gain_db") for s in (0, 1))
+        return ideal - real
+
+    assert lost("exhaustive") == pytest.approx(db(4), abs=0.05) and lost("best pair") == 0
+    assert 0 < lost("known channel") < db(4) and "fully digital" in results.curves
+
+
+def test_a_ready_search_that_keeps_other_impairments_warns():
+    ready = hcb.HierarchicalSearch(book(4), book(4))
+    with pytest.warns(UserWarning, match="keeps its own impairments"):
+        hcb.Study(4, 4, searches=[ready], phase_noise=0.1).describe()
