@@ -46,6 +46,7 @@ class Chooser(Tables):
 
     Attributes:
         num_pilots: the overhead of one choice, or None if the channel is known.
+        num_feedback_rounds: likewise.
         num_sounded: the transmit ports that must then be sounded, if they are more than its beams.
         impairments: of which the noise after the splitter acts on the receive ports.
         codebooks: (tx, rx), or nothing if the ports come from no codebook.
@@ -55,6 +56,7 @@ class Chooser(Tables):
     """
 
     num_pilots: int | None = None
+    num_feedback_rounds: int | None = None
     num_sounded: int | None = None
     impairments: Impairments = IDEAL
     codebooks: tuple[Codebook, ...] = ()
@@ -105,6 +107,7 @@ class Trained(Hybrid):
         self._search = _unowned(search)
         self.options, self.impairments = search.options, search.impairments
         self.num_pilots, self.num_beams = search.num_pilots, search.num_beams
+        self.num_feedback_rounds = search.num_feedback_rounds
         self.codebooks = search.tx_codebook, search.rx_codebook
         tx_ports, rx_ports = (
             min(search.num_ports, most_beams(book)) * book.geometry.num_subarrays
@@ -148,7 +151,10 @@ class Estimated(Hybrid):
         super().__init__()
         self._estimator, self._num_streams = _unowned(estimator), num_streams
         self.options, self.num_pilots = estimator.options, estimator.num_pilots
-        self.impairments = estimator.impairments
+        self.impairments, self.num_feedback_rounds = (
+            estimator.impairments,
+            estimator.num_feedback_rounds,
+        )
         self.codebooks = estimator.tx_codebook, estimator.rx_codebook
         tx_ports, rx_ports = (b.num_rf_chains * b.geometry.num_subarrays for b in self.codebooks)
         self.max_streams, self.num_sounded = min(tx_ports, rx_ports), tx_ports

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 COLUMNS = {
     "pilots": ("num_pilots", "d"),
     "sounding": ("num_sounding_pilots", "d"),
+    "rounds": ("num_feedback_rounds", "d"),
     "success": ("success", ".3f"),
     "95%": ("success_low", ".3f"),
     "dB of mean gain": ("gain_db", "7.2f"),

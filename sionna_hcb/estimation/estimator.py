@@ -145,6 +145,10 @@ class SparseEstimator(Training):
             self.parallel = self.search.parallel
         return _checks.integer("num_pilots", count, 1, _checks.MAX_PILOTS)
 
+    @property
+    def num_feedback_rounds(self) -> int:
+        return 1 if self.search is None else self.search.num_feedback_rounds
+
     def call(self, h: ChannelLike, no: Tensor) -> Estimate:
         self._links_at_once(self.links(h, no))  # bad input is refused outside the graph
         return Estimate(*self._call(h, no))

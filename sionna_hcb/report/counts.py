@@ -79,6 +79,7 @@ class Row:
             coherence block.
         num_sounding_pilots: those that sound further ports, or an estimator's, after training.
         nmse_db: an estimate's summed squared error over the channels' summed power.
+        num_feedback_rounds: how often training waits for the receiver's answer.
     """
 
     curve: str
@@ -106,6 +107,7 @@ class Row:
     swept: dict[str, Any] = field(default_factory=dict, hash=False)
     num_sounding_pilots: int | None = None
     nmse_db: float | None = None
+    num_feedback_rounds: int | None = None
 
     @classmethod
     def of(
@@ -117,7 +119,9 @@ class Row:
         *,
         has_beams: bool = True,
         num_sounding_pilots: int | None = None,
+        num_feedback_rounds: int | None = None,
         coherence: int | None = None,
+        feedback_cost: float = 0.0,
         num_samples: int | None = None,
     ) -> "Row":
         """A sample that is used again may give the same outcome, so it narrows no interval."""
@@ -133,7 +137,8 @@ class Row:
         success = counts.successes / n, *success_interval(worth * counts.successes, worth * n)
         training = [*success, counts.loss_db / n] if has_beams else [None] * 4
         rate = counts.rate / n if math.isfinite(snr_db) else None
-        overhead = (num_pilots or 0) + (num_sounding_pilots or 0)
+        pilots = (num_pilots or 0) + (num_sounding_pilots or 0)
+        overhead = pilots + feedback_cost * (num_feedback_rounds or 0)
         net = rate * max(0, 1 - overhead / coherence) if coherence and rate else None
         values: list[Any] = [*training, *errors(counts.bit_errors, counts.squared_bit_errors, 0.5)]
         values += [rate, _db(counts.gain / n)]
@@ -142,6 +147,7 @@ class Row:
         return dataclasses.replace(
             cls(curve, snr_db, num_pilots, counts.sent, *values),
             num_sounding_pilots=num_sounding_pilots,
+            num_feedback_rounds=num_feedback_rounds,
             nmse_db=_db(counts.missed_power / counts.channel_power)
             if counts.channel_power
             else None,

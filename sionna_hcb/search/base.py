@@ -34,6 +34,11 @@ class Beams(NamedTuple):
 class Training(Layer):
     """A layer that sends pilots between the beams of two codebooks."""
 
+    @property
+    def num_feedback_rounds(self) -> int:
+        """How often the transmitter must wait for the receiver's answer, the last one included."""
+        return 1
+
     def __init__(
         self,
         tx_codebook: Codebook,
@@ -166,6 +171,14 @@ class BeamSearch(Training):
     def pilots_per_beam(self, index: int) -> int:
         """The pilots that `find` sends."""
         raise NotImplementedError
+
+    def rounds_per_beam(self, index: int) -> int:
+        """The rounds of feedback that `find` needs."""
+        return 1
+
+    @property
+    def num_feedback_rounds(self) -> int:
+        return sum(map(self.rounds_per_beam, range(self.num_beams)))
 
     @property
     def num_pilots(self) -> int:

@@ -40,3 +40,20 @@ def test_a_ready_search_that_keeps_other_impairments_warns():
     ready = hcb.HierarchicalSearch(book(4), book(4))
     with pytest.warns(UserWarning, match="keeps its own impairments"):
         hcb.Study(4, 4, searches=[ready], phase_noise=0.1).describe()
+
+
+def test_rounds_of_feedback_are_shown_and_charged():
+    rounds = {"hierarchical": 3, "exhaustive": 1, "adaptive:5": 5, "compressive:4": 1}
+    settings = QUICK | {"num_trials": 4, "coherence": 100, "feedback_cost": 2.5, "snr_db": 10}
+    rows = hcb.run_study(hcb.Study(8, 2, searches=list(rounds), **settings)).rows
+    assert [row.num_feedback_rounds for row in rows] == [*rounds.values(), None, None]
+    for row in rows[:4]:
+        spent = row.num_pilots + (row.num_sounding_pilots or 0) + 2.5 * rounds[row.curve]
+        assert row.net_rate == pytest.approx(row.spectral_efficiency * (1 - spent / 100))
+
+
+def test_everything_that_trains_counts_its_rounds():
+    books = book(8), book(4)
+    two = hcb.HierarchicalSearch(*books, plan=[(1, 1), (2, 1)], num_beams=2)
+    layers = hcb.BeamSweep(*books), hcb.BeamTracker(*books), hcb.SparseEstimator(*books, search=two)
+    assert [layer.num_feedback_rounds for layer in (two, *layers)] == [4, 1, 1, 4]

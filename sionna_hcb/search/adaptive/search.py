@@ -129,6 +129,9 @@ class AdaptiveSearch(BeamSearch):
         each, spare = divmod(self._budget - self._locating_pilots, self.num_beams)
         return each + (index % self.num_beams < spare)
 
+    def rounds_per_beam(self, index: int) -> int:
+        return self.pilots_per_beam(index)
+
     def call(self, h: ChannelLike, no: Tensor) -> Any:
         self._links_at_once(Pilots(self.links(h, no)))  # bad input is refused outside the graph
         return self._call(h, no)

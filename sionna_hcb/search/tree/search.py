@@ -115,5 +115,8 @@ class HierarchicalSearch(BeamSearch):
     def pilots_per_beam(self, index: int) -> int:
         return sum(self._walk.pilots)
 
+    def rounds_per_beam(self, index: int) -> int:
+        return len(self.plan)
+
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
         return self._walk.find(pilots)

@@ -420,6 +420,17 @@ class Link:
         titled=True,
         free=True,
     )
+    feedback_cost: float = setting(
+        0.0,
+        "--feedback-cost",
+        Real(0, 1e9, "pilots"),
+        "The time that each round of feedback takes from the net rate.",
+        reach=Reach.LINK,
+        needs=[needs.A_COHERENCE],
+        axis="Cost of a round of feedback",
+        titled=True,
+        free=True,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -36,3 +36,4 @@ A_MADE_SEARCH = Need(
     lambda s: any(map(takes_ports, s.named_searches.values())),
     "a ready search keeps its own, and an estimator uses every chain",
 )
+A_COHERENCE = Need(lambda s: s.coherence is not None, "give coherence (--coherence) for a net rate")

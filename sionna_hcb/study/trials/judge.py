@@ -27,7 +27,8 @@ class BestPair(Trained):
 
     def __init__(self, reference: ExhaustiveSearch) -> None:
         super().__init__(reference)
-        self.num_pilots, self._reference = None, reference
+        self.num_pilots = self.num_feedback_rounds = None
+        self._reference = reference
 
     def choose(self, h: ChannelLike, no: Tensor) -> Beams:
         search = self._reference

@@ -78,6 +78,7 @@ class Route:
         return {
             "num_pilots": self.chooser.num_pilots,
             "num_sounding_pilots": sounded and sounded * NUM_CSI_PILOTS,
+            "num_feedback_rounds": self.chooser.num_feedback_rounds,
             "has_beams": self.has_beams,
         }
 
