@@ -11,7 +11,7 @@ PANELS = sized([(8, 8), (2, 4)], [4, 4])
 
 def gaps(channel, snr_db, **settings):
     """For each curve and SNR: dB below the SVD, and bit/s/Hz below it with two streams."""
-    settings |= {"channel": channel, "snr_db": snr_db, "num_trials": sized(400, 2)}
+    settings |= {"channel": channel, "snr_db": snr_db, "num_trials": sized(256, 2)}
     settings |= {"align_broadside": True, "exhaustive": False, "mode": "graph"}
     results = hcb.run_study(hcb.Study(*PANELS, **settings, sweep={"num_streams": [1, 2]}))
     table = {}
@@ -36,12 +36,12 @@ def clusters():
 
 def few_paths():
     tx, rx = (hcb.design_codebook(size) for size in sized((32, 16), (4, 4)))
-    paths = hcb.SalehValenzuela(tx, rx, 3).paths(sized(2000, 2))
+    paths = hcb.SalehValenzuela(tx, rx, 3).paths(sized(500, 2))
     h, pilots = paths.matrix().numpy(), {"num_pilots": sized(32, 4), "parallel": True}
     print("\n| NMSE in dB, and dB below the SVD | 0 dB | 10 dB | 20 dB |")
     on_grid, off_grid = (hcb.SparseEstimator(tx, rx, **pilots, off_grid=b) for b in (False, True))
     cases = {"on a grid": (on_grid, h), "off the grid": (off_grid, h)}
-    for degrees in sized([5, 10, 20], [5]):
+    for degrees in sized([5, 20], [5]):
         errors = hcb.HardwareErrors(phase_std=np.radians(degrees), gain_std_db=degrees / 10)
         cases[f"errors of {degrees}° and {degrees / 10} dB"] = off_grid, errors(h).numpy()
     for name, (layer, true) in cases.items():

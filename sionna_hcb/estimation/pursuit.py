@@ -22,7 +22,7 @@ FALSE_ALARM = 0.05  # and for a further one
 MAX_STEP = 0.25  # beamwidths
 DAMPING = 1e-3
 SETTLED = 0.1  # of the noise: a step that promises less is not worth another round
-FEW_PATHS = 5  # most links of a flat channel end with so few, and need no room for more
+ROOMS = 5, 12  # a round costs the square of the room for paths, which therefore grows in stages
 
 
 class Alarm:
@@ -87,7 +87,7 @@ class Pursuit:
             none, none, ops.zeros([links, 0, self._num_axes], real), ops.zeros([links, 0], real)
         )
         busy = ops.zeros([links], real) == 0
-        for room in sorted({min(FEW_PATHS, self._max_paths), self._max_paths}):
+        for room in [*(room for room in ROOMS if room < self._max_paths), self._max_paths]:
             paths, busy = self._fill(paths.with_room(room), busy)
         if self._refines:
             paths = paths._replace(offset=paths.offset + self._step(self._fit(paths))[0])
