@@ -31,6 +31,7 @@ SEARCHES = {
     "hierarchical": search(hcb.HierarchicalSearch, num_beams=2, num_branches=2),
     "exhaustive": search(hcb.ExhaustiveSearch),
     "adaptive": search(hcb.AdaptiveSearch, num_pilots=12),
+    "noncoherent": search(hcb.AdaptiveSearch, num_pilots=8, coherent=False),
     "planned": lambda **options: hcb.HierarchicalSearch(
         book(circle(8)), book(4, chains_per_beam=1), num_pilots=9, parallel=True, **options
     ),

@@ -13,7 +13,7 @@ from sionna_hcb.report.curves import BEST_PAIR, Axis, Cell, Curve, axes_and_curv
 
 Labels = Sequence[str] | Mapping[str, str] | None
 SNR, PILOTS = "snr_db", "num_pilots"
-WITH_PILOTS = re.compile(r"(.*(?:planned|adaptive|compressive)):\d+((?:\+estimate)?)")
+WITH_PILOTS = re.compile(r"(.*(?:planned|adaptive|noncoherent|compressive)):\d+((?:\+estimate)?)")
 
 
 class Line(NamedTuple):

@@ -20,11 +20,13 @@ class Named(NamedTuple):
     layer: str
     argument: str | None = None
     most: int = 0
+    options: Mapping[str, Any] = {}
 
 
 SEARCHES = {
     "hierarchical": Named("HierarchicalSearch", "num_branches", _checks.MAX_BRANCHES),
     "adaptive": Named("AdaptiveSearch", "num_pilots", _checks.MAX_PILOTS),
+    "noncoherent": Named("AdaptiveSearch", "num_pilots", _checks.MAX_PILOTS, {"coherent": False}),
     "exhaustive": Named("ExhaustiveSearch"),
     "planned": Named("HierarchicalSearch", "num_pilots", _checks.MAX_PILOTS),
     "compressive": Named("SparseEstimator", "num_pilots", _checks.MAX_PILOTS),
@@ -101,6 +103,7 @@ def build(
         return _impaired(search(tx, rx, **options), impairments)
     kind, _, number = search.partition(":")
     layer = getattr(sionna_hcb, SEARCHES[kind].layer)
+    options |= SEARCHES[kind].options
     if number:
         options[str(SEARCHES[kind].argument)] = int(number)
     elif budget and takes_budget(search):
@@ -123,7 +126,7 @@ def _canonical(search: Search) -> Search:
         return search
     kind, colon, number = str(search).partition(":")
     kind = _checks.choice("search", ALIASES.get(kind.strip().lower(), kind), SEARCHES)
-    _, argument, most = SEARCHES[kind]
+    argument, most = SEARCHES[kind].argument, SEARCHES[kind].most
     if colon and not (number.strip().isdecimal() and 1 <= int(number) <= most):
         remedy = f"write {kind}:N with {argument} N from 1 to {most}" if most else f"write {kind}"
         raise _checks.refuse("search", search, remedy)

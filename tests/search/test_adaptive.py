@@ -71,12 +71,20 @@ def test_on_a_panel_with_faint_wideband_pilots_it_beats_the_tree(power):
     assert ours > theirs + error(theirs, count)
 
 
-@pytest.mark.parametrize("no", [1, 0])
-def test_in_multipath_it_keeps_up_with_two_branches(no):
+def test_without_coherence_it_still_beats_the_tree_whatever_the_phase():
+    books, real = (book(32), book(32)), hcb.Impairments(phase_noise=np.pi)
+    paths = hcb.SalehValenzuela(32, 32).paths(count := 2000)
+    search = fast(hcb.AdaptiveSearch(*books, coherent=False, impairments=real), "xla")
+    hits = same_pair(search(paths, tensor(1.0)), hcb.ExhaustiveSearch(*books)(paths, 0))
+    assert hits.mean() > 0.71 - error(0.71, count) > 0.63
+
+
+@pytest.mark.parametrize(("no", "coherent"), [(1, True), (0, True), (0.3, False)])
+def test_in_multipath_it_keeps_up_with_two_branches(no, coherent):
     books = book(32), book(8)
     h = array(hcb.SalehValenzuela(*books, 3).matrix(1000))
     tree = hcb.HierarchicalSearch(*books, num_branches=2)
-    search = hcb.AdaptiveSearch(*books, num_pilots=tree.num_pilots)
+    search = hcb.AdaptiveSearch(*books, num_pilots=tree.num_pilots, coherent=coherent)
     behind = db(gain(h, tree(h, no), *books) / gain(h, search(h, no), *books))
     assert behind.mean() < 0.1
 

@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
-from sionna_hcb.backend.linalg import peak, power, root, scaled, times
-from sionna_hcb.backend.types import Tensor
+from sionna_hcb.backend.linalg import mean_amplitude, peak, power, reciprocal, root, scaled, times
+from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.pilots.pilots import Pilots, mean_power
 from sionna_hcb.pilots.tables import BeamTable
 from sionna_hcb.search.adaptive.belief import Evidence
 from sionna_hcb.search.adaptive.directions import CloseLook, Grid
+
+# Chosen on 16×16 antennas with one path, and on 16×8 with three clusters.
+NOISE_BIAS = 0.8  # the share of the noise that is taken off the power of a single sample
 
 
 class Log(NamedTuple):
@@ -29,6 +32,8 @@ class Log(NamedTuple):
 class Listener(Tables):
     """Sends one pilot at a time, each heard on `width` beams, and keeps the log."""
 
+    clear_snr = 2.0  # at which a pilot answers half of its question
+
     def __init__(
         self, tx: BeamTable, rx: BeamTable, tx_grid: Grid, rx_grid: Grid, width: int
     ) -> None:
@@ -46,7 +51,7 @@ class Listener(Tables):
             strength=ops.zeros([links, count, self.width], real),
             heard=heard,
             count=ops.zeros([links], real),
-            match=2 * (ops.zeros([links, samples, *points], real),),
+            match=2 * (ops.zeros([links, self.num_sums(samples), *points], real),),
             energy=ops.zeros([links, *points], real),
             phases=phases,
             measured=(heard,) if record else (),
@@ -63,8 +68,8 @@ class Listener(Tables):
         y = ops.sum(y[:, :, 0] * whitener[:, None], 2)  # [links, samples, width]
         s_tx = self.tx_grid.gains(ops.take(self.tx.weights, tx))[:, None]
         s_rx = self.rx_grid.gains(weights)  # [links, width, points]
-        at_rx = ops.sum(times(y[..., None], ops.conj(s_rx)[:, None]), 2)
-        term = times(at_rx[..., None], ops.conj(s_tx)[:, :, None])
+        at_rx, at_tx = self.factors(y, s_rx, s_tx, pilots.no)
+        term = times(at_rx[..., None], at_tx[:, :, None])
         slot = ops.arange(log.tx.shape[1]) == i
         return Log(
             ops.where(slot, tx[:, None], log.tx),
@@ -90,11 +95,22 @@ class Listener(Tables):
         s_tx = ops.matmul(ops.take(self.tx.weights, log.tx), tx.response, transpose_b=True)
         s_rx = ops.matmul(weights, rx.response, transpose_b=True)
         s_rx = ops.reshape(s_rx, [links, count, width, self.rx_grid.num_close_points])
-        weighted = ops.sum(times(log.heard[..., None], ops.conj(s_rx)[:, None]), 3)
-        match = ops.matmul(weighted, ops.conj(s_tx)[:, None], transpose_a=True)
+        at_rx, at_tx = self.factors(log.heard, s_rx, s_tx, pilots.no)
+        match = ops.matmul(at_rx, at_tx[:, None], transpose_a=True)
         energy = ops.matmul(ops.sum(power(s_rx), 2), power(s_tx), transpose_a=True)
         mismatch = self.tx_grid.close_mismatch + self.rx_grid.close_mismatch
         return _evidence(pilots, log, match, energy, mismatch)
+
+    def num_sums(self, num_samples: Size) -> Size:
+        """The matches that are kept for each pair of directions."""
+        return num_samples
+
+    def factors(self, y: Tensor, s_rx: Tensor, s_tx: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
+        """The two ends' factors of conj(s)·y, for y [links, samples, ..., width].
+
+        The responses are [links, ..., width, rx points] and [links, ..., tx points].
+        """
+        return ops.sum(times(y[..., None], ops.conj(s_rx)[:, None]), -2), ops.conj(s_tx)
 
     def _whitened(self, pilots: Pilots, rx: Tensor) -> tuple[Tensor, Tensor]:
         """Weights [..., width, num_elements] with white noise, and what turns y into theirs."""
@@ -103,6 +119,30 @@ class Listener(Tables):
             return weights, ops.ones_like(weights[..., :1])
         whitener = pilots.impairments.whitener(ops.matrix_transpose(weights))
         return ops.matmul(whitener, weights, transpose_a=True), whitener
+
+
+class PowerListener(Listener):
+    """Gives each pilot a phase of its own, so that only its amplitude counts.
+
+    With that phase integrated out, a pilot adds -a²‖s‖²/no + log I₀(2a·|sᴴy|/no) to the
+    log-likelihood of an amplitude a. That is nearly a parabola in a, as for a coherent pilot whose
+    match is |sᴴy| less the share of the noise. So the same sums and the same belief serve.
+    """
+
+    clear_snr = 6.0
+
+    def num_sums(self, num_samples: Size) -> Size:
+        return 1
+
+    def factors(self, y: Tensor, s_rx: Tensor, s_tx: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
+        amplitude = mean_amplitude(super().factors(y, s_rx, s_tx, no)[0], 1)
+        noise = root(ops.sum(power(s_rx), -2))[:, None] * ops.reshape(
+            root(no), [-1] + [1] * (amplitude.ndim - 1)
+        )
+        bias = 1 - (1 - NOISE_BIAS) / ops.cast(ops.dims(y)[1], no.dtype)
+        share = ops.square(ops.minimum(noise * reciprocal(amplitude), 10))
+        at_rx, at_tx = amplitude * root(1 - bias * share), root(power(s_tx))
+        return ops.cast(at_rx, y.dtype), ops.cast(at_tx, y.dtype)
 
 
 def stands_out(heard: Tensor, no: Tensor, level: float) -> Tensor:

@@ -7,7 +7,6 @@ from sionna_hcb.backend.kernels import each_row
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.search.adaptive.directions import Grid
 
-CLEAR_SNR = 2.0  # at which a pilot answers half of its question
 UNLIKELY = 1e-3  # keeps the SNR of a cell without probability from being 0/0
 NUM_CANDIDATES = 2  # the likeliest transmit beams of each level that are considered
 
@@ -19,7 +18,7 @@ def next_pilot(
 
     A pair of beams asks "is the path in both cells?". That is worth the entropy of the answer, as
     far as the answer can be heard, and a pilot is worth the sum over its receive beams. A level
-    that has room for fewer of them repeats its first.
+    that has room for fewer of them repeats its first. `snr` is 1 where half is heard.
     """
     marginal = _by_level(tx, each_row(ops.sum(probability, 1), tx.covers))
     places = ops.top_k(marginal, min(NUM_CANDIDATES, max(tx.sizes)))  # [links, levels, candidates]
@@ -33,7 +32,7 @@ def next_pilot(
     mass = ops.clip(pooled(probability, tx.covers, rx.covers), 1e-9, 1)
     entropy = -mass * ops.log(mass) - (1 - mass) * ops.log(1 - mass + 1e-6)
     heard = pooled(probability * snr, tx.powers, rx.powers) / (mass + UNLIKELY)
-    worth = ops.stop_gradient(_by_level(rx, entropy * heard / (heard + CLEAR_SNR)))
+    worth = ops.stop_gradient(_by_level(rx, entropy * heard / (heard + 1)))
 
     room = ops.constant(at_once, ops.int32)  # [rx levels]
     places, totals = [], ops.zeros_like(worth[..., 0])

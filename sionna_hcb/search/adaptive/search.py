@@ -13,7 +13,7 @@ from sionna_hcb.pilots.impairments import Impairments, warn_of_drift
 from sionna_hcb.pilots.pilots import Pilots
 from sionna_hcb.pilots.record import in_groups
 from sionna_hcb.search.adaptive.directions import Grid
-from sionna_hcb.search.adaptive.listener import Listener, Log, stands_out
+from sionna_hcb.search.adaptive.listener import Listener, Log, PowerListener, stands_out
 from sionna_hcb.search.adaptive.next_pilot import next_pilot
 from sionna_hcb.search.base import BeamSearch
 from sionna_hcb.search.tree.plans import Planner
@@ -52,7 +52,7 @@ class AdaptiveSearch(BeamSearch):
     any pair of any levels next, so that an early mistake is not final. In the end the belief
     decides, unless one path cannot explain what was heard; then the loudest narrow pair wins.
 
-    Unlike the tree, this **needs phase-coherent pilots**: the channel and both oscillators must
+    By default this **needs phase-coherent pilots**: the channel and both oscillators must
     hold their phase through the training. It also trusts the response of each codebook's array.
 
     The other arguments and the input are those of `BeamSearch`. The output also has a
@@ -63,6 +63,7 @@ class AdaptiveSearch(BeamSearch):
         num_pilots: the pilots of one training, for all `num_beams` together.
         channel_power: the mean of |h|² for one pair of antennas, or None to estimate it from
             the pilots of each link.
+        coherent: False needs no phase between pilots, only between the beams that hear one.
     """
 
     result_type = RatedBeams
@@ -74,6 +75,7 @@ class AdaptiveSearch(BeamSearch):
         *,
         num_pilots: int = 20,
         channel_power: float | None = None,
+        coherent: bool = True,
         num_beams: int = 1,
         num_ports: int | None = None,
         parallel: bool = False,
@@ -97,9 +99,10 @@ class AdaptiveSearch(BeamSearch):
         )
         least = self.num_beams + self._locating_pilots
         self._budget = _checks.integer("num_pilots", num_pilots, least, _checks.MAX_PILOTS)
-        warn_of_drift(
-            "AdaptiveSearch", self.impairments.drift(self._budget), "give it coherent=False"
-        )
+        self.coherent = bool(coherent)
+        if self.coherent:
+            drift = self.impairments.drift(self._budget)
+            warn_of_drift("AdaptiveSearch", drift, "give it coherent=False (--search noncoherent)")
         if channel_power is not None:
             channel_power = _checks.real("channel_power", channel_power, 1e-60, 1e60)
         self.channel_power = channel_power
@@ -119,7 +122,8 @@ class AdaptiveSearch(BeamSearch):
             plan = wider
         self._walk = Walk(self.tx, self.rx, planner, plan if self._walks else plan[:1])
         width = max([*self._at_once, *self._walk.at_once])
-        self._listener = Listener(self.tx, self.rx, self._tx_grid, self._rx_grid, width)
+        listener = Listener if self.coherent else PowerListener
+        self._listener = listener(self.tx, self.rx, self._tx_grid, self._rx_grid, width)
         self._opening = sum(self._walk.pilots[:1])
         if not self._walks:
             self._opening = min(self._opening, room // 2)
@@ -193,7 +197,8 @@ class AdaptiveSearch(BeamSearch):
         def step(i: Tensor, log: Log, estimate: Tensor) -> tuple[Log, Tensor]:
             _, probability, snr = self._belief(pilots, log, estimate)
             grids, i = (self._tx_grid, self._rx_grid), i + self._opening
-            tx, rx = next_pilot(*grids, self._at_once, probability, snr * root_samples)
+            clarity = snr * (root_samples / listener.clear_snr)
+            tx, rx = next_pilot(*grids, self._at_once, probability, clarity)
             rx = ops.take(rx, in_groups(rx.shape[1], listener.width)[0], axis=1)
             if walked > self._opening:
                 tree = _column(i, *self._walk.as_pilots(pilots, listener.width, log.strength))

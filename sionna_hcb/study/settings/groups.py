@@ -281,9 +281,10 @@ class Training:
         ("hierarchical",),
         "--search",
         kinds.Searches(),
-        "hierarchical[:branches], planned[:pilots], exhaustive, or with phase-coherent pilots "
-        "adaptive[:pilots] or compressive[:pilots]; each also as parallel-... The command adds "
-        "parallel-planned by default. In Python also a ready search or estimator, or your own "
+        "hierarchical[:branches], planned[:pilots], noncoherent[:pilots], exhaustive, or with "
+        "phase-coherent pilots adaptive[:pilots] or compressive[:pilots]; each also as "
+        "parallel-... The command adds parallel-planned by default. In Python also a ready "
+        "search or estimator, or your own "
         "f(tx_codebook, rx_codebook, num_beams=, precision=); in a list, or a dict of names.",
         recorded=False,
     )
@@ -291,7 +292,7 @@ class Training:
         None,
         "--pilots",
         Whole(1, _checks.MAX_PILOTS),
-        "The budget of each planned, adaptive or compressive search that has no number of its "
+        "The budget of each search that takes a number of pilots, and has none of its "
         "own. By default a plan gets the pilots of the paper's tree, and the others 20.",
         reach=Reach.BUDGET,
         needs=[needs.A_BUDGET],
