@@ -47,8 +47,9 @@ class Pilots:
         links: Links,
         num_rf_chains: int = 1,
         keep: Keep = Keep.NOTHING,
-        impairments: Impairments = IDEAL,
+        impairments: Impairments | None = None,
     ) -> None:
+        impairments = IDEAL if impairments is None else impairments
         self._num_rf_chains, self._keep, self.impairments = num_rf_chains, keep, impairments
         self._oscillators = Oscillators(impairments, links.no) if impairments.turns_phase else None
         self.is_recording = keep is not Keep.NOTHING

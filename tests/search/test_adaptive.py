@@ -79,7 +79,7 @@ def test_without_coherence_it_still_beats_the_tree_whatever_the_phase():
     assert hits.mean() > 0.71 - error(0.71, count) > 0.63
 
 
-@pytest.mark.parametrize(("no", "coherent"), [(1, True), (0, True), (0.3, False)])
+@pytest.mark.parametrize(("no", "coherent"), [(1, True), (0, True), (1, False), (0, False)])
 def test_in_multipath_it_keeps_up_with_two_branches(no, coherent):
     books = book(32), book(8)
     h = array(hcb.SalehValenzuela(*books, 3).matrix(1000))
