@@ -12,7 +12,7 @@ from helpers import book, circle, normal, path
 BEAMS = np.array([[0, 2], [3, 1], [1, 1], [2, 0], [3, 2]], np.int32)
 H = path(8, [0.3, -0.6, 0.1, 0.85, -0.15], 4, [0.7, 0.2, -0.3, -0.8, 0.3]) + 0.05 * normal(5, 4, 8)
 H += 0.4 * path(8, [-0.6, 0.4, -0.9, 0.1, 0.6], 4, [-0.3, -0.7, 0.7, 0.2, -0.7])
-QUIET = np.full(5, 1e-8)
+QUIET, SLIGHT = np.full(5, 1e-8), hcb.Impairments(frequency_offset=1e-6, chain_noise=0.5)
 
 
 def soft_search(**options):
@@ -61,6 +61,10 @@ CASES = {
     "learned sweep": (learned_sweep, [H, QUIET]),
     "estimator": (
         search(hcb.SparseEstimator, num_pilots=10, parallel=True, max_paths=2),
+        [H, QUIET],
+    ),
+    "offset": (
+        search(hcb.SparseEstimator, num_pilots=12, parallel=True, max_paths=2, impairments=SLIGHT),
         [H, QUIET],
     ),
     "soft": (soft_search, [H, np.full(5, 0.5)]),

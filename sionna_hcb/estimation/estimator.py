@@ -16,7 +16,7 @@ from sionna_hcb.estimation.manifold import manifold_of, points_of
 from sionna_hcb.estimation.pursuit import Pursuit, Rules
 from sionna_hcb.estimation.random_beams import random_beams
 from sionna_hcb.estimation.sensing import Sensing
-from sionna_hcb.pilots.impairments import Impairments
+from sionna_hcb.pilots.impairments import Impairments, warn_of_drift
 from sionna_hcb.pilots.reading import Links, as_given
 from sionna_hcb.pilots.record import Keep
 from sionna_hcb.search.base import BeamSearch, Training
@@ -71,7 +71,8 @@ class SparseEstimator(Training):
             is known at its own directions alone, and keeps to those.
         seed: fixes the random beams.
         impairments: as for `BeamSearch`, and by default the search's. An error in feedback moves a
-            path's direction of departure.
+            path's direction of departure. A frequency offset is estimated along with the paths,
+            which takes random beams: on a search's pilots it looks much like a direction.
 
     Input:
         h, no: as for `BeamSearch`.
@@ -124,7 +125,9 @@ class SparseEstimator(Training):
         tx_points, rx_points = points_of(tx_codebook), points_of(rx_codebook)
         self._tx = manifold_of(self.tx.geometry, tx_points, self.cdtype)
         self._rx = manifold_of(self.rx.geometry, rx_points, self.cdtype)
-        self._rules = Rules(self.max_paths, self.off_grid, len(tx_points) * len(rx_points))
+        turns = 1 + self.num_pilots * min(self.impairments.frequency_offset / np.pi, 1)
+        self._rules = Rules(self.max_paths, self.off_grid, len(tx_points) * len(rx_points) * turns)
+        self._warn_of_drift()
         self._width = rx_codebook.num_rf_chains if self.parallel else 1
         if search is None:
             rng, count = np.random.default_rng(self.seed), self.num_pilots
@@ -144,6 +147,11 @@ class SparseEstimator(Training):
                 raise _checks.refuse("(num_pilots, parallel)", (asked, self.parallel), remedy)
             self.parallel = self.search.parallel
         return _checks.integer("num_pilots", count, 1, _checks.MAX_PILOTS)
+
+    def _warn_of_drift(self) -> None:
+        remedy = "HierarchicalSearch with num_ports (--ports) needs power alone"
+        drift = self.impairments.drift(self.num_pilots, with_offset=self.search is not None)
+        warn_of_drift("SparseEstimator", drift, f"{remedy}, and random beams bear an offset")
 
     @property
     def num_feedback_rounds(self) -> int:

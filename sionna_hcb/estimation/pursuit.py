@@ -5,6 +5,8 @@ All samples share the directions, and each has its own gains. Each round
 1. fits the gains, under a normal prior whose power each path learns (Tipping, 2001);
 2. moves all directions by one Gauss-Newton step (compare Mamandipoor, Ramasamy and Madhow, 2016);
 3. adds the pair of the grid that best explains the residual, if that is more than noise.
+
+Under a frequency offset, the turn from pilot to pilot is one more parameter of the second step.
 """
 
 from statistics import NormalDist
@@ -28,7 +30,7 @@ ROOMS = 5, 12  # a round costs the square of the room for paths, which therefore
 class Alarm:
     """The normal deviations that noise passes with a chance: at any of some pairs, and overall."""
 
-    def __init__(self, chance: float, num_pairs: int) -> None:
+    def __init__(self, chance: float, num_pairs: float) -> None:
         self.anywhere = -NormalDist().inv_cdf(chance / num_pairs)
         self.overall = -NormalDist().inv_cdf(chance)
 
@@ -36,7 +38,7 @@ class Alarm:
 class Rules:
     """Up to `max_paths` on a grid of so many pairs. Without `off_grid` it is plain OMP."""
 
-    def __init__(self, max_paths: int, off_grid: bool, num_pairs: int) -> None:
+    def __init__(self, max_paths: int, off_grid: bool, num_pairs: float) -> None:
         self.max_paths, self.off_grid = max_paths, off_grid
         self.first, self.further = (
             Alarm(FIRST_FALSE_ALARM, num_pairs),
@@ -45,19 +47,25 @@ class Rules:
 
 
 class Paths(NamedTuple):
-    """Each is [links, room], and an offset has its axes too. An empty place has the power 0."""
+    """Each is [links, room], and an offset has its axes too. An empty place has the power 0.
+
+    All paths of a link share its `turn`, [links].
+    """
 
     tx: Tensor
     rx: Tensor
     offset: Tensor
     power: Tensor
+    turn: Tensor
 
     def with_room(self, room: int) -> "Paths":
         def padded(x: Tensor) -> Tensor:
             links, size, *axes = ops.dims(x)
             return ops.concat([x, ops.zeros([links, room - size, *axes], x.dtype)], 1)
 
-        return Paths(*map(padded, self))
+        return Paths(
+            padded(self.tx), padded(self.rx), padded(self.offset), padded(self.power), self.turn
+        )
 
 
 class Fit(NamedTuple):
@@ -83,9 +91,8 @@ class Pursuit:
         """The paths and their gains. The last round stands outside the loop, for its gradient."""
         links, real = ops.dims(self.sensing.y)[0], self.sensing.no.dtype
         none = ops.zeros([links, 0], ops.int32)
-        paths = Paths(
-            none, none, ops.zeros([links, 0, self._num_axes], real), ops.zeros([links, 0], real)
-        )
+        offset, turn = ops.zeros([links, 0, self._num_axes], real), self.sensing.coarse_turn()
+        paths = Paths(none, none, offset, ops.zeros([links, 0], real), turn)
         busy = ops.zeros([links], real) == 0
         for room in [*(room for room in ROOMS if room < self._max_paths), self._max_paths]:
             paths, busy = self._fill(paths.with_room(room), busy)
@@ -117,7 +124,7 @@ class Pursuit:
             )
             return Paths(*kept), ops.where(active, goes_on, busy)
 
-        most = (2 if self._refines else 1) * room + 4
+        most = (2 if self._refines or self.sensing.max_turn else 1) * room + 4
         paths, busy = ops.repeat_while(
             lambda *state: ops.any_of(is_active(*state)), one_round, most, paths, busy
         )
@@ -130,6 +137,10 @@ class Pursuit:
         if self._refines:
             step, promised = self._step(fit)
             offset = offset + step
+        turn = paths.turn
+        if sensing.max_turn:
+            step, more = sensing.turn_step(sensing.turned_back(turn) - fit.residual, fit.residual)
+            turn, promised = turn + step, promised + more
         tx, rx, score, energy = sensing.best_pair(fit.residual)
         count = ops.sum(ops.cast(paths.power > 0, ops.int32), 1)
         is_more = ops.where(
@@ -147,6 +158,7 @@ class Pursuit:
             ops.where(is_new, rx[:, None], paths.rx),
             offset,
             ops.where(is_new, (score / energy)[:, None], fit.power),
+            turn,
         )
         return after, stands_out | (promised > SETTLED * sensing.no)
 
@@ -160,7 +172,8 @@ class Pursuit:
         return is_strong | (spread > sensing.no * noise_ceiling(left, alarm.overall))
 
     def _fit(self, paths: Paths) -> Fit:
-        y, no, present = self.sensing.y, self.sensing.no[:, None], paths.power > 0
+        y = self.sensing.turned_back(paths.turn)
+        no, present = self.sensing.no[:, None], paths.power > 0
         signatures, slopes = self.sensing.signatures(*self.responses(paths))
         signatures = scaled(signatures, ops.cast(present, no.dtype)[..., None])
         gram = ops.matmul(ops.conj(signatures), signatures, transpose_b=True)

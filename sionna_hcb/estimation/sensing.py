@@ -1,8 +1,10 @@
 """Pilots as a linear model, y = Σ gain·s + white noise, for each path's signature s."""
 
+import math
+
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.kernels import each_link, each_row
-from sionna_hcb.backend.linalg import mean_amplitude, power, root, scaled, times
+from sionna_hcb.backend.linalg import mean_amplitude, phasor, power, root, scaled, times
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.estimation.manifold import Manifold
 from sionna_hcb.pilots.impairments import Impairments
@@ -18,6 +20,7 @@ class Sensing:
         y: [links, samples, measurements].
         no: [links], the noise on that scale, which is never less than y's rounding.
         num_measurements: [1 or links], those of a sample that repeat no other.
+        max_turn: the most by which a frequency offset turns the phase from pilot to pilot.
         scale: [links], by which y was divided.
     """
 
@@ -25,6 +28,7 @@ class Sensing:
         self, record: Record, no: Tensor, impairments: Impairments, tx: Manifold, rx: Manifold
     ) -> None:
         self.tx, self.rx = tx, rx
+        self.max_turn = min(impairments.frequency_offset, math.pi)
         links, samples, self._pilots, self._width = ops.dims(record.y)
         white = impairments.whitener(ops.matrix_transpose(record.rx_weights), record.split[:1])
         self._sent = record.tx_weights
@@ -44,6 +48,50 @@ class Sensing:
             ops.sum(power(self._rx_grid), 2), power(self._tx_grid), transpose_a=True
         )
         self._energy = energy + UNLIT * ops.mean(energy, [1, 2], keepdims=True) + 1e-20
+
+    def turned_back(self, turn: Tensor) -> Tensor:
+        """y as it would be without a steady turn, [links], from pilot to pilot."""
+        if not self.max_turn:
+            return self.y
+        return times(self.y, phasor(-turn[:, None, None] * self._times()))
+
+    def coarse_turn(self) -> Tensor:
+        """[links], the turn at which one path explains the most, tried at twice the resolution."""
+        count = math.ceil(self.max_turn * self._pilots / math.pi)
+        turn = ops.zeros_like(self.no)
+        if not count:
+            return turn
+
+        def try_next(tried: Tensor, turn: Tensor, best: Tensor) -> tuple[Tensor, ...]:
+            score = self.best_pair(self.turned_back(tried))[2]
+            return (
+                tried + self.max_turn / count,
+                ops.where(score > best, tried, turn),
+                ops.maximum(score, best),
+            )
+
+        def goes_on(tried: Tensor, *_: Tensor) -> Tensor:
+            return ops.any_of(ops.is_finite(tried))
+
+        return ops.repeat_while(goes_on, try_next, 2 * count + 1, turn - self.max_turn, turn, turn)[
+            1
+        ]
+
+    def turn_step(self, model: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
+        """Gauss-Newton's step of the turn, and the score that it promises.
+
+        The gains take up any common phase, so time counts from the middle of the model's power.
+        """
+        weights, times_ = ops.mean(power(model), 1) + 1e-20, self._times()
+        middle = ops.sum(weights * times_, 1, keepdims=True) / ops.sum(weights, 1, keepdims=True)
+        late = times_ - middle
+        descent = ops.sum(late * ops.mean(ops.imag(ops.conj(model) * residual), 1), 1)
+        curvature = ops.sum(late**2 * weights, 1) + self.no * (self._pilots / math.pi) ** 2
+        return descent / curvature, descent**2 / curvature
+
+    def _times(self) -> Tensor:
+        """The pilot of each measurement."""
+        return ops.cast(ops.arange(self._pilots * self._width) // self._width, self.no.dtype)
 
     def signatures(self, tx: Tensor, rx: Tensor) -> tuple[Tensor, Tensor]:
         """Of paths with `Manifold.responses` [links, paths, 1 + axes, num_elements] at each end.

@@ -51,12 +51,12 @@ class Impairments:
     def turns_phase(self) -> bool:
         return bool(self.phase_noise or self.frequency_offset)
 
-    def drift(self, num_pilots: int) -> float:
+    def drift(self, num_pilots: int, with_offset: bool = True) -> float:
         """The rms of the phase about its mean over so many pilots."""
-        steps = (num_pilots**2 - 1) / max(1, num_pilots)
-        return math.sqrt(
-            steps * (self.phase_noise**2 / 6 + num_pilots * self.frequency_offset**2 / 36)
-        )
+        span = num_pilots**2 - 1
+        walked = self.phase_noise**2 * span / (6 * num_pilots)
+        turned = self.frequency_offset**2 * span / 36 if with_offset else 0
+        return math.sqrt(walked + turned)
 
     def noise_rise(self, at_once: int) -> float:
         """The noise of each of so many beams, over `no`."""

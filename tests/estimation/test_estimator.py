@@ -177,3 +177,14 @@ def test_bad_settings_are_refused(settings, message):
 def test_too_many_subcarriers_are_refused_with_the_remedy():
     with pytest.raises(ValueError, match="give h on fewer subcarriers"):
         hcb.SparseEstimator(TX, RX, num_pilots=4096)(np.ones((1, 1, 8, 1, 16, 1, 1100)), 1)
+
+
+def test_a_frequency_offset_is_estimated_with_the_paths(estimator):
+    h, turning = three_paths(100), hcb.Impairments(frequency_offset=np.pi)
+    real = hcb.SparseEstimator(
+        TX, RX, num_pilots=16, parallel=True, impairments=turning, max_paths=5
+    )
+    assert nmse_db(real(h, 0.01), h) < nmse_db(estimator(h, 0.01), h) + 3
+    assert array(real(np.zeros((300, 8, 16)), 1).h).any(axis=(1, 2)).mean() < 0.02
+    with pytest.warns(UserWarning, match="needs phase-coherent pilots.*num_ports"):
+        hcb.SparseEstimator(TX, RX, impairments=hcb.Impairments(phase_noise=0.5))
