@@ -14,6 +14,7 @@ from helpers import ROOT, TORCH, python
         ("designs", "exact_altmin |"),
         ("searches", "umi"),
         ("links", "The paper's channel"),
+        ("impairments", "All at once"),
         ("jiang", "AdaptiveSearch"),
         ("release", "design"),
     ],
