@@ -69,7 +69,7 @@ def column_updates(target: Tensor, shifters: Shifters) -> Tensor:
 
     def round_column(k: Tensor, f_rf: Tensor) -> tuple[Tensor, ...]:
         column = ops.take(f_rf, ops.cast(k, ops.int32), axis=2)
-        f_rf = ops.where(ops.arange(chains) == k, _best_turn(column, shifters)[..., None], f_rf)
+        f_rf = ops.where(ops.arange(chains) == k, best_turn(column, shifters)[..., None], f_rf)
         return ops.repeat(lambda _, f_rf: (sweep(f_rf, k + 1),), NUM_SETTLING, f_rf)
 
     return ops.repeat(round_column, chains, f_rf)[0]
@@ -113,7 +113,7 @@ def without_repeats(f_rf: Tensor, target: Tensor, shifters: Shifters) -> Tensor:
         left = both - others @ _least_squares(others, both)
         sizes = ops.sum(power(left), -2)
         wanted = ops.take_each(left[..., 1:], ops.argmax(sizes[:, 1:]), axis=2)
-        column = shifters.nearest(_best_turn(wanted, shifters))
+        column = shifters.nearest(best_turn(wanted, shifters))
         repeats = is_own & (sizes[:, :1, None] < 1e-2)
         return (ops.where(repeats, column[..., None], f_rf),)
 
@@ -171,7 +171,7 @@ def _start(wide: Tensor, shifters: Shifters) -> Tensor:
     return ops.concat([paired * apart, phases[..., pairs:], paired * ops.conj(apart), chirps], -1)
 
 
-def _best_turn(column: Tensor, shifters: Shifters) -> Tensor:
+def best_turn(column: Tensor, shifters: Shifters) -> Tensor:
     """The column [batch, num_ant] at the common phase at which it is nearest to the lattice."""
     if shifters.num_bits is None:
         return column

@@ -8,9 +8,9 @@ from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import record
 from sionna_hcb.backend.linalg import adjoint, power, product, scaled, whitener
 from sionna_hcb.backend.types import Tensor, TensorLike
-from sionna_hcb.beamforming import analog
+from sionna_hcb.beamforming import analog, max_rate
 from sionna_hcb.beamforming.digital import singular_vectors, svd_weights
-from sionna_hcb.beamforming.matrices import read_matrices
+from sionna_hcb.beamforming.matrices import on_one_scale, read_matrices
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.tree import antenna_weights
 
@@ -19,6 +19,7 @@ METHODS = {
     "rounded": analog.rounded_afterwards,
     "pe-altmin": analog.pe_altmin,
     "omp": None,
+    "max-rate": analog.column_updates,  # from which it starts
 }
 
 
@@ -76,7 +77,9 @@ def hybrid_weights(
             of consecutive antennas.
         method: "column-updates", the second step of Chen, Qi and Li (arXiv:2002.06351) for a
             matrix; "rounded", the same with the rounding after the loop; "pe-altmin" (Yu et al.,
-            arXiv:1601.07340); or "omp" (El Ayach et al., arXiv:1305.2460).
+            arXiv:1601.07340); "omp" (El Ayach et al., arXiv:1305.2460); or "max-rate", which goes
+            on from the default to raise the rate at `no` itself, or without one at a high SNR
+            (Sohrabi and Yu, arXiv:1601.06814). Use that if sub-connected, or with 1 or 2 bits.
         dictionary: for "omp", (transmitter's, receiver's). Each is a `Codebook`, or candidates for
             the columns of F_RF or W_RF as they are written: [num_ant, count], or with a batch axis.
         water_filling, no: as for `svd_weights`.
@@ -99,9 +102,11 @@ def hybrid_weights(
     batch, *between, num_rx, num_tx = ops.dims(h)
     method = _checks.choice("method", method, METHODS)
     streams = _checks.integer("num_streams", num_streams)
-    chains, bits = _both("num_rf_chains", num_rf_chains), _both("num_bits", num_bits)
-    ends = zip((num_tx, num_rx), chains, bits, _both("sub_connected", sub_connected), strict=True)
-    shifters = [_shifters(streams, *end) for end in ends]
+    chains, bits = both_ends_of("num_rf_chains", num_rf_chains), both_ends_of("num_bits", num_bits)
+    ends = zip(
+        (num_tx, num_rx), chains, bits, both_ends_of("sub_connected", sub_connected), strict=True
+    )
+    shifters = [checked_shifters(streams, *end) for end in ends]
     is_pair = dictionary is not None and len(dictionary) == 2
     if not (is_pair if method == "omp" else dictionary is None):
         remedy = 'give (tx, rx) codebooks or matrices with method="omp", and else leave it out'
@@ -116,9 +121,12 @@ def hybrid_weights(
 
     band = ops.stop_gradient(ops.reshape(h, [batch, math.prod(between), num_rx, num_tx]))
     f_rf = design(0, singular_vectors(band, streams)[0])
-    f_white = whitener(f_rf)[0]
-    w_rf = design(1, singular_vectors(product(band, f_rf @ f_white), streams)[1])
-    w_white = whitener(w_rf)[0]
+    w_rf = design(1, singular_vectors(product(band, f_rf @ whitener(f_rf)[0]), streams)[1])
+    if method == "max-rate":
+        band, relative_no = on_one_scale(band, scale, no)
+        f_rf, w_rf = max_rate.both_ends(band, (f_rf, w_rf), shifters, streams, relative_no)
+        no = no if water_filling else None
+    f_white, w_white = whitener(f_rf)[0], whitener(w_rf)[0]
 
     ports = product(adjoint(w_rf @ w_white), product(h, f_rf @ f_white))
     options: dict[str, Any] = {"water_filling": water_filling, "no": no, "precision": precision}
@@ -134,14 +142,16 @@ def hybrid_weights(
     return HybridWeights(f_rf, scaled(f_bb, ops.rsqrt(sent + 1e-20)), w_rf, w_bb)
 
 
-def _both(name: str, value: Any) -> tuple[Any, ...]:
+def both_ends_of(name: str, value: Any) -> tuple[Any, ...]:
     pair = tuple(value) if isinstance(value, tuple | list) else (value, value)
     if len(pair) != 2:
         raise _checks.refuse(name, value, "give one value, or (transmitter's, receiver's)")
     return pair
 
 
-def _shifters(streams: int, num_ant: int, chains: Any, bits: Any, sub: Any) -> analog.Shifters:
+def checked_shifters(
+    streams: int, num_ant: int, chains: Any, bits: Any, sub: Any
+) -> analog.Shifters:
     chains = _checks.num_rf_chains(chains)
     if chains > num_ant:
         remedy = f"an end has {num_ant} antennas; give no more chains, as (tx chains, rx chains)"

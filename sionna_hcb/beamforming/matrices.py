@@ -21,3 +21,15 @@ def relative_noise(no: TensorLike, scale: Tensor) -> Tensor:
     """`no` on the scale of matrices that were divided by `scale`."""
     no = inputs.noise_level("no", no, scale.shape[0], scale.dtype)
     return (ops.reshape(root(no), [-1] + [1] * (scale.ndim - 1)) / scale) ** 2
+
+
+def on_one_scale(band: Tensor, scale: Tensor, no: TensorLike) -> tuple[Tensor, Tensor]:
+    """Matrices [batch, count, rx, tx] that were each divided by `scale`, and `no`, [batch].
+
+    Both are now over each example's largest scale, and have no gradient. None is no noise.
+    """
+    scale = ops.reshape(scale, ops.dims(band)[:2])
+    largest = ops.max(scale, 1)
+    relative_no = ops.minimum(relative_noise(0 if no is None else no, largest), 1e12)
+    band = scaled(band, (scale / largest[:, None])[..., None, None])
+    return ops.stop_gradient(band), ops.stop_gradient(relative_no)

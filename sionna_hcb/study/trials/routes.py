@@ -256,6 +256,7 @@ def _known_channel(tx: Codebook, rx: Codebook, num_streams: int, h: Tensor) -> H
         num_streams,
         tuple(book.num_rf_chains * book.geometry.num_subarrays for book in (tx, rx)),
         (tx.num_bits, rx.num_bits),
+        method="max-rate" if _is_sub_connected(tx) or _is_sub_connected(rx) else "column-updates",
         sub_connected=(_is_sub_connected(tx), _is_sub_connected(rx)),
         precision=PRECISION,
     )
