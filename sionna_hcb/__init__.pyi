@@ -14,6 +14,7 @@ from .beamforming.quantizer import PhaseQuantizer as PhaseQuantizer
 from .beamforming.rates import achievable_rate as achievable_rate
 from .beamforming.rates import spectral_efficiency as spectral_efficiency
 from .beamforming.rates import sum_rate as sum_rate
+from .beamforming.users import multi_user_weights as multi_user_weights
 from .channel.beamformed import BeamformedChannel as BeamformedChannel
 from .channel.errors import HardwareErrors as HardwareErrors
 from .channel.rays import RayChannel as RayChannel

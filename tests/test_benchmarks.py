@@ -15,6 +15,7 @@ from helpers import ROOT, TORCH, python
         ("searches", "umi"),
         ("links", "The paper's channel"),
         ("impairments", "All at once"),
+        ("known", "zero forcing"),
         ("jiang", "AdaptiveSearch"),
         ("release", "design"),
     ],

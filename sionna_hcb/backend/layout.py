@@ -64,6 +64,20 @@ def as_matrices(h: Tensor, many_users: bool, num_tx_ant: int | None) -> Tensor:
     return channel_matrices(h)
 
 
+def by_user(h: Tensor) -> Tensor:
+    """[batch, ..., users, rx, tx], from that, [batch, users, tx], or Sionna's seven axes."""
+    if h.ndim == 7:
+        size, matrices = axes(h), as_matrices(h, True, None)
+        return ops.reshape(
+            matrices, [size.batch, *size.tail, size.num_rx, size.rx_ant, size.tx_ant]
+        )
+    if h.ndim < 3:
+        raise inputs.refuse_shape("h", h, f"give [batch, ..., users, rx, tx], or {SIONNAS}")
+    if h.ndim == 6:
+        _checks.warn(f"h.shape={inputs.shape(h)} is read as [batch, ..., users, rx, tx]; {TRACED}")
+    return h[:, :, None] if h.ndim == 3 else h
+
+
 @ops.entry_point
 def channel_matrices(h: TensorLike) -> Tensor:
     """Sionna's frequency response as one matrix for each resource element.

@@ -6,11 +6,14 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.layout import by_user
 from sionna_hcb.backend.linalg import (
     adjoint,
     orthonormalizer,
+    peak,
     power,
     product,
+    scaled,
     squared_singular_values,
     unit_norm,
 )
@@ -86,27 +89,87 @@ def achievable_rate(
 
 @ops.entry_point
 def sum_rate(
-    h: TensorLike, f: TensorLike, no: TensorLike, *, precision: str | None = None
+    h: TensorLike,
+    f: TensorLike,
+    no: TensorLike,
+    *,
+    w: TensorLike = None,
+    precision: str | None = None,
 ) -> Tensor:
     """Σ log2(1 + SINR) over users, who each hear their own stream and the others as noise.
 
     SINR_k = |h_k·f_k|²/(no + Σ |h_k·f_j|² over j ≠ k), as in Alkhateeb, Leus and Heath
-    (arXiv:1409.5162).
+    (arXiv:1409.5162). For a user with several antennas, h_k is its row behind its combiner.
 
     Args:
-        h: [batch, ..., num_users, tx], or Sionna's frequency response, as for `rzf_weights`.
-        f: [batch, ..., tx, num_users], used as it is. A total power above 1 warns.
+        h: [batch, ..., users, tx], [batch, ..., users, rx, tx], or Sionna's frequency response of
+            one transmitter. The columns of `f` tell which.
+        f: [batch, ..., tx, users], used as it is; a total power above 1 warns. Or all that
+            `multi_user_weights` returned, with its combiners.
         no: the noise variance, one value or [batch].
+        w: [batch, users, ..., rx, 1]. By default each user has its best linear combiner.
 
     Returns:
         [batch, ...], in bit/s/Hz.
     """
+    if hasattr(f, "w_rf"):
+        f, w = f.f, (f.w if w is None else w)
+    h = h.matrix() if hasattr(h, "matrix") else h
+    h, f = inputs.as_tensors("h", h), inputs.as_tensors("f", f)
+    if w is not None or _has_antennas_of_users(h, f):
+        return _sum_rate_with_combiners(by_user(h), f, no, w, precision)
     h, scale = read_matrices(h, precision, many_users=True, num_tx_ant=_antennas(f))
-    f, users = _precoder(f, h), h.shape[-2]
+    return _bits(sinr(product(h, _for_users(f, h, h.shape[-2])), _noise(no, scale)))
+
+
+def sinr(heard: Tensor, no: Tensor) -> Tensor:
+    """Of each user, from what it hears of each stream, [..., users, streams]."""
+    strength = power(heard)
+    own = ops.eye(heard.shape[-1], strength.dtype)
+    return ops.sum(strength * own, -1) / (ops.sum(strength * (1 - own), -1) + no)
+
+
+def _has_antennas_of_users(h: Tensor, f: Tensor) -> bool:
+    if h.ndim < 4 or f.ndim < 2:
+        return False
+    if h.ndim == 7:
+        return bool(f.shape[-1] == h.shape[1] and h.shape[2] != 1)
+    could_have = f.shape[-1] == h.shape[-3] and f.ndim < h.ndim and h.ndim != 6
+    if could_have and f.shape[-1] == h.shape[-2] > 1:
+        _checks.warn(
+            f"h.shape={inputs.shape(h)} is read as [batch, ..., users, tx]; for users with several "
+            "antennas give w, or all that multi_user_weights returned"
+        )
+    return bool(could_have and f.shape[-1] != h.shape[-2])
+
+
+def _sum_rate_with_combiners(
+    h: Tensor, f: Tensor, no: TensorLike, w: TensorLike, precision: str | None
+) -> Tensor:
+    h = inputs.finite("h", h, ops.float_types(inputs.precision(precision))[1])
+    scale, (users, size) = peak(h, [-3, -2, -1]), h.shape[-3:-1]
+    h, no = scaled(h, 1 / scale), _noise(no, scale[..., 0, 0])
+    heard = product(h, _for_users(f, h[..., 0, :], users))  # [..., users, rx, streams]
+    if w is None:  # each user's LMMSE combiner
+        own = ops.sum(heard * ops.eye(users, h.dtype)[:, None], -1, keepdims=True)
+        total = ops.matmul(heard, heard, adjoint_b=True)
+        ridge = no[..., None, None] + 10 * ops.eps(no) * peak(total, [-2, -1])
+        w = ops.solve_positive(total + scaled(ops.eye(size, h.dtype), ridge), own)
+    else:
+        w = inputs.finite("w", w, h.dtype)
+        if not 4 <= w.ndim <= h.ndim or (w.shape[1], *w.shape[-2:]) != (users, size, 1):
+            raise inputs.refuse_shape("w", w, f"give [batch, {users}, ..., {size}, 1]")
+        while w.ndim < h.ndim:
+            w = w[..., None, :, :]
+        w = ops.transpose(w, [0, *range(2, w.ndim - 2), 1, w.ndim - 2, w.ndim - 1])
+    return _bits(sinr(ops.sum(ops.conj(unit_norm(w, -2)) * heard, -2), no))
+
+
+def _for_users(f: Tensor, h: Tensor, users: int) -> Tensor:
+    f = _precoder(f, h)
     if f.shape[-1] != users:
         raise inputs.refuse_shape("f", f, f"give a column for each of the {users} users")
-    heard, own = power(product(h, f)), ops.eye(users, scale.dtype)
-    return _bits(ops.sum(heard * own, -1) / (ops.sum(heard * (1 - own), -1) + _noise(no, scale)))
+    return f
 
 
 def _antennas(f: TensorLike) -> int | None:

@@ -1,0 +1,145 @@
+"""One transmitter that sends a stream to each of several users."""
+
+import math
+
+from sionna_hcb import _checks
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.layout import by_user
+from sionna_hcb.backend.linalg import (
+    adjoint,
+    mean_amplitude,
+    peak,
+    product,
+    reciprocal,
+    scaled,
+    unit_norm,
+    whitener,
+)
+from sionna_hcb.backend.types import Tensor, TensorLike
+from sionna_hcb.beamforming import analog, max_rate
+from sionna_hcb.beamforming.digital import rzf_weights, singular_vectors
+from sionna_hcb.beamforming.hybrid import HybridWeights, both_ends_of, checked_shifters
+
+
+@ops.entry_point
+def multi_user_weights(
+    h: TensorLike,
+    num_rf_chains: int | tuple[int | None, int | None] | None = None,
+    num_bits: int | tuple[int | None, int | None] | None = 6,
+    *,
+    no: TensorLike = None,
+    sub_connected: bool | tuple[bool, bool] = False,
+    precision: str | None = None,
+) -> HybridWeights:
+    """Design a base station and its users, who each get one stream and an equal share of power.
+
+    Each user first combines along its own strongest direction. The station's analog stage is fitted
+    to all users' rows and then raises their rate, as in `hybrid_weights`. Zero forcing follows on
+    each subcarrier (compare Liang, Xu and Dong, arXiv:1410.3947). No gradient flows through the
+    analog stages.
+
+    Args:
+        h: [batch, ..., users, rx, tx], or Sionna's frequency response of one transmitter. Three
+            axes are users with one antenna.
+        num_rf_chains: the station's, with one chain for each user; or (station's, each user's).
+            None has a chain for every antenna, which is the fully digital baseline.
+        num_bits, sub_connected: one value, or (station's, users').
+        no: the noise variance, which makes zero forcing regularised.
+
+    Returns:
+        What `hybrid_weights` does. `f` is [batch, ..., tx, users], of total power 1, and `w` is
+        [batch, users, ..., rx, 1]. Give the whole to `sum_rate`, to `HybridPrecoder`, and to
+        `HybridCombiner` with signals [batch, users, ..., rx].
+
+    >>> import numpy as np
+    >>> list(multi_user_weights(np.ones((5, 3, 2, 16)), num_rf_chains=4).f.shape)
+    [5, 16, 3]
+    """
+    dtype = ops.float_types(inputs.precision(precision))[1]
+    h = inputs.finite("h", by_user(inputs.as_tensors("h", h)), dtype)
+    batch, *between, users, num_rx, num_tx = ops.dims(h)
+    h = ops.reshape(h, [batch, math.prod(between), users, num_rx, num_tx])
+    if not isinstance(num_rf_chains, tuple | list):
+        num_rf_chains = num_rf_chains, None if num_rf_chains is None else 1
+    chains, bits = both_ends_of("num_rf_chains", num_rf_chains), both_ends_of("num_bits", num_bits)
+    ends = zip(
+        (num_tx, num_rx), chains, bits, both_ends_of("sub_connected", sub_connected), strict=True
+    )
+    station, user = (None if end[1] is None else checked_shifters(1, *end) for end in ends)
+    check_num_users(users, station.num_rf_chains if station else num_tx)
+
+    w_rf, w_bb = _combiners(h, user)
+    w = ops.transpose(product(w_rf, w_bb), [0, 2, 1, 3, 4])
+    rows = ops.matmul(w, h, adjoint_a=True)[..., 0, :]  # [batch, subcarriers, users, tx]
+    no = 0.0 if no is None else no
+    if station is None:
+        f_rf, f_bb = _no_stage(num_tx, h[:, 0, 0]), rzf_weights(rows, no, precision=precision)
+    else:
+        f_rf = _analog_stage(ops.stop_gradient(rows), station)
+        white = whitener(f_rf)[0]
+        f_bb = product(white, rzf_weights(product(rows, f_rf @ white), no, precision=precision))
+        f_bb = scaled(
+            f_bb,
+            reciprocal(mean_amplitude(product(f_rf, f_bb), [-2, -1])) / (num_tx * users) ** 0.5,
+        )
+    f_bb = ops.reshape(f_bb, [batch, *between, *f_bb.shape[-2:]])
+    return HybridWeights(
+        f_rf, f_bb, w_rf, ops.reshape(w_bb, [batch, users, *between, *w_bb.shape[-2:]])
+    )
+
+
+def check_num_users(users: int, chains: int) -> None:
+    if users > chains:
+        remedy = f"each needs an RF chain of the station, which has {chains}; serve no more at once"
+        raise _checks.refuse("num_users", users, remedy)
+
+
+def strongest_direction(h: Tensor) -> Tensor:
+    """[..., rx, 1], the unit combiner of matrices [..., rx, tx]."""
+    if h.shape[-2] == 1:
+        return ops.ones_like(h[..., :1])
+    return singular_vectors(scaled(h, 1 / peak(h, [-2, -1])), 1)[1]
+
+
+def behind_zero_forcing(h: Tensor, known: Tensor, no: Tensor, precision: str) -> Tensor:
+    """[batch, symbols, subcarriers, users, streams], what each user hears of each stream.
+
+    Both h and `known`, from whose first symbol the weights follow, are [batch, symbols,
+    subcarriers, users, rx ports, tx ports]. The streams share a power of 1.
+    """
+    w = strongest_direction(known[:, :1])
+    rows, known_rows = (ops.sum(ops.conj(w) * x, -2) for x in (h, known[:, :1]))
+    return rows @ rzf_weights(known_rows, no, precision=precision)
+
+
+def _combiners(h: Tensor, user: analog.Shifters | None) -> tuple[Tensor, Tensor]:
+    """[batch, users, rx, chains] and [batch, users, subcarriers, chains, 1]."""
+    batch, subcarriers, users, num_rx, num_tx = ops.dims(h)
+    h = ops.reshape(ops.transpose(h, [0, 2, 1, 3, 4]), [-1, subcarriers, num_rx, num_tx])
+    w_rf, w_bb = _no_stage(num_rx, h[:, 0]), strongest_direction(h)
+    if user is not None:
+        w_rf = analog.column_updates(ops.stop_gradient(w_bb), user)
+        white = whitener(w_rf)[0]
+        w_bb = product(white, strongest_direction(product(adjoint(w_rf @ white), h)))
+        w_bb = scaled(w_bb, reciprocal(mean_amplitude(product(w_rf, w_bb), [-2])) / num_rx**0.5)
+    return (
+        ops.reshape(w_rf, [batch, users, *w_rf.shape[1:]]),
+        ops.reshape(w_bb, [batch, users, subcarriers, *w_bb.shape[2:]]),
+    )
+
+
+def _analog_stage(rows: Tensor, station: analog.Shifters) -> Tensor:
+    """Users count alike, however weak, since each gets an equal share of the power."""
+    rows = unit_norm(rows, [1, 3])
+    target, no = adjoint(rows), ops.zeros_like(ops.real(rows[:, 0, 0, 0]))
+    f_rf = analog.without_repeats(analog.column_updates(target, station), target, station)
+    if station.sub_connected or station.num_rf_chains == rows.shape[2]:
+        (f_rf,) = ops.repeat(
+            lambda _, x: (max_rate.raised(x, rows, station, no),), max_rate.NUM_ROUNDS, f_rf
+        )
+    return f_rf
+
+
+def _no_stage(size: int, like: Tensor) -> Tensor:
+    """[batch, size, size]: each antenna has its own chain."""
+    return ops.eye(size, like.dtype) * ops.ones_like(like[:, :1, :1])
