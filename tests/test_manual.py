@@ -69,8 +69,8 @@ def test_pusch(tmp_path):
 
 
 def test_multi_user(tmp_path):
-    (rzf,), (matched,) = example("multi_user", tmp_path, batch_size=16, snr_db=[20]).values()
-    assert rzf > 1.2 * matched
+    (trained,), (digital,) = example("multi_user", tmp_path, batch_size=16, ebno_db=[-5.0]).values()
+    assert digital < trained < 0.4
 
 
 def test_ray_tracing(tmp_path):

@@ -40,7 +40,7 @@ def as_tensors(name: str, value: TensorLike) -> Tensor:
         array = np.asarray(value)
     except (TypeError, ValueError):
         array = np.array(None)
-    if type(value) is not int and array.dtype.kind not in "iufc":
+    if type(value) is not int and array.dtype.kind not in "biufc":
         raise _checks.refuse(name, value, "give a tensor, an array or a list of numbers")
     return ops.constant(array)
 

@@ -15,7 +15,9 @@ from sionna_hcb.channel.band import NUM_PILOT_SUBCARRIERS, Band
 from sionna_hcb.channel.choosers import Choice, Chooses, as_chooser
 from sionna_hcb.channel.drawn import Taps
 from sionna_hcb.channel.errors import Errors, checked_errors
+from sionna_hcb.channel.partners import Cells
 from sionna_hcb.channel.source import Source, Topology
+from sionna_hcb.codebook.tree import most_beams
 from sionna_hcb.pilots.reading import check_antennas
 from sionna_hcb.search.tracker import BeamTracker
 
@@ -55,6 +57,7 @@ class BeamformedChannel(ChannelModel):
             the batch size are those that you last set.
         rx_tx_association: [num_rx, num_tx], 1 where a pair aims beams at each other, as in
             Sionna's `StreamManagement`. It is needed only with several devices at both ends.
+            Cells may have unequal numbers of users; a smaller one's last ports are silent.
         errors: `HardwareErrors`, or a list of them. They act after `normalize`.
 
     Input:
@@ -102,6 +105,9 @@ class BeamformedChannel(ChannelModel):
                 "normalize=True makes every interfering link as loud as a serving one; give "
                 f'normalize="{SERVING}" to scale each receiver by its serving link'
             )
+        if self.normalize == SERVING and not all(map(any, self._association or ())):
+            remedy = f'normalize="{SERVING}" needs a partner for every receiver'
+            raise _checks.refuse("rx_tx_association", rx_tx_association, remedy)
         self._beams: Choice = None
         self._pilot_no = Setting(self.rdtype)
         self.pilot_no = pilot_no
@@ -180,12 +186,17 @@ class BeamformedChannel(ChannelModel):
         *,
         bandwidth: TensorLike = 0.0,
         beams: Choice = None,
+        scheduled: TensorLike = None,
     ) -> tuple[Tensor, Tensor, Choice]:
         """Train on a response of your own, and return (a, tau) between the ports and the beams.
 
         The batch axis may be missing, as from `Paths.cir`. `pilot_no` may be [batch]. Without a
         grid, `normalize` averages over `bandwidth`, in Hz. With `beams`, a `BeamTracker` starts
         from those, and a search holds them without training.
+
+        `scheduled`, [batch, num_rx] or [batch, num_rx, num_tx], is 1 for those who are served now.
+        A station's ports are then theirs, in their order, and the rest are silent. So a cell may
+        have more users than RF chains.
         """
         channel, chooser = Taps(*cir.checked(a, tau, self.cdtype)), self._chooser
         size = axes(channel.a)
@@ -199,8 +210,26 @@ class BeamformedChannel(ChannelModel):
         channel = channel.with_errors(self.errors)
         h, no = channel.for_pilots(self._band), self.pilot_no if pilot_no is None else pilot_no
         found = chooser.choose(h, no) if beams is None else chooser.follow(h, no, beams)
-        a, tau = channel.behind(*chooser.weights(found, served))
+        cells = Cells.of(served)
+        if scheduled is not None:
+            cells = self._only(scheduled, served, cells)
+        a, tau = channel.behind(*chooser.weights(found, cells))
         return a, tau, found
+
+    def _only(self, scheduled: TensorLike, served: list[list[bool]], cells: Cells) -> Cells:
+        chooser, now = self._chooser, inputs.as_tensors("scheduled", scheduled)
+        if not chooser.codebooks:
+            raise _checks.refuse("scheduled", "given", "a function chooses its users itself")
+        if inputs.shape(now)[1:] not in ((len(served),), (len(served), len(served[0]))):
+            remedy = f"give [batch, {len(served)}] or [batch, {len(served)}, {len(served[0])}]"
+            raise inputs.refuse_shape("scheduled", now, remedy)
+        now = ops.sign(ops.abs(ops.cast(now if now.ndim == 3 else now[..., None], ops.float32)))
+        now = now * ops.constant([[float(x) for x in row] for row in served], ops.float32)
+        tx, rx = (most_beams(book) // chooser.num_beams for book in chooser.codebooks)
+        remedy = f"the RF chains serve {tx} at a transmitter and {rx} at a receiver; give no more"
+        ops.require("scheduled at once", ops.sum(now, 1), lambda count: count <= tx, remedy)
+        ops.require("scheduled at once", ops.sum(now, 2), lambda count: count <= rx, remedy)
+        return cells.scheduled(now, (tx, rx))
 
     def _of_width(self, bandwidth: TensorLike) -> Band:
         """The grid's band, or without one a band so wide."""
@@ -220,10 +249,6 @@ class BeamformedChannel(ChannelModel):
 
 def _association(value: TensorLike) -> list[list[bool]]:
     table = _checks.array("rx_tx_association", value, float)
-    regular = table.ndim == 2 and table.any() and np.isin(table, (0, 1)).all()
-    if not regular or np.ptp(table.sum(0)) or np.ptp(table.sum(1)):
-        remedy = (
-            "give [num_rx, num_tx] zeros and ones, with equal sums in all rows and in all columns"
-        )
-        raise _checks.refuse("rx_tx_association", value, remedy)
+    if table.ndim != 2 or not table.any() or not np.isin(table, (0, 1)).all():
+        raise _checks.refuse("rx_tx_association", value, "give [num_rx, num_tx] zeros and ones")
     return table.astype(bool).tolist()

@@ -25,8 +25,8 @@ from sionna_hcb.beamforming.hybrid import HybridWeights, hybrid_weights
 from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.channel.band import Band
-from sionna_hcb.channel.cir import Served
 from sionna_hcb.channel.drawn import Drawn
+from sionna_hcb.channel.partners import Cells, Partners
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.tree import check_num_beams, most_beams
 from sionna_hcb.estimation.estimator import SparseEstimator
@@ -38,7 +38,7 @@ from sionna_hcb.search.tracker import BeamTracker
 Choice = Any  # what a search or a design returned: a named tuple of tensors
 Designer = Callable[[Tensor], HybridWeights]
 Chooses = BeamSearch | BeamTracker | SparseEstimator | Designer  # what a user gives
-ONE_LINK = ((True,),)
+ONE_LINK = Cells(Partners(None, 1), Partners(None, 1))
 
 
 class Chooser(Tables):
@@ -46,7 +46,8 @@ class Chooser(Tables):
 
     Attributes:
         num_pilots: the overhead of one choice, or None if the channel is known.
-        num_feedback_rounds: likewise.
+        num_shared_pilots: those among them that serve all users at once.
+        num_feedback_rounds: of one choice, or None.
         num_sounded: the transmit ports that must then be sounded, if they are more than its beams.
         impairments: of which the noise after the splitter acts on the receive ports.
         codebooks: (tx, rx), or nothing if the ports come from no codebook.
@@ -56,6 +57,7 @@ class Chooser(Tables):
     """
 
     num_pilots: int | None = None
+    num_shared_pilots: int = 0
     num_feedback_rounds: int | None = None
     num_sounded: int | None = None
     impairments: Impairments = IDEAL
@@ -67,6 +69,11 @@ class Chooser(Tables):
         super().__init__()
         self.options: dict[str, Any] = {}
 
+    def pilots_for(self, num_users: int) -> int | None:
+        if self.num_pilots is None:
+            return None
+        return self.num_shared_pilots + num_users * (self.num_pilots - self.num_shared_pilots)
+
     def choose(self, h: ChannelLike, no: Tensor) -> Choice:
         """From the channel on the pilots' resource elements."""
         return ()
@@ -75,7 +82,7 @@ class Chooser(Tables):
         """The choice that follows an earlier one, which most simply hold."""
         return inputs.as_tensors("beams", before)
 
-    def weights(self, found: Choice, served: Served) -> tuple[Tensor, Tensor]:
+    def weights(self, found: Choice, cells: Cells) -> tuple[Tensor, Tensor]:
         """What the receive and the transmit antennas multiply by, with orthonormal ports.
 
         Each is [batch, devices, antennas, ports]. Noise after the splitter shrinks the receive
@@ -104,7 +111,7 @@ class Trained(Hybrid):
 
     def __init__(self, search: BeamSearch) -> None:
         super().__init__()
-        self._search = _unowned(search)
+        self._search = unowned(search)
         self.options, self.impairments = search.options, search.impairments
         self.num_pilots, self.num_beams = search.num_pilots, search.num_beams
         self.num_feedback_rounds = search.num_feedback_rounds
@@ -121,12 +128,20 @@ class Trained(Hybrid):
     def choose(self, h: ChannelLike, no: Tensor) -> Choice:
         return self._search(h, no)
 
-    def weights(self, found: Choice, served: Served) -> tuple[Tensor, Tensor]:
+    def weights(self, found: Choice, cells: Cells) -> tuple[Tensor, Tensor]:
         tx, rx = (b[:, None, None] if b.ndim == 2 else b for b in (found.tx_beam, found.rx_beam))
-        serving, (tx_book, rx_book) = _transposed(served), self.codebooks
-        f = _of_devices(self._tx_ports, ops.transpose(tx, [0, 2, 1, 3]), serving, self.num_beams)
-        w = _of_devices(self._rx_ports, rx, served, self.num_beams)
-        return _ports(w, rx_book, self.impairments), _ports(f, tx_book, IDEAL)
+        f = self._of_devices(self._tx_ports, ops.transpose(tx, [0, 2, 1, 3]), cells.tx)
+        w = self._of_devices(self._rx_ports, rx, cells.rx)
+        return ports_of(w, self.codebooks[1], self.impairments), ports_of(f, self.codebooks[0])
+
+    def _of_devices(self, ports: Ports, beams: Tensor, partners: Partners) -> Tensor:
+        """Each device's analog stage, from its beams [batch, devices, partners, num_ports].
+
+        Each partner gets its `num_beams`, and an equal share of the chains that are left.
+        """
+        check_num_beams("partners × num_beams", partners.most * self.num_beams, ports.codebook)
+        beams = beams[..., : most_beams(ports.codebook) // partners.most]
+        return partners.side_by_side(ports.analog(partners.chosen(beams)))
 
 
 class Tracked(Trained):
@@ -134,7 +149,7 @@ class Tracked(Trained):
 
     def __init__(self, tracker: BeamTracker) -> None:
         super().__init__(tracker.search)
-        self._tracker = _unowned(tracker)
+        self._tracker = unowned(tracker)
 
     def follow(self, h: ChannelLike, no: Tensor, before: Choice) -> Choice:
         return self._tracker(h, no, before)
@@ -149,7 +164,7 @@ class Estimated(Hybrid):
 
     def __init__(self, estimator: SparseEstimator, num_streams: int | None) -> None:
         super().__init__()
-        self._estimator, self._num_streams = _unowned(estimator), num_streams
+        self._estimator, self._num_streams = unowned(estimator), num_streams
         self.options, self.num_pilots = estimator.options, estimator.num_pilots
         self.impairments, self.num_feedback_rounds = (
             estimator.impairments,
@@ -162,9 +177,9 @@ class Estimated(Hybrid):
     def choose(self, h: ChannelLike, no: Tensor) -> Choice:
         return self._estimator(h, no)
 
-    def weights(self, found: Choice, served: Served) -> tuple[Tensor, Tensor]:
-        (tx, rx), serving = self.codebooks, _transposed(served)
-        chains = _share(tx, sum(serving[0])), _share(rx, sum(served[0]))
+    def weights(self, found: Choice, cells: Cells) -> tuple[Tensor, Tensor]:
+        tx, rx = self.codebooks
+        chains = _share(tx, cells.tx.most), _share(rx, cells.rx.most)
         shape, h = by_link(found.h, tx.geometry, rx.geometry)
         h, streams = ops.transpose(h, [0, 2, 1, 3]), min(self._num_streams or min(chains), *chains)
         usable = ops.all(inputs.is_finite(h), [1, 2, 3])[:, None, None]
@@ -175,12 +190,13 @@ class Estimated(Hybrid):
         w, f = (
             ops.reshape(
                 inputs.nan_unless(usable, stage),
-                [shape[0], len(served), len(serving), *stage.shape[1:]],
+                [*[*shape, 1, 1][:3], *stage.shape[1:]],
             )
             for stage in (ops.conj(stages.w_rf), stages.f_rf)
         )
-        w, f = _side_by_side(w, served), _side_by_side(ops.transpose(f, [0, 2, 1, 3, 4]), serving)
-        return _ports(w, rx, self.impairments), _ports(f, tx, IDEAL)
+        w = cells.rx.side_by_side(cells.rx.chosen(w))
+        f = cells.tx.side_by_side(cells.tx.chosen(ops.transpose(f, [0, 2, 1, 3, 4])))
+        return ports_of(w, rx, self.impairments), ports_of(f, tx)
 
 
 class Designed(Hybrid):
@@ -188,24 +204,24 @@ class Designed(Hybrid):
 
     def __init__(self, design: Designer, impairments: Impairments = IDEAL) -> None:
         super().__init__()
-        self._design, self.impairments = _unowned(design), impairments
+        self._design, self.impairments = unowned(design), impairments
 
     def choose(self, h: ChannelLike, no: Tensor) -> Choice:
         found = self._design(h.matrix() if isinstance(h, Multipath) else h)
         if not hasattr(found, "f_rf"):
-            remedy = "return what hybrid_weights does"
+            remedy = "return what hybrid_weights or multi_user_weights does"
             raise _checks.refuse("search(h)", type(found).__name__, remedy)
         return found
 
     def follow(self, h: ChannelLike, no: Tensor, before: Choice) -> Choice:
         return before
 
-    def weights(self, found: Choice, served: Served) -> tuple[Tensor, Tensor]:
+    def weights(self, found: Choice, cells: Cells) -> tuple[Tensor, Tensor]:
         w, f = (stage @ whitener(stage)[0] for stage in (found.w_rf, found.f_rf))
         if self.impairments.chain_noise:
             w = unit_norm(found.w_rf, -2)
             w = w @ self.impairments.whitener(w)
-        return ops.conj(w)[:, None], f[:, None]
+        return ops.conj(w if w.ndim == 4 else w[:, None]), f[:, None]
 
     def shares(self, found: Choice, band: Band, num_streams: int) -> Tensor | None:
         if found.f_bb.shape[-1] != num_streams:
@@ -230,39 +246,15 @@ def as_chooser(search: Chooses | None, num_streams: int | None = None) -> Choose
     return Trained(checked_search(search))
 
 
-def _unowned(layer: Callable[..., Choice]) -> Callable[..., Choice]:
+def unowned(layer: Callable[..., Choice]) -> Callable[..., Choice]:
     """The link owns the layer. A second owner would list its weights again in a `state_dict`."""
     return functools.partial(layer)
 
 
-def _of_devices(ports: Ports, beams: Tensor, served: Served, num_beams: int) -> Tensor:
-    """Each device's one analog stage, from its beams [batch, devices, partners, num_ports].
-
-    Each partner gets its `num_beams`, and an equal share of the chains that are left.
-    """
-    check_num_beams("partners × num_beams", sum(served[0]) * num_beams, ports.codebook)
-    beams = beams[..., : most_beams(ports.codebook) // sum(served[0])]
-    return ports.analog(_of_partners(beams, served))
-
-
-def _side_by_side(stages: Tensor, served: Served) -> Tensor:
-    """Each device's one analog stage, from [batch, devices, partners, num_elements, chains]."""
-    return ops.matrix_transpose(_of_partners(ops.matrix_transpose(stages), served))
-
-
-def _ports(stage: Tensor, book: Codebook, impairments: Impairments) -> Tensor:
+def ports_of(stage: Tensor, book: Codebook, impairments: Impairments = IDEAL) -> Tensor:
     """The weights of all sub-arrays, which each have this analog stage."""
     stage = scaled(stage, book.geometry.num_elements**-0.5)
     return block_diagonal(stage @ impairments.whitener(stage), book.geometry.num_subarrays)
-
-
-def _of_partners(x: Tensor, served: Served) -> Tensor:
-    """[batch, devices, partners, each, ...] as [batch, devices, partners served × each, ...]."""
-    batch, devices, partners, each, *rest = ops.dims(x)
-    if not all(map(all, served)):
-        pairs = [d * partners + p for d in range(devices) for p in range(partners) if served[d][p]]
-        x = ops.take(ops.reshape(x, [batch, devices * partners, each, *rest]), pairs, axis=1)
-    return ops.reshape(x, [batch, devices, sum(served[0]) * each, *rest])
 
 
 def _share(book: Codebook, partners: int) -> int:
@@ -270,7 +262,3 @@ def _share(book: Codebook, partners: int) -> int:
         remedy = f"a device with {book.num_rf_chains} RF chains serves no more; give it more"
         raise _checks.refuse("partners", partners, remedy)
     return book.num_rf_chains // partners
-
-
-def _transposed(served: Served) -> Served:
-    return [[row[k] for row in served] for k in range(len(served[0]))]

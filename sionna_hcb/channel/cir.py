@@ -55,8 +55,10 @@ def between_ports(a: Tensor, w: Tensor, f: Tensor) -> Tensor:
 
 
 def matrices(a: Tensor, tau: Tensor, frequencies: Sequence[float]) -> Tensor:
-    """The one link's frequency response, [batch, time steps, subcarriers, rx, tx]."""
-    return ops.einsum("bmnps,bpf->bsfmn", a[:, 0, :, 0], _turns(tau[:, 0, 0], frequencies))
+    """One transmitter's response, [batch, time steps, subcarriers, all receive antennas, tx]."""
+    size = axes(a)
+    h = ops.einsum("brmnps,brpf->bsfrmn", a[:, :, :, 0], _turns(tau[:, :, 0], frequencies))
+    return ops.reshape(h, [*ops.dims(h)[:3], size.num_rx * size.rx_ant, size.tx_ant])
 
 
 def normalized(a: Tensor, coherence: Tensor, serving: Served | None = None) -> Tensor:

@@ -2,7 +2,7 @@
 
 - `for_pilots(band)` is what a search takes: the first time step on the pilots' subcarriers.
 - `behind(w, f)` is the channel between ports, whose weights are [batch, devices, antennas, ports].
-- `matrices(band)` is the one link as [batch, time steps, subcarriers, rx, tx].
+- `matrices(band)` is [batch, time steps, subcarriers, rx, tx], one receiver after another.
 - `diagonalised(band, num_streams)` is that between its singular vectors.
 - `amplitude()` is each example's root mean power per pair of antennas.
 

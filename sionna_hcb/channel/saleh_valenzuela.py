@@ -40,6 +40,7 @@ class SalehValenzuela(ChannelModel):
             and then has it by default.
         tx_azimuth, tx_zenith, rx_azimuth, rx_zenith: the (low, high) of the clusters' angles of
             departure and arrival, in radians; by default all that the array tells apart.
+        num_users: receivers, each with paths of its own. Several have an axis after the batch.
 
     >>> list(SalehValenzuela(16, 8, num_paths=3).matrix(5).shape)
     [5, 8, 16]
@@ -61,6 +62,7 @@ class SalehValenzuela(ChannelModel):
         tx_zenith: Range = None,
         rx_azimuth: Range = None,
         rx_zenith: Range = None,
+        num_users: int = 1,
         precision: str | None = None,
         device: str | None = None,
     ) -> None:
@@ -71,6 +73,7 @@ class SalehValenzuela(ChannelModel):
         self.num_rays = _checks.integer(
             "num_rays", num_rays, 1, _checks.MAX_PATHS // self.num_paths
         )
+        self.num_users = _checks.integer("num_users", num_users, 1, _checks.MAX_USERS)
         self.max_delay = _checks.real("max_delay", max_delay, 0, 1)
         self.angular_spread = _checks.real("angular_spread in radians", angular_spread, 0, 1.5)
         if self.num_rays > 1 and not self.angular_spread:
@@ -89,14 +92,21 @@ class SalehValenzuela(ChannelModel):
     @ops.entry_point
     def paths(self, batch_size: Size) -> Multipath:
         """Draw channels as their rays. A search is fastest on these, if they are few."""
-        batch, count = inputs.count("batch_size", batch_size), self.num_paths * self.num_rays
-        re, im = ops.unstack(ops.normal([2, batch, count], self.rdtype) / (2 * count) ** 0.5)
-        rays = batch, self.num_paths, self.num_rays, self.angular_spread
-        return Multipath(ops.complex(re, im), self._tx.draw(*rays), self._rx.draw(*rays))
+        paths = self._of_links(batch_size)
+        if self.num_users == 1:
+            return paths
+        return Multipath(*(ops.reshape(x, [-1, self.num_users, *x.shape[1:]]) for x in paths))
 
     def matrix(self, batch_size: Size) -> Tensor:
-        """Draw flat channels, [batch, num_rx_ant, num_tx_ant]."""
+        """Draw flat channels, [batch, num_rx_ant, num_tx_ant] or [batch, num_users, ...]."""
         return self.paths(batch_size).matrix()
+
+    def _of_links(self, batch_size: Size) -> Multipath:
+        links = inputs.count("batch_size", batch_size) * self.num_users
+        count = self.num_paths * self.num_rays
+        re, im = ops.unstack(ops.normal([2, links, count], self.rdtype) / (2 * count) ** 0.5)
+        rays = links, self.num_paths, self.num_rays, self.angular_spread
+        return Multipath(ops.complex(re, im), self._tx.draw(*rays), self._rx.draw(*rays))
 
     @ops.entry_point
     def __call__(
@@ -104,17 +114,18 @@ class SalehValenzuela(ChannelModel):
     ) -> tuple[Tensor, Tensor]:
         """Draw impulse responses (a, tau) in Sionna's layout, with a path for each cluster."""
         gain, tx, rx = (
-            ops.reshape(part, [-1, self.num_paths, self.num_rays, *part.shape[2:]])
-            for part in self.paths(batch_size)
+            ops.reshape(part, [-1, self.num_users, self.num_paths, self.num_rays, *part.shape[2:]])
+            for part in self._of_links(batch_size)
         )
-        a = ops.matmul(gain[..., None] * rx, tx, transpose_a=True)  # [batch, paths, rx, tx]
-        a = ops.transpose(a, [0, 2, 3, 1])[:, None, :, None, :, :, None]
-        tau = self.max_delay * ops.uniform(ops.dims(gain)[:2], self.rdtype)
+        a = ops.matmul(gain[..., None] * rx, tx, transpose_a=True)  # [..., paths, rx, tx]
+        a = ops.transpose(a, [0, 1, 3, 4, 2])[:, :, :, None, :, :, None]
+        tau = self.max_delay * ops.uniform(ops.dims(gain)[:3], self.rdtype)
         steps = inputs.count("num_time_steps", num_time_steps)
-        return ops.tile(a, [1, 1, 1, 1, 1, 1, steps]), tau[:, None, None]
+        return ops.tile(a, [1, 1, 1, 1, 1, 1, steps]), tau[:, :, None]
 
     def get_config(self) -> dict[str, Any]:
         names = ["num_paths", "max_delay", "num_rays", "angular_spread", "uniform_in", "precision"]
+        names.append("num_users")
         names += [f"{end}_{n}" for end in ("tx", "rx") for n in ("sector", "azimuth", "zenith")]
         arrays = {"tx_array": _as_data(self.tx_array), "rx_array": _as_data(self.rx_array)}
         return arrays | {name: getattr(self, name) for name in names}

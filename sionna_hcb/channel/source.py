@@ -58,6 +58,13 @@ class Source:
         return None if users is None else users.shape[0]
 
     @property
+    def num_users(self) -> int | None:
+        """The receivers of a draw, if that is known before one is made."""
+        if isinstance(self.model, SalehValenzuela):
+            return self.model.num_users
+        return 1 if type(self.model).__name__ in ("CDL", "TDL", "RayChannel") else None
+
+    @property
     def num_rays(self) -> int | None:
         """Of a Saleh-Valenzuela model, whose mean power is also known to be 1."""
         model = self.model
@@ -73,19 +80,24 @@ class Source:
         }
         return [name for name, present in known.items() if present]
 
-    def one_link(self, batch_size: Size, band: Band) -> Drawn:
-        """A draw between one transmitter and one receiver, in the form that is the fastest."""
+    def downlink(self, batch_size: Size, band: Band) -> Drawn:
+        """A draw from one transmitter to its users, in the form that is the fastest."""
         if band.is_narrow and isinstance(self.model, SalehValenzuela):
             paths = self.model.paths(batch_size)
             paths = Multipath(*(ops.cast(part, self._dtype) for part in paths))
-            return (
-                Rays(paths) if paths.gain.shape[1] <= _checks.FEW_RAYS else Response(paths.matrix())
-            )
+            if self.model.num_users > 1:
+                return Response(paths.matrix()[:, :, :, None, :, None, None])
+            is_few = paths.gain.shape[1] <= _checks.FEW_RAYS
+            return Rays(paths) if is_few else Response(paths.matrix())
         taps = self(batch_size, band.num_time_steps, band.sampling_frequency)
-        if taps.devices() != (1, 1):
-            remedy = "a link joins one receiver to one transmitter; use BeamformedChannel"
+        users, stations = taps.devices()
+        if stations != 1:
+            remedy = "a link has one transmitter; use BeamformedChannel"
             raise _checks.refuse("(num_rx, num_tx)", taps.devices(), remedy)
-        return Response(taps.for_pilots(band)[:, 0, :, 0, :, 0, 0]) if band.is_narrow else taps
+        if not band.is_narrow:
+            return taps
+        h = taps.for_pilots(band)
+        return Response(h[:, 0, :, 0, :, 0, 0] if users == 1 else h)
 
     def __call__(
         self, batch_size: Size, num_time_steps: Size, sampling_frequency: TensorLike
@@ -123,7 +135,7 @@ class Source:
 
     def _with_known_sizes(self, a: Tensor) -> Tensor:
         """Sionna's graphs lose sizes on the way. The graph checks these when it runs."""
-        num_rx = num_tx = 1
+        num_rx, num_tx = self.num_users or 1, 1
         if self._scenario is not None:
             users, stations = self._scenario.ut_loc.shape[1], self._scenario.bs_loc.shape[1]
             downlink = self._scenario.direction == "downlink"

@@ -19,6 +19,8 @@ COLUMNS = {
     "loss dB": ("gain_loss_db", "5.2f"),
     "BER": ("ber", ".2e"),
     "b/s/Hz": ("spectral_efficiency", ".3g"),
+    "weakest": ("weakest_rate", ".3g"),
+    "collided": ("collision_rate", ".3f"),
     "BLER": ("bler", ".2e"),
     "net b/s/Hz": ("net_rate", ".3g"),
     "NMSE dB": ("nmse_db", "6.1f"),

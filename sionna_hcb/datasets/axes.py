@@ -36,9 +36,14 @@ ONE_ANTENNA = ["trial,rx", "trial,tx", "rx,trial", "tx,trial"]
 IN_A_CELL = ["rx,tx", "rx,tx,trial", "rx,tx,subcarrier", "subcarrier,rx,tx"]
 
 
-def given_layout(axes: str | Sequence[str]) -> Layout:
+def words_of(axes: str | Sequence[str]) -> list[str]:
     words = re.split(r"[\s,]+", axes.strip()) if isinstance(axes, str) else list(axes)
-    words = [str(word).lower().removesuffix("s") for word in words]
+    return [str(word).lower().removesuffix("s") for word in words]
+
+
+def given_layout(axes: str | Sequence[str]) -> Layout:
+    """Users count as trials, unless several are served at once."""
+    words = words_of(axes)
     layout = tuple(_checks.choice("axes", SPELLINGS.get(word, word), ROLES) for word in words)
     if any(layout.count(role) > 1 for role in ONCE):
         raise _checks.refuse("axes", axes, f"name each of {', '.join(ONCE)} at most once")

@@ -13,15 +13,16 @@ from sionna_hcb.arrays.steering import spread_evenly
 from sionna_hcb.datasets.stored import Stored, is_stored
 
 SUBCARRIERS = [(k - 3.5) * 12.5e6 for k in range(8)]  # spread over 100 MHz
+OF_A_USER = 1, 3, 4  # the axes
 VALUES_AT_ONCE = 2**21
 MAX_SAMPLE = 2**28  # values
 
 
 class Samples:
-    """Channels [count, subcarriers, rx, tx] that are read in pieces, and were all seen once.
+    """Channels [count, subcarriers, users, rx, tx] that are read in pieces, and were all seen once.
 
     Attributes:
-        count, num_blocked: of all samples, and of those that are zero.
+        count, num_blocked: of all samples, and of those in which a user has only zeros.
         digest: of the numbers, wherever and however they are stored.
         source: how they were read, for a person.
     """
@@ -38,20 +39,21 @@ class Samples:
         for start in range(0, count, self._step):
             h = np.ascontiguousarray(read(start, min(start + self._step, count)), complex)
             if (bad := np.argwhere(~np.isfinite(h))).size:
-                trial, *rest = bad[0].tolist()
+                trial, subcarrier, _, *antennas = bad[0].tolist()
+                rest = [subcarrier, *antennas]
                 remedy = "give finite numbers, and zeros for a blocked user (indices count from 0)"
                 name = f"{source}: [trial, subcarrier, rx, tx]={[start + trial, *rest]}"
                 raise ValueError(f"{name} is {h[tuple(bad[0])]}: {remedy}")
             sha.update(h.tobytes())
             self.is_real = self.is_real and not h.imag.any()
-            self.num_blocked += int((~h.any(axis=(1, 2, 3))).sum())
+            self.num_blocked += int((~np.all(h.any(axis=OF_A_USER), axis=1)).sum())
             self.largest = max(self.largest, float(np.abs(h).max()))
         if self.num_blocked == count:
             raise _checks.refuse("channel", source, "every sample is zero; give a user with a path")
         self.digest, self.num_subcarriers = sha.hexdigest()[:16], h.shape[1]
 
     def trials(self, first: int, count: int, normalize: bool) -> np.ndarray:
-        """Complex64 [count, up to 8 subcarriers, rx, tx]. After the last sample comes the first."""
+        """Complex64, on up to 8 subcarriers. After the last sample comes the first."""
         pieces: list[np.ndarray] = []
         chosen = spread_evenly(len(SUBCARRIERS), self.num_subcarriers)
         while (done := sum(map(len, pieces))) < min(count, self.count):
@@ -59,8 +61,8 @@ class Samples:
             size = min(self._step, min(count, self.count) - done, self.count - start)
             h = np.asarray(self._read(start, start + size), complex)
             if normalize:
-                h = h / np.abs(h).max(axis=(1, 2, 3), keepdims=True).clip(1e-300)
-                h = h / np.sqrt(np.mean(np.abs(h) ** 2, axis=(1, 2, 3), keepdims=True)).clip(1e-300)
+                h = h / np.abs(h).max(axis=OF_A_USER, keepdims=True).clip(1e-300)
+                h = h / np.sqrt(np.mean(np.abs(h) ** 2, axis=OF_A_USER, keepdims=True)).clip(1e-300)
             pieces.append(h[:, chosen].astype(np.complex64))
         return np.concatenate(pieces).take(np.arange(count), axis=0, mode="wrap")
 
@@ -71,11 +73,19 @@ def is_data(channel: Any) -> bool:
 
 
 def read_samples(
-    channel: Any, arrays: tuple[Array, Array], variable: str | None, axes: Any, order: str
+    channel: Any,
+    arrays: tuple[Array, Array],
+    variable: str | None,
+    axes: Any,
+    order: str,
+    num_users: int,
 ) -> Samples | None:
     """None for a channel that is drawn instead."""
     if is_stored(channel):
-        return _stored(Stored(channel, arrays, variable, axes, order))
+        return _stored(Stored(channel, arrays, variable, axes, order, num_users))
+    if num_users > 1:
+        remedy = "give these channels as an array, with axes that name one for the users"
+        raise _checks.refuse("num_users", num_users, remedy)
     if hasattr(channel, "impulse_responses"):
         size = channel.num_rays * arrays[0].num_ant * arrays[1].num_ant
 
@@ -97,7 +107,7 @@ def read_samples(
 
 def _responses(a: np.ndarray, tau: np.ndarray) -> np.ndarray:
     turns = np.exp(-2j * np.pi * np.multiply.outer(tau, SUBCARRIERS))
-    return np.moveaxis(a @ turns[:, None], -1, 1)
+    return np.moveaxis(a @ turns[:, None], -1, 1)[:, :, None]
 
 
 def _stored(stored: Stored) -> Samples:

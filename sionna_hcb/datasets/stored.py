@@ -13,11 +13,11 @@ from sionna_hcb._files import resolve
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.arrays.order import reorder_antennas
 from sionna_hcb.datasets import files
-from sionna_hcb.datasets.axes import Layout
+from sionna_hcb.datasets.axes import Layout, words_of
 from sionna_hcb.datasets.choice import choose
 from sionna_hcb.datasets.variables import Index, Variable
 
-ORDER = ("trial", "subcarrier", "rx", "tx", "part", "path", "first")
+ORDER = ("trial", "subcarrier", "user", "rx", "tx", "part", "path", "first")
 EXAMINED = 2**18  # values that are looked at for the signs of paths
 
 
@@ -28,7 +28,7 @@ def is_stored(channel: Any) -> bool:
 
 
 class Stored:
-    """A variable as channels [trials, subcarriers, rx, tx].
+    """A variable as channels [trials, subcarriers, users, rx, tx].
 
     Attributes:
         source: how it is read, for a person.
@@ -42,6 +42,7 @@ class Stored:
         name: str | None,
         axes: str | Sequence[str] | None,
         antenna_order: str,
+        num_users: int = 1,
     ) -> None:
         if isinstance(channel, os.PathLike):
             self._path = resolve(channel, "channel")
@@ -53,6 +54,9 @@ class Stored:
         antennas = arrays[0].num_ant, arrays[1].num_ant
         readable = {key: self._guarded(each) for key, each in found.items()}
         name, self._variable, self._layout = choose(self._path, readable, antennas, name, axes)
+        self.num_users = num_users
+        if num_users > 1:
+            self._layout = self._with_users(axes)
         if len(found) > 1:
             self.source += f", variable {name}"
         self.source += f" as [{', '.join(self._layout)}]"
@@ -60,10 +64,19 @@ class Stored:
         self.size = math.prod(self._variable.shape) // self.count
         self._is_guessed = axes is None
 
+    def _with_users(self, axes: str | Sequence[str] | None) -> Layout:
+        words, shape = words_of(axes or ()), self._variable.shape
+        if words.count("user") != 1:
+            remedy = f"say which axis of {list(shape)} holds the users, as --axes trial,user,rx,tx"
+            raise _checks.refuse("axes", axes, remedy)
+        place = words.index("user")
+        _checks.integer("num_users", self.num_users, 1, shape[place])
+        return (*self._layout[:place], "user", *self._layout[place + 1 :])
+
     def read(self, start: int, stop: int) -> np.ndarray:
         h = self._read(self._layout, start, stop)
         if self._antenna_order != "sionna":
-            for axis, array in zip((3, 2), self._arrays, strict=True):
+            for axis, array in zip((4, 3), self._arrays, strict=True):
                 h = reorder_antennas(h, array, self._antenna_order, axis=axis)
         return h
 
@@ -86,12 +99,13 @@ class Stored:
     def _read(self, layout: Layout, start: int, stop: int) -> np.ndarray:
         order = sorted(range(len(layout)), key=lambda axis: ORDER.index(layout[axis]))
         sizes = [math.prod(self._sizes(role, layout)) for role in ORDER[1:-1]]
+        wanted = {"first": 1, "user": self.num_users}
+        sizes[ORDER.index("user") - 1] = self.num_users
         pieces = []
         for block in _blocks(self._sizes("trial", layout), start, stop):
             trials = iter(block)
             index = [
-                next(trials) if role == "trial" else slice(1 if role == "first" else None)
-                for role in layout
+                next(trials) if role == "trial" else slice(wanted.get(role)) for role in layout
             ]
             pieces.append(self._variable.read(tuple(index)).transpose(order).reshape(-1, *sizes))
         h = np.concatenate(pieces)

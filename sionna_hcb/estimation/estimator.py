@@ -157,6 +157,10 @@ class SparseEstimator(Training):
     def num_feedback_rounds(self) -> int:
         return 1 if self.search is None else self.search.num_feedback_rounds
 
+    @property
+    def num_shared_pilots(self) -> int:
+        return self.num_pilots if self.search is None else self.search.num_shared_pilots
+
     def call(self, h: ChannelLike, no: Tensor) -> Estimate:
         self._links_at_once(self.links(h, no))  # bad input is refused outside the graph
         return Estimate(*self._call(h, no))

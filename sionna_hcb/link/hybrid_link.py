@@ -10,10 +10,11 @@ from sionna_hcb.backend.base import Model, serializable
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
 from sionna_hcb.channel.band import NARROW, Band
-from sionna_hcb.channel.choosers import Chooser, Chooses, as_chooser
+from sionna_hcb.channel.choosers import Chooses, as_chooser
 from sionna_hcb.channel.drawn import Drawn, prepared
 from sionna_hcb.channel.errors import Errors, checked_errors
 from sionna_hcb.channel.source import FRESH_DROP, Source, Topology
+from sionna_hcb.channel.users import for_users
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.link.coding import Coding
 from sionna_hcb.link.modem import NUM_CSI_PILOTS, Modem
@@ -37,15 +38,19 @@ class HybridLink(Model):
     cyclic prefix are, as in Sionna's `ebnodb2no`. This assumes unit mean power per pair of
     antennas, and the link warns if it sees a channel that is far from that.
 
+    Several receivers are users who each get one stream, with an equal share of the power. Every RF
+    chain of the station is then a port, with regularised zero forcing behind them. Of two users who
+    find the same beam, the weaker gets the next best that it heard.
+
     Args:
-        channel_model: a Sionna `ChannelModel` with one transmitter and one receiver.
+        channel_model: a Sionna `ChannelModel` with one transmitter.
         search: trains the beams, and sets the precision. Or a function such as
             `lambda h: hybrid_weights(h, 1, 4)`, for a known channel, whose shares of the power are
-            kept; or None, for fully digital.
+            kept, or `multi_user_weights` for several users; or None, for fully digital.
         num_bits_per_symbol: of the QAM constellation.
         coderate: of a 5G LDPC code with its bit interleaver, or None for no code.
         num_symbols: data symbols of each stream and channel draw; they form one block.
-        num_streams: by default the grid's, or the search's `num_beams`, or 1.
+        num_streams: by default the grid's, or the search's `num_beams`, or 1; or one for each user.
         resource_grid: a Sionna `ResourceGrid` for one transmitter, in place of `num_symbols`.
         pilot_snr_db: 1/no of training and sounding in dB, `inf` for none; by default the data's.
         num_csi_pilots: pilots from each port, averaged to estimate the equivalent channel.
@@ -117,8 +122,11 @@ class HybridLink(Model):
             )
         self.coderate = None if coderate is None else _checks.real("coderate", coderate, 0.2, 0.95)
         self.num_symbols = _checks.integer("num_symbols", num_symbols, 1, 2**20)
-        self.num_streams = _num_streams(num_streams, chooser, resource_grid)
-        if self._source.num_rays:
+        users = self._source.num_users
+        self._of_users = None if users == 1 else for_users(search)
+        self._asked_streams = _asked_streams(num_streams, resource_grid)
+        self.num_streams = self._streams_for(users)
+        if self._source.num_rays and users == 1:
             _checks.warn_of_idle_streams(self.num_streams, self._source.num_rays)
         self.pilot_snr_db = (
             None if pilot_snr_db is None else _checks.snr_db("pilot_snr_db", pilot_snr_db)
@@ -126,6 +134,20 @@ class HybridLink(Model):
         self.num_csi_pilots = _checks.integer("num_csi_pilots", num_csi_pilots)
         self.perfect_csi = bool(perfect_csi)
         self._build_modem()
+
+    def _streams_for(self, users: int | None) -> int:
+        """Before the first draw, the users of some models are not known."""
+        asked, chooser = self._asked_streams, self._chooser
+        if users not in (None, 1):
+            if asked not in (None, users):
+                remedy = f"each user gets one; give {users}, in a grid as num_streams_per_tx"
+                raise _checks.refuse("num_streams", asked, remedy)
+            return users
+        streams = asked or chooser.num_beams
+        if streams > chooser.max_streams and users == 1:
+            remedy = f"give at most {chooser.max_streams}, or raise num_ports"
+            raise _checks.refuse("num_streams", streams, remedy)
+        return streams
 
     def _build_modem(self) -> None:
         grid = self.resource_grid
@@ -139,7 +161,7 @@ class HybridLink(Model):
             raise _checks.refuse("num_symbols", count, remedy) from None
         self._modem: Modem | OfdmModem
         if grid is None:
-            self._modem = Modem(self.num_streams, coding, self.precision)
+            self._modem = Modem(coding, self.precision)
             return
         if self.num_symbols != NUM_SYMBOLS:
             _checks.warn("num_symbols has no effect: the resource_grid decides")
@@ -168,6 +190,8 @@ class HybridLink(Model):
         """
         settings = {name: getattr(self, name) for name in HybridLink._setting_names()}
         settings.update(self.options, search=None)
+        if self._asked_streams is None and self.num_streams == 1:
+            settings["num_streams"] = None  # so that a first draw can still bring several users
         return HybridLink(**settings)
 
     @ops.entry_point
@@ -185,18 +209,21 @@ class HybridLink(Model):
         batch_size = inputs.count("batch_size", batch_size)
         ebno_db = ops.cast(ebno_db, self.rdtype)
         ops.require("ebno_db", ebno_db, lambda x: x > -300, "give a number of dB, or inf")
+        band = self._band
+        channel = self._source.downlink(batch_size, band)
+        users = channel.devices()[0]
+        chooser = self._chooser if users == 1 or self._of_users is None else self._of_users
+        self.num_streams = streams = self._streams_for(users)
+
         no = inputs.noise_level("ebno_db", self.ebnodb2no(ebno_db), batch_size, self.rdtype)
         pilot_no = no if self.pilot_snr_db is None else 0 * no + 10 ** (-self.pilot_snr_db / 10)
         csi_no = pilot_no * (0 if self.perfect_csi else 1 / self.num_csi_pilots)
-
-        band, chooser = self._band, self._chooser
-        channel = self._source.one_link(batch_size, band)
         self._check_power(channel)
         channel = prepared(channel, band, self.normalize, self.errors)
         found = chooser.choose(channel.for_pilots(band), pilot_no)
-        shares = chooser.shares(found, band, self.num_streams)
-        h = chooser.between_ports(channel, found, band, self.num_streams)
-        frame = self._modem.draw(ops.dims(h)[0])
+        shares = chooser.shares(found, band, streams)
+        h = chooser.between_ports(channel, found, band, streams)
+        frame = self._modem.draw(ops.dims(h)[0], streams)
         return frame.bits, self._modem.send(h, frame, no, csi_no, shares)
 
     def _check_power(self, channel: Drawn) -> None:
@@ -215,15 +242,11 @@ class HybridLink(Model):
         return super().get_config()
 
 
-def _num_streams(given: int | None, chooser: Chooser, grid: Any) -> int:
-    default = chooser.num_beams
-    if grid is not None:
-        default = int(grid.num_streams_per_tx)
-        if grid.num_tx != 1 or given not in (None, default):
-            remedy = f"give it num_tx=1 and num_streams_per_tx={given or default}"
-            raise _checks.refuse("resource_grid", (grid.num_tx, default), remedy)
-    streams = _checks.integer("num_streams", default if given is None else given)
-    if streams > chooser.max_streams:
-        remedy = f"give at most {chooser.max_streams}, or raise num_ports"
-        raise _checks.refuse("num_streams", streams, remedy)
+def _asked_streams(given: int | None, grid: Any) -> int | None:
+    if grid is None:
+        return None if given is None else _checks.integer("num_streams", given)
+    streams = int(grid.num_streams_per_tx)
+    if grid.num_tx != 1 or given not in (None, streams):
+        remedy = f"give it num_tx=1 and num_streams_per_tx={given or streams}"
+        raise _checks.refuse("resource_grid", (grid.num_tx, streams), remedy)
     return streams

@@ -7,6 +7,7 @@ from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.linalg import peak, power, root, scaled, times
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.beamforming.digital import svd_weights
+from sionna_hcb.beamforming.users import behind_zero_forcing
 from sionna_hcb.link.coding import Coding
 
 NUM_CSI_PILOTS = 4  # from each port, by default
@@ -21,14 +22,17 @@ class Frame(NamedTuple):
 
 
 class Modem(Tables):
-    """Send one block for each stream, spread over the subcarriers, through an SVD's weights."""
+    """Send one block for each stream, spread over the subcarriers, through an SVD's weights.
 
-    def __init__(self, num_streams: int, coding: Coding, precision: str) -> None:
+    Several users each get one stream, behind regularised zero forcing.
+    """
+
+    def __init__(self, coding: Coding, precision: str) -> None:
         super().__init__()
-        self.num_streams, self.coding, self.precision = num_streams, coding, precision
+        self.coding, self.precision = coding, precision
 
-    def draw(self, batch: Size) -> Frame:
-        bits, x = self.coding.draw(batch, self.num_streams)
+    def draw(self, batch: Size, num_streams: int) -> Frame:
+        bits, x = self.coding.draw(batch, num_streams)
         return Frame(bits, x, white(x))
 
     def send(
@@ -36,14 +40,22 @@ class Modem(Tables):
     ) -> Tensor:
         """The bits received over h [batch, 1, subcarriers, rx ports, tx ports].
 
+        Several users have an axis before the ports.
+
         `no` and `csi_no`, the variance of the error in each entry of h, are [1] or [batch].
         `shares`, [batch, subcarriers, streams], divide the power, which is else shared equally.
         """
-        h, streams = h[:, 0], self.num_streams
-        estimate = noisy(h, csi_no)
+        estimate, streams, interference = noisy(h, csi_no), frame.x.shape[1], None
+        if has_users := h.ndim == 6:
+            h = behind_zero_forcing(h, estimate, no, self.precision)
+        h, estimate = h[:, 0], estimate[:, 0]
         by_subcarrier = [-1, streams, h.shape[1], self.coding.num_symbols // h.shape[1]]
         x, noise = (ops.transpose(ops.reshape(v, by_subcarrier), [0, 2, 1, 3]) for v in frame[1:])
-        if tuple(h.shape[-2:]) == (1, 1):  # there is no digital stage to design
+        if has_users:  # each knows what one pilot for each stream tells it, and no more
+            estimate = noisy(h, csi_no)
+            y, gain = h @ x, ops.diag_part(estimate)[..., None]
+            interference = estimate * (1 - ops.eye(streams, h.dtype))
+        elif tuple(h.shape[-2:]) == (1, 1):  # there is no digital stage to design
             y, gain = times(h, x), estimate
         else:
             f_bb, w_bb = svd_weights(estimate, streams, precision=self.precision)
@@ -56,7 +68,10 @@ class Modem(Tables):
         gain = scaled(gain, factor)
         strength = power(gain) + 1e-12
         x_hat = times(y, scaled(ops.conj(gain), 1 / strength))
-        no_eff = (ops.sqrt(no + csi_no)[:, None, None, None] * factor) ** 2 / strength
+        no_eff = (ops.sqrt(no + csi_no)[:, None, None, None] * factor) ** 2
+        if interference is not None:
+            no_eff = no_eff + ops.sum(power(scaled(interference, factor)), -1, keepdims=True)
+        no_eff = no_eff / strength
         x_hat, no_eff = (
             ops.reshape(ops.transpose(v, [0, 2, 1, 3]), [-1, streams, self.coding.num_symbols])
             for v in (x_hat, ops.broadcast_to(no_eff, ops.dims(x_hat)))

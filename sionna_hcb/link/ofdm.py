@@ -10,9 +10,10 @@ from sionna.phy.mimo import StreamManagement, lmmse_equalizer
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
-from sionna_hcb.backend.linalg import peak, root, scaled
+from sionna_hcb.backend.linalg import peak, power, root, scaled
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.beamforming.digital import behind_svd
+from sionna_hcb.beamforming.users import behind_zero_forcing
 from sionna_hcb.link.coding import Coding
 from sionna_hcb.link.modem import Frame, noisy, white
 
@@ -29,6 +30,7 @@ class OfdmModem(Tables):
     def __init__(self, grid: Any, coding: Coding, perfect_csi: bool, **options: Any) -> None:
         super().__init__()
         self.num_streams, self.coding = int(grid.num_streams_per_tx), coding
+        self._precision = options["precision"]
         self._shape = [1, self.num_streams, int(grid.num_ofdm_symbols), int(grid.fft_size)]
         self._to_grid = ofdm.ResourceGridMapper(grid, **options)
         self._in_use = ofdm.RemoveNulledSubcarriers(grid, **options)
@@ -43,8 +45,8 @@ class OfdmModem(Tables):
                 raise _checks.refuse("pilots of resource_grid", 0, remedy)
             self._estimator = ofdm.LSChannelEstimator(grid, interpolation_type="lin", **options)
 
-    def draw(self, batch: Size) -> Frame:
-        bits, x = self.coding.draw(batch, self.num_streams)
+    def draw(self, batch: Size, num_streams: int) -> Frame:
+        bits, x = self.coding.draw(batch, num_streams)
         x = ops.reshape(ops.call_foreign(self._to_grid, x[:, None]), [-1, *self._shape])
         return Frame(bits, x, white(x))
 
@@ -52,7 +54,10 @@ class OfdmModem(Tables):
         self, h: Tensor, frame: Frame, no: Tensor, csi_no: Tensor, shares: Tensor = None
     ) -> Tensor:
         """As `Modem.send`, for h [batch, 1 or symbols, subcarriers, rx ports, tx ports]."""
-        if tuple(h.shape[-2:]) != (1, 1):
+        if has_users := h.ndim == 6:
+            h = behind_zero_forcing(h, noisy(h[:, :1], csi_no), no, self._precision)
+            h = scaled(h, self.num_streams**0.5)
+        elif tuple(h.shape[-2:]) != (1, 1):
             h = behind_svd(h, noisy(h[:, :1], csi_no), self.num_streams)
         if shares is not None:
             h = scaled(h, root(self.num_streams * ops.cast(shares, no.dtype))[:, None, :, None])
@@ -69,6 +74,8 @@ class OfdmModem(Tables):
             estimate = ops.call_foreign(self._in_use, h), ops.zeros([], no.dtype)
         else:
             estimate = ops.call_foreign(self._estimator, y, no)
+        if has_users:
+            estimate = _each_alone(*estimate)
         x_hat, no_eff = ops.call_foreign(self._equalizer, y, *estimate, no)
         shape = [-1, self.num_streams, self.coding.num_symbols]
         # A stream without a path leaves the equaliser with 0/0.
@@ -76,3 +83,9 @@ class OfdmModem(Tables):
         x_hat = ops.where(heard, x_hat, ops.zeros_like(x_hat))
         no_eff = ops.where(heard, no_eff, ops.ones_like(no_eff))
         return self.coding.decide(ops.reshape(x_hat, shape), ops.reshape(no_eff, shape))
+
+
+def _each_alone(h_hat: Tensor, error: Tensor) -> tuple[Tensor, Tensor]:
+    """Users cannot equalise together: for each, the others' streams are part of its error."""
+    own = ops.eye(h_hat.shape[2], error.dtype)[:, None, :, None, None]
+    return scaled(h_hat, own), own * error + (1 - own) * power(h_hat)

@@ -19,6 +19,8 @@ class Outcomes(NamedTuple):
     rate: np.ndarray
     missed_power: np.ndarray
     channel_power: np.ndarray
+    weakest_rate: np.ndarray
+    collided: np.ndarray
 
 
 class Counts(NamedTuple):
@@ -36,6 +38,8 @@ class Counts(NamedTuple):
     rate: float
     missed_power: float  # of the channel, by an estimate
     channel_power: float
+    weakest_rate: float
+    collided: float
     sent: int = 0
     faulty: int = 0
     bit_errors: float = 0.0
@@ -80,6 +84,8 @@ class Row:
         num_sounding_pilots: those that sound further ports, or an estimator's, after training.
         nmse_db: an estimate's summed squared error over the channels' summed power.
         num_feedback_rounds: how often training waits for the receiver's answer.
+        weakest_rate: of several users, whose sum is the spectral efficiency.
+        collision_rate: the share of those users whose beam a stronger one had taken.
     """
 
     curve: str
@@ -108,6 +114,8 @@ class Row:
     num_sounding_pilots: int | None = None
     nmse_db: float | None = None
     num_feedback_rounds: int | None = None
+    weakest_rate: float | None = None
+    collision_rate: float | None = None
 
     @classmethod
     def of(
@@ -118,6 +126,8 @@ class Row:
         counts: Counts,
         *,
         has_beams: bool = True,
+        has_users: bool = False,
+        has_collisions: bool = False,
         num_sounding_pilots: int | None = None,
         num_feedback_rounds: int | None = None,
         coherence: int | None = None,
@@ -148,6 +158,8 @@ class Row:
             cls(curve, snr_db, num_pilots, counts.sent, *values),
             num_sounding_pilots=num_sounding_pilots,
             num_feedback_rounds=num_feedback_rounds,
+            weakest_rate=counts.weakest_rate / n if has_users and rate is not None else None,
+            collision_rate=counts.collided / n if has_collisions else None,
             nmse_db=_db(counts.missed_power / counts.channel_power)
             if counts.channel_power
             else None,

@@ -24,6 +24,8 @@ MEASURES = {
     "bler": "BLER",
     "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
     "net_rate": "Rate net of training (bit/s/Hz)",
+    "weakest_rate": "Rate of the weakest user (bit/s/Hz)",
+    "collision_rate": "Share of users whose beam was taken",
     "nmse_db": "NMSE of the estimate (dB)",
 }
 AGAINST_BEST_PAIR = ("success", "within_1_db", "gain_loss_db")
@@ -78,10 +80,14 @@ def _checked_measures(measures: Any, selection: Selection) -> list[str]:
             "bler" if settings.get("coderate") else "ber",
             "net_rate" if settings.get("coherence") else "spectral_efficiency",
         ]
-        if any(row.nmse_db is not None for row in rows):
-            measures.append("nmse_db")
-            if all(row.success is None or row.search == BEST_PAIR for row in rows):
-                measures.remove("success")
+        if any(row.weakest_rate is not None for row in rows):
+            measures[:2] = ["weakest_rate"]
+            measures.reverse()
+        for name in ("collision_rate", "nmse_db"):
+            if any(getattr(row, name) is not None for row in rows):
+                measures.append(name)
+        if "success" in measures and all(r.success is None or r.search == BEST_PAIR for r in rows):
+            measures.remove("success")
     measures = [measures] if isinstance(measures, str) else list(measures)
     if not measures or not set(measures) <= set(MEASURES):
         raise _checks.refuse("measures", measures, f"choose among {', '.join(MEASURES)}")

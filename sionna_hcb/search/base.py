@@ -17,7 +17,7 @@ from sionna_hcb.pilots.reading import Links, read_links
 from sionna_hcb.pilots.record import Keep
 from sionna_hcb.pilots.tables import BeamTable
 from sionna_hcb.search.cancellation import Surroundings, locate_path, num_locating_pilots
-from sionna_hcb.search.spare_beams import SpareBeams
+from sionna_hcb.search.spare_beams import SpareBeams, heard_at_each_end
 
 MAX_RECORDED = 2**16  # pilots
 SHORTEST_TRAINING = 20  # pilots for each of several paths, over which the phase must hold
@@ -186,40 +186,38 @@ class BeamSearch(Training):
         return sum(map(self.pilots_per_beam, range(self.num_beams))) + self._locating_pilots
 
     @property
+    def num_shared_pilots(self) -> int:
+        """Those that depend on no answer, and so serve all users at once."""
+        return 0
+
+    @property
     def _locating_pilots(self) -> int:
         return (self.num_beams - 1) * num_locating_pilots(self.tx, self.rx)
 
     def call(self, h: ChannelLike, no: Tensor) -> Any:
         links = self.links(h, no)
-        has_spare = self.num_ports > self.num_beams
         # Only with a record does a sweep keep the phases that taking a path out depends on.
-        if has_spare or (self.num_beams > 1 and self.impairments.turns_phase):
-            _checks.integer("pilots of a search with a record", self.num_pilots, 0, MAX_RECORDED)
-            pilots = self.pilots(links, Keep.BEAMS)
-        else:
-            pilots = self.pilots(links)
-        fields = self._with_ports(pilots) if has_spare else self.search(pilots)
-        return self.result_type(*map(links.unflattened, fields))
+        needs_phases = self.num_beams > 1 and self.impairments.turns_phase
+        needs_record = needs_phases or self.num_ports > self.num_beams
+        pilots = self.recording_pilots(links) if needs_record else self.pilots(links)
+        return self.result_type(*map(links.unflattened, self.with_ports(pilots)))
 
-    def _with_ports(self, pilots: Pilots) -> list[Tensor]:
-        """Any further field of the result is 0 for the further ports."""
+    def recording_pilots(self, links: Links) -> Pilots:
+        _checks.integer("pilots of a search with a record", self.num_pilots, 0, MAX_RECORDED)
+        return self.pilots(links, Keep.BEAMS)
+
+    def with_ports(self, pilots: Pilots) -> list[Tensor]:
+        """The fields of the result. Any beyond the beams is 0 for the further ports."""
         tx, rx, *others = self.search(pilots)
-        sent, heard_on = tx + self.tx.first_leaf, rx + self.rx.first_leaf
-        tx_strength = rx_strength = ops.zeros(ops.dims(tx), self.rdtype)
-        if (record := pilots.record) is not None:
-            strength = ops.stop_gradient(pilots.energy(record.y))
-            repeats = record.rx[..., 1:] == record.rx[..., :-1]
-            further = ops.where(repeats, ops.zeros_like(strength[..., 1:]), strength[..., 1:])
-            sent, tx_strength = record.tx, strength[..., 0] + ops.sum(further, -1)
-            flat = [-1, record.rx.shape[1] * record.rx.shape[2]]
-            heard_on, rx_strength = ops.reshape(record.rx, flat), ops.reshape(strength, flat)
-        spare = self.num_ports - self.num_beams
-        further = self._spare_tx(tx, sent, tx_strength)[:, self.num_beams :]
+        if not (spare := self.num_ports - self.num_beams):
+            return [tx, rx, *others]
+        sent, heard = heard_at_each_end(pilots, tx + self.tx.first_leaf, rx + self.rx.first_leaf)
+        further = self._spare_tx(tx, *sent)[:, self.num_beams :]
         formed = min(self.num_ports, most_beams(self.tx_codebook)) - self.num_beams
         told = pilots.feed_back(further[:, :formed], self.tx.num_leaves)
         return [
             ops.concat([tx, told, further[:, formed:]], 1),
-            self._spare_rx(rx, heard_on, rx_strength),
+            self._spare_rx(rx, *heard),
             *(ops.concat([each, *spare * [0 * each[:, :1]]], 1) for each in others),
         ]
 
@@ -280,6 +278,10 @@ class ExhaustiveSearch(BeamSearch):
 
     def pilots_per_beam(self, index: int) -> int:
         return 0 if index else num_pilots(self.tx.num_leaves, self.rx.num_leaves, self._at_once)
+
+    @property
+    def num_shared_pilots(self) -> int:
+        return self.pilots_per_beam(0)
 
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
         return pilots.sweep(self.tx.leaves, self.rx.leaves, self._at_once)

@@ -8,10 +8,34 @@ from sionna_hcb.backend.kernels import each_row
 from sionna_hcb.backend.linalg import power, scaled
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.codebook.tree import most_beams
+from sionna_hcb.pilots.pilots import Pilots
 from sionna_hcb.pilots.tables import BeamTable
 
 NEIGHBOUR = 1.05  # decides among narrow beams that only their common wide beam has heard
 REPEATS = 0.3  # a beam with a smaller share outside those chosen mostly repeats them
+
+
+class Span:
+    """The narrow beams that each device has chosen so far."""
+
+    def __init__(self, table: BeamTable) -> None:
+        self._narrow = table.weights[table.first_leaf :]
+        self._basis: list[Tensor] = []
+        self._outside: Tensor = 1.0  # each beam's share of power outside their span
+
+    def add(self, beam: Tensor) -> None:
+        new = ops.take(self._narrow, beam)
+        for earlier in self._basis:
+            new = new - earlier * ops.sum(ops.conj(earlier) * new, -1, keepdims=True)
+        self._basis.append(scaled(new, ops.rsqrt(ops.sum(power(new), -1, keepdims=True) + 1e-6)))
+        self._outside = self._outside - power(each_row(ops.conj(self._basis[-1]), self._narrow))
+
+    def mostly_holds(self, beam: Tensor) -> Tensor:
+        return ops.take_each(self._outside, beam) <= REPEATS
+
+    def best_outside(self, scores: Tensor) -> Tensor:
+        outside = self._outside
+        return ops.argmax(ops.where(outside > REPEATS, scores * outside, outside - 1))
 
 
 class SpareBeams(Tables):
@@ -41,24 +65,20 @@ class SpareBeams(Tables):
             found: [links, num_beams], indices into the last level.
             beams, strength: [links, measurements], the beams of the table heard, and how well.
         """
-        table, chosen = self.table, list(ops.unstack(found, axis=1))
-        nearby = ops.take(table.nearby, chosen[0]) - table.first_leaf
-        is_near = ops.max(ops.one_hot(nearby, table.num_leaves, strength.dtype), 1)
-        scores = self._of_narrow_beams(beams, strength) * (1 + (NEIGHBOUR - 1) * is_near)
-        narrow = table.weights[table.first_leaf :]
-        basis: list[Tensor] = []
-        outside = ops.ones_like(scores)  # each beam's share of power outside the chosen ones' span
+        chosen = list(ops.unstack(found, axis=1))
+        scores, span = self.scores(chosen[0], beams, strength), Span(self.table)
         for k in range(1, self._num_formed):
-            new = ops.take(narrow, chosen[k - 1])
-            for earlier in basis:
-                new = new - earlier * ops.sum(ops.conj(earlier) * new, -1, keepdims=True)
-            basis.append(scaled(new, ops.rsqrt(ops.sum(power(new), -1, keepdims=True) + 1e-6)))
-            outside = outside - power(each_row(ops.conj(basis[-1]), narrow))
+            span.add(chosen[k - 1])
             if k == len(chosen):
-                chosen.append(
-                    ops.argmax(ops.where(outside > REPEATS, scores * outside, outside - 1))
-                )
+                chosen.append(span.best_outside(scores))
         return ops.stack(chosen + chosen[:1] * (self._num_ports - len(chosen)), 1)
+
+    def scores(self, first: Tensor, beams: Tensor, strength: Tensor) -> Tensor:
+        """[links, narrow beams], how strong each seems to a link that found the beam `first`."""
+        table = self.table
+        nearby = ops.take(table.nearby, first) - table.first_leaf
+        is_near = ops.max(ops.one_hot(nearby, table.num_leaves, strength.dtype), 1)
+        return self._of_narrow_beams(beams, strength) * (1 + (NEIGHBOUR - 1) * is_near)
 
     def _of_narrow_beams(self, beams: Tensor, strength: Tensor) -> Tensor:
         """Each one's best strength, or else that of the narrowest beam above it that has one."""
@@ -69,3 +89,18 @@ class SpareBeams(Tables):
             above = ops.take(best, table.ancestors[:, level], axis=1)
             scores = ops.where(above >= 0, above * self._reach[:, level], scores)
         return scores
+
+
+def heard_at_each_end(
+    pilots: Pilots, tx: Tensor, rx: Tensor
+) -> tuple[tuple[Tensor, Tensor], tuple[Tensor, Tensor]]:
+    """The beams of the record and their strengths. Without pilots, `tx` and `rx` stand in."""
+    if (record := pilots.record) is None:
+        silence = ops.zeros(ops.dims(tx), pilots.no.dtype)
+        return (tx, silence), (rx, silence)
+    strength = ops.stop_gradient(pilots.energy(record.y))
+    repeats = record.rx[..., 1:] == record.rx[..., :-1]
+    further = ops.where(repeats, ops.zeros_like(strength[..., 1:]), strength[..., 1:])
+    flat = [-1, record.rx.shape[1] * record.rx.shape[2]]
+    sent = record.tx, strength[..., 0] + ops.sum(further, -1)
+    return sent, (ops.reshape(record.rx, flat), ops.reshape(strength, flat))

@@ -100,7 +100,9 @@ def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
     for settings, at in group.points:
         design = _design(settings, _within(at, axes, [Reach.CODEBOOKS]), axes, designer)
         _check(settings, design, group.scenario)
-        for name, method in _methods(settings).items():
+        for name, method in _methods(
+            settings, "num_users" in axes or settings.num_users > 1
+        ).items():
             curve = Curve(name, _within(at, axes, [*ALWAYS, *method.reaches]))
             recipes.setdefault((name, *curve.at.items()), Recipe(curve, method, settings, design))
     in_order = sorted(recipes.values(), key=lambda recipe: recipe.curve.search == DIGITAL)
@@ -111,7 +113,7 @@ def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
     return part
 
 
-def _methods(settings: Settings) -> dict[str, Method]:
+def _methods(settings: Settings, has_users: bool) -> dict[str, Method]:
     """The searches and references of a point, under the names of their curves."""
     methods = {}
     for name, search in settings.named_searches.items():
@@ -123,8 +125,9 @@ def _methods(settings: Settings) -> dict[str, Method]:
         methods[name] = Method(search, reaches)
         if settings.estimate and finds_beams(search) and name in by_name(settings.searches):
             methods[name + ESTIMATE] = Method(search, reaches, estimates=True)
-    methods[BEST_PAIR] = Method(None, [Reach.CODEBOOKS, Reach.BEAMS, Reach.SPLITTER])
-    if settings.known_channel:
+    if not has_users:
+        methods[BEST_PAIR] = Method(None, [Reach.CODEBOOKS, Reach.BEAMS, Reach.SPLITTER])
+    if settings.known_channel or has_users:
         methods[KNOWN] = Method(None, [Reach.CODEBOOKS, Reach.SPLITTER])
     methods[DIGITAL] = Method(None, [])
     return methods
@@ -142,6 +145,9 @@ def _design(settings: Settings, at: dict[str, int], axes: Axes, designer: Design
 
 def _check(settings: Settings, design: Design, scenario: Scenario) -> None:
     design.num_beams(settings)
+    if settings.num_users > design.tx.num_rf_chains * design.tx.geometry.num_subarrays:
+        remedy = "each needs an RF chain of the station; raise num_rf_chains (--chains)"
+        raise _checks.refuse("num_users", settings.num_users, remedy)
     for name, search in settings.named_searches.items():
         asked = settings.impairments
         if is_ready(search) and any(asked.values()) and vars(search.impairments) != asked:

@@ -63,9 +63,12 @@ class Scenario:
     def __init__(self, settings: Settings) -> None:
         self.settings = s = settings
         _check_arrays_and_rays(s)
+        _check_users(s)
         self.samples, self.model, self.dataset = None, None, None
         if is_data(s.channel):
-            self.samples = read_samples(s.channel, s.arrays, s.variable, s.axes, s.antenna_order)
+            self.samples = read_samples(
+                s.channel, s.arrays, s.variable, s.axes, s.antenna_order, s.num_users
+            )
         elif not s.name:
             self.model = made(s.channel)
         if generator := _sionna.dataset_generator(self.model):
@@ -141,6 +144,15 @@ def _check_arrays_and_rays(settings: Settings) -> None:
             uniform(array, end, "38.901 models have no other")
 
 
+def _check_users(s: Settings) -> None:
+    if s.num_users == 1:
+        return
+    if s.num_streams > 1:
+        raise _checks.refuse("num_streams", s.num_streams, "each user gets one; leave it out")
+    if s.uplink:
+        raise _checks.refuse("num_users", s.num_users, "several are served in a downlink alone")
+
+
 def _values(s: Settings) -> int:
     """The size of one trial's largest tensor."""
     tx, rx = (array.num_ant for array in s.arrays)
@@ -149,9 +161,10 @@ def _values(s: Settings) -> int:
     elif s.name == SALEH_VALENZUELA:
         rays = s.num_paths * s.num_rays
         as_matrix = rays > _checks.FEW_RAYS or s.sub_connected or s.known_channel or s.estimates
+        as_matrix = as_matrix or s.num_users > 1
         channel = max(4 * s.num_streams * rays * (tx + rx), 4 * tx * rx if as_matrix else 0)
     else:
         channel = max(RAYS, math.prod(GRID) if has_grid(s) else 0) * tx * rx
     symbols = math.prod(GRID) if has_grid(s) else CODED_SYMBOLS
     demapping = 4 * s.num_streams * symbols * max(s.qam or 0, 16 if s.coderate else 0)
-    return max(channel, demapping, max(tx, rx) ** 2 if s.coupling else 0)
+    return s.num_users * max(channel, demapping, max(tx, rx) ** 2 if s.coupling else 0)

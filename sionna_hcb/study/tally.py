@@ -71,6 +71,7 @@ class Tally:
                     snr_db,
                     counts=Counts(*self._totals[curve, snr]),
                     coherence=recipe.settings.coherence,
+                    has_users=recipe.settings.num_users > 1,
                     feedback_cost=recipe.settings.feedback_cost,
                     num_samples=self._part.chunks.num_samples,
                     **self._curves[curve],

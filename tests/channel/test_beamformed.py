@@ -169,7 +169,7 @@ def test_in_a_graph_the_beams_are_at_hand_and_the_noise_changes_without_retracin
         ((1, 1, 8, 1, 4, 1, 1), {}, "swap the codebooks"),
         ((1, 2, 4, 2, 8, 1, 1), {}, "who serves whom"),
         ((1, 5, 4, 1, 8, 1, 1), {}, "at most 4 beams"),
-        ((1, 2, 4, 2, 8, 1, 1), {"rx_tx_association": [[1, 1], [0, 1]]}, "equal sums"),
+        ((1, 2, 4, 2, 8, 1, 1), {"rx_tx_association": [[1, 2], [0, 1]]}, "zeros and ones"),
         ((1, 1, 4, 1, 8, 1, 1), {"pilot_no": -3}, "pilot_no=-3"),
     ],
 )

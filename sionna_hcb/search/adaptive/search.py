@@ -136,6 +136,10 @@ class AdaptiveSearch(BeamSearch):
     def rounds_per_beam(self, index: int) -> int:
         return self.pilots_per_beam(index)
 
+    @property
+    def num_shared_pilots(self) -> int:
+        return self._opening
+
     def call(self, h: ChannelLike, no: Tensor) -> Any:
         self._links_at_once(Pilots(self.links(h, no)))  # bad input is refused outside the graph
         return self._call(h, no)

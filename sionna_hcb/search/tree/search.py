@@ -118,5 +118,9 @@ class HierarchicalSearch(BeamSearch):
     def rounds_per_beam(self, index: int) -> int:
         return len(self.plan)
 
+    @property
+    def num_shared_pilots(self) -> int:
+        return sum(self._walk.pilots[:1])
+
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
         return self._walk.find(pilots)

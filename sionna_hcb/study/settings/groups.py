@@ -159,6 +159,14 @@ class Propagation:
         "Paths, or clusters, of Saleh-Valenzuela.",
         reach=Reach.CHANNEL,
     )
+    num_users: int = setting(
+        1,
+        "--users",
+        Whole(1, _checks.MAX_RF_CHAINS),
+        "Who are served at once, each with one stream. The rate is then their sum. A file needs an "
+        "axis named user.",
+        **OF_THE_DRAW,
+    )
     num_rays: int = setting(
         1,
         "--rays",
@@ -235,7 +243,7 @@ class Propagation:
         None,
         "--axes",
         kinds.Text(),
-        "A file's, as rx,tx,subcarrier,trial. Other roles are path, part and first.",
+        "A file's, as rx,tx,subcarrier,trial. Other roles are user, path, part and first.",
         **OF_A_FILE,
     )
     antenna_order: str = setting(

@@ -10,9 +10,10 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
-from sionna_hcb.backend.linalg import peak, scaled, squared_singular_values
+from sionna_hcb.backend.linalg import peak, power, root, scaled, squared_singular_values
 from sionna_hcb.backend.types import Tensor
-from sionna_hcb.beamforming.rates import spectral_efficiency
+from sionna_hcb.beamforming.rates import sinr, spectral_efficiency
+from sionna_hcb.beamforming.users import behind_zero_forcing
 from sionna_hcb.link.coding import Coding
 from sionna_hcb.link.modem import NUM_CSI_PILOTS, Frame, Modem
 from sionna_hcb.link.ofdm import OfdmModem
@@ -98,7 +99,7 @@ class Sender:
     """Bits over any channel between ports, and that channel's rate and gain."""
 
     def __init__(self, settings: Settings, part: Part, num_subcarriers: int) -> None:
-        streams, bits = settings.num_streams, int(math.log2(settings.qam or 4))
+        streams, bits = settings.num_streams * settings.num_users, int(math.log2(settings.qam or 4))
         self._streams, self._perfect_csi = streams, settings.perfect_csi
         modem: Modem | OfdmModem
         if part.has_grid:
@@ -111,8 +112,8 @@ class Sender:
             count = DATA_SYMBOLS if settings.coderate is None else CODED_SYMBOLS
             count = count // num_subcarriers * num_subcarriers
             coding = Coding(bits, count, settings.coderate, precision=PRECISION)
-            modem = Modem(streams, coding, PRECISION)
-        self._modem, self.draw = modem, functools.partial(modem.draw, part.chunks.size)
+            modem = Modem(coding, PRECISION)
+        self._modem, self.draw = modem, functools.partial(modem.draw, part.chunks.size, streams)
         self.errors = ops.compiled(self._errors, xla=settings.mode == "xla")
         self.rate_and_gain = ops.compiled(self._rate_and_gain)
 
@@ -122,14 +123,21 @@ class Sender:
         wrong = frame.bits != self._modem.send(h, frame, no, csi_no)
         return ops.sum(ops.cast(wrong, ops.int32), -1)
 
-    def _rate_and_gain(self, h: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
-        """Of each trial, at the first symbol."""
+    def _rate_and_gain(self, h: Tensor, no: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Each trial's rate, its weakest user's, and a stream's gain, at the first symbol."""
         first = h[:, 0]
         finite_no = ops.where(no > 0, no, ops.ones_like(no))  # noiseless, the rate is not reported
-        rate = spectral_efficiency(first, finite_no, self._streams, precision=PRECISION)
+        if h.ndim == 6:
+            heard = behind_zero_forcing(h[:, :1], h, no, PRECISION)[:, 0]
+            rates = ops.log1p(sinr(scaled(heard, 1 / root(finite_no)), 1.0)) / math.log(2)
+            rates, gains = ops.mean(rates, 1), self._streams * power(ops.diag_part(heard))
+            return ops.sum(rates, 1), -ops.max(-rates, 1), ops.mean(gains, [1, 2])
+        rate = ops.mean(
+            spectral_efficiency(first, finite_no, self._streams, precision=PRECISION), 1
+        )
         scale = peak(first, [2, 3])
         gains = squared_singular_values(scaled(first, 1 / scale))[..., -self._streams :]
-        return ops.mean(rate, 1), ops.mean(gains * ops.square(scale[..., 0]), [1, 2])
+        return rate, rate, ops.mean(gains * ops.square(scale[..., 0]), [1, 2])
 
 
 def _points(
@@ -149,9 +157,10 @@ def _points(
         if sends:
             sent = chunk.seeded(SOUNDING, sender.errors, link.h, frame, no, noise(pilot_snr))
             errors = _checks.on_host(sent)[kept]
-        rate, gain = sender.rate_and_gain(link.h, no)
+        rate, weakest, gain = sender.rate_and_gain(link.h, no)
         nothing = np.zeros((2, size))
-        each = *(link.verdict or nothing), gain, rate, *(link.powers or nothing)
+        collided = nothing[0] if link.collided is None else link.collided
+        each = *(link.verdict or nothing), gain, rate, *(link.powers or nothing), weakest, collided
         trials = Outcomes(*(_checks.on_host(x)[kept] for x in each))
         yield (
             Counts.of(size, frame.bits.shape[-1], errors, trials),

@@ -50,6 +50,7 @@ def named_model(study: Settings, size: int) -> tuple[Any, Topology | None]:
         **_if_taken(tr38901.CDL, spec_version=TR_38901, normalize_delays=True),
     )
     if not study.fixed_orientation:
+        size = size * study.num_users
         tx_yaw, rx_yaw = (np.pi, SECTOR) if study.uplink else (SECTOR, np.pi)
         _sionna.turn_arrays(
             model, lambda: (_orientations(size, tx, tx_yaw), _orientations(size, rx, rx_yaw))
@@ -76,7 +77,7 @@ def _system_level(study: Settings, link: dict[str, Any]) -> tuple[Any, Topology]
     def outdoors(size: int) -> dict[str, Tensor]:
         parts = gen_single_sector_topology(
             size,
-            1,
+            study.num_users,
             name,
             *SITES[name],
             min_ut_height=USER_HEIGHT,

@@ -13,9 +13,11 @@ from sionna_hcb.backend.linalg import power
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.hybrid import HybridWeights, hybrid_weights
 from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
+from sionna_hcb.beamforming.users import multi_user_weights
 from sionna_hcb.channel.band import Band
 from sionna_hcb.channel.choosers import Choice, Chooser, Designed, Estimated, Trained
 from sionna_hcb.channel.drawn import Drawn
+from sionna_hcb.channel.users import DesignedUsers, for_users
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.estimation.estimator import SparseEstimator
@@ -54,18 +56,20 @@ class Link(NamedTuple):
     Attributes:
         verdict: of beams, against the best pair.
         powers: of an estimate's error and of the channel, each [batch].
+        collided: [batch], the share of the users whose beam a stronger one had taken.
     """
 
     h: Tensor
     verdict: Verdict | None = None
     powers: tuple[Tensor, Tensor] | None = None
+    collided: Tensor | None = None
 
 
 class Route:
     """A chooser whose noise level is an argument, so that it compiles once."""
 
     snrs_at_once = 1
-    has_beams = False
+    has_beams = has_collisions = False
 
     def __init__(self, chooser: Chooser, band: Band, num_streams: int, xla: bool) -> None:
         self.chooser, self._band, self._num_streams = chooser, band, num_streams
@@ -76,10 +80,11 @@ class Route:
         """What a row says of this curve, as `Row.of` takes it."""
         sounded = None if settings.perfect_csi else self.chooser.num_sounded
         return {
-            "num_pilots": self.chooser.num_pilots,
+            "num_pilots": self.chooser.pilots_for(settings.num_users),
             "num_sounding_pilots": sounded and sounded * NUM_CSI_PILOTS,
             "num_feedback_rounds": self.chooser.num_feedback_rounds,
             "has_beams": self.has_beams,
+            "has_collisions": self.has_collisions,
         }
 
     def links(self, chunk: Chunk, snrs: Sequence[float]) -> Iterator[Link]:
@@ -170,6 +175,16 @@ class Estimating(Route):
         return super().link(chunk, found)._replace(powers=(missed, whole))
 
 
+class Shared(Route):
+    """A search for several users."""
+
+    has_collisions = True
+
+    def link(self, chunk: Chunk, found: Choice) -> Link:
+        collided = ops.mean(ops.cast(found.collided, ops.float32), 1)
+        return super().link(chunk, found)._replace(collided=collided)
+
+
 class Routes:
     """Makes the routes of one part, each once."""
 
@@ -196,18 +211,25 @@ class Routes:
         books, chain_noise = (design.tx, design.rx), recipe.settings.chain_noise
         if recipe.curve.search == BEST_PAIR:
             return self._judge(books, design.num_beams(recipe.settings), chain_noise)
-        chooser = Chooser()
+        has_users = recipe.settings.num_users > 1
+        chooser = for_users(None) if has_users else Chooser()
         if recipe.curve.search == KNOWN:
             splitter = (
                 IDEAL if _is_sub_connected(design.rx) else Impairments(chain_noise=chain_noise)
             )
             chooser = Designed(functools.partial(_known_channel, *books, streams), splitter)
+            if has_users:
+                chooser = DesignedUsers(functools.partial(_known_users, *books), splitter)
         return Route(chooser, self._band, streams, xla=False)  # XLA's eigh is slow
 
     def _of_training(self, layer: BeamSearch | SparseEstimator, recipe: Recipe) -> Route:
         books, streams = (layer.tx_codebook, layer.rx_codebook), recipe.settings.num_streams
         if books[0] is not recipe.design.tx or books[1] is not recipe.design.rx:
             check_arrays(recipe.settings.arrays, books)
+        if recipe.settings.num_users > 1:
+            if isinstance(layer, SparseEstimator):
+                return Estimating(for_users(layer), self._band, streams, xla=False)
+            return Shared(for_users(layer), self._band, streams, self._xla)
         if isinstance(layer, SparseEstimator):
             return Estimating(Estimated(layer, streams), self._band, streams, xla=False)
         is_sweep = type(layer) is ExhaustiveSearch and layer.num_ports == 1
@@ -250,16 +272,23 @@ def _training(recipe: Recipe) -> BeamSearch | SparseEstimator:
 
 
 def _known_channel(tx: Codebook, rx: Codebook, num_streams: int, h: Tensor) -> HybridWeights:
-    """With as many chains and bits. They reach all panels and polarisations of an array."""
-    return hybrid_weights(
-        h,
-        num_streams,
-        tuple(book.num_rf_chains * book.geometry.num_subarrays for book in (tx, rx)),
-        (tx.num_bits, rx.num_bits),
-        method="max-rate" if _is_sub_connected(tx) or _is_sub_connected(rx) else "column-updates",
-        sub_connected=(_is_sub_connected(tx), _is_sub_connected(rx)),
-        precision=PRECISION,
-    )
+    hardware = _hardware(tx, rx)
+    method = "max-rate" if any(hardware["sub_connected"]) else "column-updates"
+    return hybrid_weights(h, num_streams, method=method, **hardware)
+
+
+def _known_users(tx: Codebook, rx: Codebook, h: Tensor) -> HybridWeights:
+    return multi_user_weights(h, **_hardware(tx, rx))
+
+
+def _hardware(*books: Codebook) -> dict[str, Any]:
+    """As many chains and bits. They reach all panels and polarisations of an array."""
+    return {
+        "num_rf_chains": tuple(book.num_rf_chains * book.geometry.num_subarrays for book in books),
+        "num_bits": tuple(book.num_bits for book in books),
+        "sub_connected": tuple(map(_is_sub_connected, books)),
+        "precision": PRECISION,
+    }
 
 
 def _is_sub_connected(book: Codebook) -> bool:

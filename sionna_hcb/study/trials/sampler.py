@@ -22,7 +22,7 @@ from sionna_hcb.datasets.samples import SUBCARRIERS
 from sionna_hcb.pilots.reading import check_antennas
 from sionna_hcb.study.plan import Part
 from sionna_hcb.study.scenario import GRID, made
-from sionna_hcb.study.settings.kinds import SALEH_VALENZUELA
+from sionna_hcb.study.settings.kinds import CDLS, SALEH_VALENZUELA
 from sionna_hcb.study.trials.models import PRECISION, named_model
 
 SUBCARRIER_SPACING = 120e3
@@ -57,9 +57,11 @@ class Sampler:
         errors = {name: getattr(part.settings, name) for name in ERRORS}
         has_errors = any(errors.values())
         self._errors = HardwareErrors(**errors, precision=PRECISION) if has_errors else None
+        # A CDL has one user, so further draws stand for the others.
+        self._copies = part.settings.num_users if part.settings.name in CDLS else 1
         if not part.chunks.num_samples:
             self._draw: Callable[[], Any] = functools.partial(
-                _source(part).one_link, part.chunks.size, self.band
+                _source(part).downlink, part.chunks.size * self._copies, self.band
             )
         if self.band.is_narrow:
             self._draw = ops.compiled(self._draw)
@@ -67,13 +69,15 @@ class Sampler:
     def __call__(self, samples: Any) -> Channels:
         """`samples` are matrices, the (a, tau) of a data set, or None to draw."""
         if isinstance(samples, np.ndarray):
-            h = ops.constant(samples.transpose(0, 2, 3, 1)[:, None, :, None, :, None])
-            return self._channels(Response(h), _served(samples))  # read normalised
+            h = samples.transpose(0, 2, 3, 4, 1)[:, :, :, None, :, None]
+            return self._channels(Response(ops.constant(h)), _served(h))  # read normalised
         if self.band.is_narrow:  # Saleh-Valenzuela keeps its fading
             return self._channels(self._draw(), np.ones(self._part.chunks.size, bool))
         taps = (
             self._draw() if samples is None else Taps(*cir.checked(samples[0], samples[1], COMPLEX))
         )
+        if self._copies > 1:
+            taps = Taps(*(ops.reshape(x, [-1, self._copies, *x.shape[2:]]) for x in taps))
         self._check_sizes(taps.a)
         served = _served(_checks.on_host(taps.a))
         channels = self._channels(taps, served, self._part.settings.normalize)
@@ -86,15 +90,16 @@ class Sampler:
         return Channels(channel.for_pilots(self.band), channel, served)
 
     def _check_sizes(self, a: Any) -> None:
-        size, wanted = axes(a), (self._part.chunks.size, 1, 1)
+        size, wanted = axes(a), (self._part.chunks.size, self._part.settings.num_users, 1)
         if (found := (size.batch, size.num_rx, size.num_tx)) != wanted:
-            remedy = f"a study needs {wanted}; give the model's own batch_size"
+            remedy = f"a study needs {wanted}; give the model's own batch_size, and num_users"
             raise _checks.refuse("the model's (batch, num_rx, num_tx)", found, remedy)
         check_antennas("the channel", (size.rx_ant, size.tx_ant), *self._part.settings.arrays)
 
 
 def _served(channels: np.ndarray) -> np.ndarray:
-    return np.asarray(channels.reshape(len(channels), -1).any(axis=1))
+    """Whether every user of [batch, users, ...] has a path."""
+    return np.all(channels.reshape(*channels.shape[:2], -1).any(axis=2), axis=1)
 
 
 def _band(part: Part) -> Band:
@@ -112,6 +117,7 @@ def _source(part: Part) -> Source:
     s, books = part.settings, (part.designs[0].tx, part.designs[0].rx)
     if s.name == SALEH_VALENZUELA:
         rays: dict[str, Any] = {"num_rays": s.num_rays, "angular_spread": s.angular_spread}
+        rays["num_users"] = s.num_users
         return Source(
             SalehValenzuela(*books, s.num_paths, **rays, precision=PRECISION), COMPLEX, ()
         )

@@ -1,0 +1,60 @@
+"""One station's beams, shared out among users from the pilots that each has heard."""
+
+from typing import NamedTuple
+
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.base import Tables, record
+from sionna_hcb.backend.linalg import root
+from sionna_hcb.backend.types import Tensor
+from sionna_hcb.codebook.tree import most_beams
+from sionna_hcb.search.base import BeamSearch
+from sionna_hcb.search.spare_beams import Span, SpareBeams, heard_at_each_end
+
+
+@record
+class SharedBeams(NamedTuple):
+    """Indices into the last levels.
+
+    Attributes:
+        tx_beam: [batch, the station's chains], those of the strongest user first.
+        rx_beam: [batch, users, 1, num_ports].
+        collided: [batch, users], 1 for a user whose beam a stronger one had taken.
+    """
+
+    tx_beam: Tensor
+    rx_beam: Tensor
+    collided: Tensor
+
+
+class Sharing(Tables):
+    """Users take turns, the strongest first, until every chain has a beam.
+
+    Each takes the beam that it found. If that mostly repeats those taken, as it does in its later
+    turns, it takes the best other one that it heard.
+    """
+
+    def __init__(self, search: BeamSearch) -> None:
+        super().__init__()
+        self._num_chains = most_beams(search.tx_codebook)
+        self._spare = SpareBeams(search.tx, self._num_chains)
+
+    def __call__(self, search: BeamSearch, h: Tensor, no: Tensor) -> SharedBeams:
+        links = search.links(h, no)
+        pilots, users = search.recording_pilots(links), links.shape[1]
+        tx, rx, *_ = search.with_ports(pilots)
+        sent, _ = heard_at_each_end(pilots, tx + search.tx.first_leaf, rx)
+        scores = self._spare.scores(tx[:, 0], *sent)
+        amplitude = root(ops.take_each(scores, tx[:, 0])) * links.scale
+        order = ops.top_k(ops.reshape(amplitude, [-1, users]), users)
+        found = ops.take_each(ops.reshape(tx[:, 0], [-1, users]), order)
+        scores = ops.take_each(ops.reshape(scores, [-1, users, scores.shape[-1]]), order)
+
+        span, chosen = Span(search.tx), [found[:, 0]]
+        for turn in range(1, self._num_chains):
+            span.add(chosen[-1])
+            own, other = found[:, turn % users], span.best_outside(scores[:, turn % users])
+            chosen.append(ops.where(span.mostly_holds(own), other, own))
+        beams = ops.stack(chosen, 1)
+        moved = ops.cast(beams[:, :users] != found, ops.int32)[..., None]
+        collided = ops.sum(moved * ops.one_hot(order, users, ops.int32), 1)
+        return SharedBeams(beams, links.unflattened(rx), collided)
