@@ -23,8 +23,8 @@ def run(column, *arrays, **settings):
 
 def one_path():
     _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained", sharey=True)
-    searches = ["hierarchical", "hierarchical:2", "adaptive", "parallel-planned:12"]
-    searches += ["parallel-planned", "parallel-adaptive"]
+    searches = ["hierarchical", "hierarchical:2", "noncoherent", "adaptive", "parallel-planned:12"]
+    searches += ["parallel-planned", "parallel-noncoherent", "parallel-adaptive"]
     snrs = [-10, -5, 0, 5, 10, np.inf]
     results, curves = run("success", searches=searches, snr_db=snrs, num_trials=4096)
     for curve in curves:
@@ -36,7 +36,7 @@ def one_path():
     budgets |= {"adaptive": (12, 20, 40), "parallel-adaptive": (8, 12, 20)}
     searches = [f"{kind}:{n}" for kind, each in budgets.items() for n in each]
     results, curves = run("success", searches=searches, snr_db=[0], num_trials=2048)
-    for kind, color in zip([*budgets, "exhaustive"], ("C0", "C4", "C2", "C5", "C6"), strict=True):
+    for kind, color in zip([*budgets, "exhaustive"], ("C0", "C5", "C3", "C7", "C8"), strict=True):
         rows = [row for row in results.rows if row.curve.startswith(kind)]
         pilots, rates = [r.num_pilots for r in rows], [r.success for r in rows]
         right.semilogx(pilots, rates, "o-", color=color, label=kind)
