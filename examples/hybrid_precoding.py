@@ -31,7 +31,7 @@ def main(num_channels=200, tx=(12, 12), rx=(6, 6), bits=(1, 2, 3, 4, 6)):
         "column updates": hybrid(3, None),
         "PE-AltMin": hybrid(3, None, method="pe-altmin"),
         "OMP over the true rays": hybrid(3, None, method="omp", dictionary=rays),
-        "sub-connected": hybrid(3, None, sub_connected=True),
+        "sub-connected": hybrid(3, None, sub_connected=True, method="max-rate", no=1),
     }
     _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     snrs, rates = np.arange(-35, 6, 5), {}

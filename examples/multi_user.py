@@ -1,7 +1,6 @@
 """A UMi base station serves four users: BER after beam training, against fully digital."""
 
 import matplotlib.pyplot as plt
-import numpy as np
 from sionna import phy
 from sionna.phy.channel.tr38901 import PanelArray, UMi
 
@@ -25,7 +24,7 @@ def main(batch_size=200, ebno_db=(-15.0, -10.0, -5.0, 0.0, 5.0, 10.0)):
     _, ax = plt.subplots()
     bers = {}
     for name, each in {"trained beams": link, "fully digital": link.fully_digital()}.items():
-        bers[name] = [np.mean(np.not_equal(*each(batch_size, point))) for point in ebno_db]
+        bers[name] = [float(phy.utils.compute_ber(*each(batch_size, point))) for point in ebno_db]
         ax.semilogy(ebno_db, bers[name], "o-", label=name)
     ax.set(xlabel="Eb/N0 (dB)", ylabel=f"BER of {USERS} users")
     ax.legend()
