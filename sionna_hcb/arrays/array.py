@@ -8,6 +8,7 @@ import numpy.typing as npt
 from scipy.spatial import KDTree
 
 from sionna_hcb import _checks, _sionna
+from sionna_hcb.arrays import near_field
 from sionna_hcb.arrays.directions import (
     HORIZON,
     Sector,
@@ -118,10 +119,32 @@ class Array:
         assert self.positions is not None
         return natural_sector(self.positions)
 
-    def response(self, azimuth: npt.ArrayLike, zenith: npt.ArrayLike = HORIZON) -> np.ndarray:
-        """Complex [..., num_elements]: what each antenna of a sub-array receives from there."""
+    def response(
+        self,
+        azimuth: npt.ArrayLike,
+        zenith: npt.ArrayLike = HORIZON,
+        *,
+        distance: npt.ArrayLike | None = None,
+        carrier_frequency: float | None = None,
+    ) -> np.ndarray:
+        """Complex [..., num_elements]: what each antenna of a sub-array receives from there.
+
+        With a `distance` from the centre, in metres, the wave is spherical.
+        """
         angles = checked_angles("azimuth", azimuth), checked_zenith("zenith", zenith)
-        return self._toward(unit_vectors(*angles))
+        if distance is None:
+            return self._toward(unit_vectors(*angles))
+        metres, positions = _checks.array("distance", distance, float), self.placed("distance")
+        carrier = near_field.checked_carrier(carrier_frequency, "distance")
+        wavelength = near_field.SPEED_OF_LIGHT / carrier
+        near_field.check_outside(max(metres.min(), 0) - 1e-12, positions, wavelength)
+        return near_field.spherical(positions, unit_vectors(*angles), wavelength / metres)
+
+    def placed(self, needed_by: str) -> np.ndarray:
+        """The positions, which a measured response lacks."""
+        if self.positions is None:
+            raise _checks.refuse("array", self, f"{needed_by} needs the antennas' positions")
+        return self.positions
 
     def _toward(self, directions: np.ndarray) -> np.ndarray:
         assert self.positions is not None

@@ -75,6 +75,11 @@ class Geometry(Array):
         _, left, up = np.moveaxis(unit_vectors(azimuth, zenith), -1, 0)
         return np.stack([-2 * self.vertical_spacing * up, 2 * self.horizontal_spacing * left], -1)
 
+    def directions(self, points: np.ndarray) -> np.ndarray:
+        """The (0, y, z) of points: all of a direction that a flat array responds to."""
+        up = -points[..., 0] / (2 * self.vertical_spacing)
+        return np.stack([0 * up, points[..., 1] / (2 * self.horizontal_spacing), up], -1)
+
     def at(self, points: np.ndarray) -> np.ndarray:
         down, across = steering(self.rows, points[..., 0]), steering(self.cols, points[..., 1])
         product = across[..., :, None] * down[..., None, :] * np.sqrt(self.num_elements)

@@ -137,3 +137,9 @@ def whitener(columns: Tensor) -> tuple[Tensor, Tensor]:
     values, vectors = ops.eigh(ops.matmul(columns, columns, adjoint_a=True))
     kept = ops.cast(values > 300 * ops.eps(values) * values[..., -1:], values.dtype)
     return scaled(vectors, (kept * ops.rsqrt(ops.maximum(values, 1e-20)))[..., None, :]), vectors
+
+
+def detours(along: Tensor, squared: Tensor, nearness: Tensor) -> tuple[Tensor, Tensor]:
+    """Those of `arrays.near_field.spherical`, for u·p and |p|² from the centre, and rₙ/r."""
+    ratio = ops.sqrt(ops.maximum(1 - 2 * nearness * along + nearness**2 * squared, 1e-6))
+    return nearness * (squared - along**2) / (ratio + 1 - nearness * along), ratio

@@ -8,14 +8,14 @@ import numpy.typing as npt
 from scipy.spatial.transform import Rotation
 
 from sionna_hcb import _checks
-from sionna_hcb.arrays import directions
+from sionna_hcb.arrays import directions, near_field
 from sionna_hcb.arrays.array import Array, Positioned
 from sionna_hcb.arrays.geometry import ArrayLike, one_panel
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import ChannelModel
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.multipath import Multipath
-from sionna_hcb.channel.response import Response
+from sionna_hcb.channel.response import Response, Traced
 
 MAX_RAYS = 2**26  # samples × the most rays of one
 MAX_DELAY = 1.0  # second
@@ -43,6 +43,8 @@ class RayChannel(ChannelModel):
             where Sionna's ray tracer puts the device: the "centre" of a row or a panel, and the
             "origin" of given positions. "deepmimo" is a panel's bottom left antenna, and a
             panel's "origin" its top left one. A measured response has its own.
+        distance, carrier_frequency: each ray's whole length in metres, between the arrays' centres,
+            and the carrier in Hz. The waves are then spherical, as after flat reflectors.
 
     Input:
         batch_size: how many samples to draw at random, or None for all of them in order.
@@ -69,6 +71,8 @@ class RayChannel(ChannelModel):
         tx_orientation: npt.ArrayLike = (0, 0, 0),
         rx_orientation: npt.ArrayLike = (0, 0, 0),
         phase_reference: str | None = None,
+        distance: Rays | None = None,
+        carrier_frequency: float | None = None,
         precision: str | None = None,
         device: str | None = None,
     ) -> None:
@@ -110,18 +114,35 @@ class RayChannel(ChannelModel):
         self._delay = ops.table(np.where(present, delays - first, 0), self.rdtype)
         self._departure = ops.table(departure, self.rdtype)
         self._arrival = ops.table(arrival, self.rdtype)
+        self.carrier_frequency = carrier_frequency and near_field.checked_carrier(
+            carrier_frequency, ""
+        )
+        if distance is None:
+            self._nearness = None
+        else:
+            wavelength = near_field.SPEED_OF_LIGHT / near_field.checked_carrier(
+                carrier_frequency, "distance"
+            )
+            metres = np.where(present, read("distance", distance), np.inf)
+            for array in (self.tx_array, self.rx_array):
+                near_field.check_outside(metres.min() - 1e-12, array.placed("distance"), wavelength)
+            self._nearness = ops.table(wavelength / metres, self.rdtype)
         self._tx = Response(self.tx_array, self.rdtype, self.cdtype)
         self._rx = Response(self.rx_array, self.rdtype, self.cdtype)
 
     @ops.entry_point
     def paths(self, samples: TensorLike) -> Multipath:
         """The samples with these indices, at the carrier."""
+        return self._traced(samples).paths(self._tx, self._rx)
+
+    def _traced(self, samples: TensorLike) -> Traced:
         samples, count = inputs.as_tensors("samples", samples), self.num_samples
         if samples.ndim != 1 or not ops.is_integer(samples):
             raise inputs.refuse_shape("samples", samples, "give a list of indices")
         inputs.require_index("samples", samples, 0, count, "the samples")
         tx, rx = ops.take(self._departure, samples), ops.take(self._arrival, samples)
-        return Multipath(ops.take(self._gain, samples), self._tx(tx), self._rx(rx))
+        nearness = None if self._nearness is None else ops.take(self._nearness, samples)
+        return Traced(ops.take(self._gain, samples), tx, rx, nearness)
 
     @ops.entry_point
     def impulse_responses(

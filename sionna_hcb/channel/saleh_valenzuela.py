@@ -9,11 +9,12 @@ from sionna_hcb import _checks
 from sionna_hcb.arrays.array import Array, Measured, Positioned
 from sionna_hcb.arrays.directions import Sector
 from sionna_hcb.arrays.geometry import ArrayLike, Geometry, one_panel
+from sionna_hcb.arrays.near_field import Depth, checked_carrier
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import ChannelModel, Tables, serializable
 from sionna_hcb.backend.types import DType, Size, Tensor, TensorLike
 from sionna_hcb.beamforming.multipath import Multipath
-from sionna_hcb.channel.response import Response, unit_vectors
+from sionna_hcb.channel.response import Response, Traced, unit_vectors
 from sionna_hcb.design.patterns import interval
 
 Range = Sequence[float] | None
@@ -41,6 +42,8 @@ class SalehValenzuela(ChannelModel):
         tx_azimuth, tx_zenith, rx_azimuth, rx_zenith: the (low, high) of the clusters' angles of
             departure and arrival, in radians; by default all that the array tells apart.
         num_users: receivers, each with paths of its own. Several have an axis after the batch.
+        distance, carrier_frequency: each path is uniformly (nearest, farthest) metres long, and its
+            wave is spherical at both ends. By default they are those of a codebook that has them.
 
     >>> list(SalehValenzuela(16, 8, num_paths=3).matrix(5).shape)
     [5, 8, 16]
@@ -63,6 +66,8 @@ class SalehValenzuela(ChannelModel):
         rx_azimuth: Range = None,
         rx_zenith: Range = None,
         num_users: int = 1,
+        distance: float | Range = None,
+        carrier_frequency: float | None = None,
         precision: str | None = None,
         device: str | None = None,
     ) -> None:
@@ -85,6 +90,16 @@ class SalehValenzuela(ChannelModel):
         self.rx_sector = interval(rx_sector, "rx_sector")
         self.tx_azimuth, self.tx_zenith = tx = _sector("tx_", tx_array, tx_azimuth, tx_zenith)
         self.rx_azimuth, self.rx_zenith = rx = _sector("rx_", rx_array, rx_azimuth, rx_zenith)
+        own = getattr(tx_array, "depth", None) or getattr(rx_array, "depth", None)
+        if own is not None:
+            distance = own[:2] if distance is None else distance
+            carrier_frequency = carrier_frequency or own.carrier_frequency
+        self.carrier_frequency = carrier_frequency and checked_carrier(carrier_frequency, "")
+        self._depth = Depth.checked(distance, carrier_frequency)
+        self.distance = self._depth and self._depth[:2]
+        if self._depth is not None:
+            for array in (self.tx_array, self.rx_array):
+                self._depth.check_outside(array.placed("distance"))
         common = self.uniform_in, self.rdtype, self.cdtype
         self._tx = _Scatterers("tx", self.tx_array, tx, self.tx_sector, *common)
         self._rx = _Scatterers("rx", self.rx_array, rx, self.rx_sector, *common)
@@ -92,7 +107,7 @@ class SalehValenzuela(ChannelModel):
     @ops.entry_point
     def paths(self, batch_size: Size) -> Multipath:
         """Draw channels as their rays. A search is fastest on these, if they are few."""
-        paths = self._of_links(batch_size)
+        paths = self._of_links(batch_size).paths(self._tx.response, self._rx.response)
         if self.num_users == 1:
             return paths
         return Multipath(*(ops.reshape(x, [-1, self.num_users, *x.shape[1:]]) for x in paths))
@@ -101,12 +116,20 @@ class SalehValenzuela(ChannelModel):
         """Draw flat channels, [batch, num_rx_ant, num_tx_ant] or [batch, num_users, ...]."""
         return self.paths(batch_size).matrix()
 
-    def _of_links(self, batch_size: Size) -> Multipath:
+    def _of_links(self, batch_size: Size) -> Traced:
         links = inputs.count("batch_size", batch_size) * self.num_users
         count = self.num_paths * self.num_rays
         re, im = ops.unstack(ops.normal([2, links, count], self.rdtype) / (2 * count) ** 0.5)
         rays = links, self.num_paths, self.num_rays, self.angular_spread
-        return Multipath(ops.complex(re, im), self._tx.draw(*rays), self._rx.draw(*rays))
+        departure, arrival, nearness = self._tx.draw(*rays), self._rx.draw(*rays), None
+        if self._depth is not None:
+            nearest, farthest, _ = self._depth
+            shares = ops.tile(
+                ops.uniform([links, self.num_paths, 1], self.rdtype), [1, 1, self.num_rays]
+            )
+            metres = nearest + (farthest - nearest) * ops.reshape(shares, [links, count])
+            nearness = self._depth.wavelength / metres
+        return Traced(ops.complex(re, im), departure, arrival, nearness)
 
     @ops.entry_point
     def __call__(
@@ -115,7 +138,7 @@ class SalehValenzuela(ChannelModel):
         """Draw impulse responses (a, tau) in Sionna's layout, with a path for each cluster."""
         gain, tx, rx = (
             ops.reshape(part, [-1, self.num_users, self.num_paths, self.num_rays, *part.shape[2:]])
-            for part in self._of_links(batch_size)
+            for part in self._of_links(batch_size).paths(self._tx.response, self._rx.response)
         )
         a = ops.matmul(gain[..., None] * rx, tx, transpose_a=True)  # [..., paths, rx, tx]
         a = ops.transpose(a, [0, 1, 3, 4, 2])[:, :, :, None, :, :, None]
@@ -125,7 +148,7 @@ class SalehValenzuela(ChannelModel):
 
     def get_config(self) -> dict[str, Any]:
         names = ["num_paths", "max_delay", "num_rays", "angular_spread", "uniform_in", "precision"]
-        names.append("num_users")
+        names += ["num_users", "distance", "carrier_frequency"]
         names += [f"{end}_{n}" for end in ("tx", "rx") for n in ("sector", "azimuth", "zenith")]
         arrays = {"tx_array": _as_data(self.tx_array), "rx_array": _as_data(self.rx_array)}
         return arrays | {name: getattr(self, name) for name in names}
@@ -165,10 +188,10 @@ class _Scatterers(Tables):
             box = np.array(sector.within(array.sector))
             spreads = np.ptp(Sector().within(array.sector), axis=1) > 0
         self._box, self._spreads = ops.table(box.T, rdtype), ops.table(spreads * 1.0, rdtype)
-        self._response = Response(array, rdtype, cdtype)
+        self.response = Response(array, rdtype, cdtype)
 
     def draw(self, batch: Size, num_paths: int, num_rays: int, spread: float) -> Tensor:
-        """Responses [batch, num_paths·num_rays, num_ant]."""
+        """Directions [batch, num_paths·num_rays, 3]."""
         low, high, dtype = self._box[0], self._box[1], self._box.dtype
         places = low + (high - low) * ops.uniform([batch, num_paths, 1, 2], dtype)
         if spread:  # the difference of two exponentials is Laplacian, with a variance of 2
@@ -178,8 +201,8 @@ class _Scatterers(Tables):
             places = places + (one - other) * self._spreads * (spread / 2**0.5)
         first, second = ops.unstack(ops.reshape(places, [batch, num_paths * num_rays, 2]), axis=-1)
         if self._in_angle:
-            return self._response(unit_vectors(first, second))
-        return self._response(ops.stack([ops.zeros_like(first), first, second], -1))
+            return unit_vectors(first, second)
+        return ops.stack([ops.zeros_like(first), first, second], -1)
 
 
 def _sector(prefix: str, array: ArrayLike, azimuth: Range, zenith: Range) -> Sector:

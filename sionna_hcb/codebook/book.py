@@ -21,6 +21,7 @@ class Codebook(Tree):
         levels: each a `Codebook.Level`, widest first. Searches return indices into the last.
         geometry: the `Array`. Every sub-array uses the same beams, on RF chains of its own.
         sector: the `.azimuth` and `.zenith` that it was designed for, each None if left open.
+        depth: its `.nearest` and `.farthest` distance and its `.carrier_frequency`, or None.
         num_rf_chains: the RF chains of one sub-array.
     """
 

@@ -27,6 +27,7 @@ class Cells(NamedTuple):
         under: [beams of the level above, or 1, most], the beams here that lie under each of those.
         neighbours: [num_beams, most].
         grid: that of the lattice on which the cells lie, if there is one.
+        distance: [num_beams], in metres, at which each is focused; or None for plane waves.
     """
 
     centers: np.ndarray
@@ -34,6 +35,7 @@ class Cells(NamedTuple):
     under: np.ndarray
     neighbours: np.ndarray
     grid: Grid | None
+    distance: np.ndarray | None = None
 
 
 def check_size(array: Array, counts: Sequence[int]) -> None:

@@ -48,6 +48,8 @@ def _matlab_variables(book: Tree) -> dict[str, Any]:
     for k, level in enumerate(book.levels):
         fields = {name: getattr(level, name) for name in LEVEL_FIELDS}
         levels[k] = {name: value for name, value in fields.items() if value is not None}
+        if book.depth is not None:
+            levels[k]["distance"] = level.distance
         if level.codewords:
             levels[k]["phase_indices"], levels[k]["f_bb"] = stacked(level)
     numbers = {name: n for name, n in book.geometry.describe().items() if name != "array"}

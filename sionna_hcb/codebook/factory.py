@@ -6,9 +6,11 @@ from typing import Any
 from sionna_hcb import _checks
 from sionna_hcb.arrays.directions import Sector
 from sionna_hcb.arrays.geometry import ArrayLike, Geometry, as_array, uniform
+from sionna_hcb.arrays.near_field import Depth
 from sionna_hcb.codebook import cells as tiling
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.cells import Cells
+from sionna_hcb.codebook.focus import focused_tree
 from sionna_hcb.codebook.recipes import LatticeDesign, Recipe, dft_grid, irregular_levels
 from sionna_hcb.codebook.relations import relate
 from sionna_hcb.codebook.tree import unit_vectors
@@ -40,6 +42,8 @@ def design_codebook(
     chains_per_beam: int | None = None,
     sub_connected: bool = False,
     axis_by_axis: bool = False,
+    distance: float | Sequence[float] | None = None,
+    carrier_frequency: float | None = None,
 ) -> Codebook:
     """Design a hierarchical codebook in the two steps of Chen, Qi and Li (arXiv:2002.06351).
 
@@ -68,6 +72,9 @@ def design_codebook(
         sub_connected: each chain drives its own block of the antennas, which is then a sub-array.
         axis_by_axis: on a panel, let each level split one axis, so that a search's plan can
             choose the width on each axis.
+        distance, carrier_frequency: the (nearest, farthest) in metres, and the carrier in Hz, of
+            users in the near field of a row or a panel. The tree is then over angle and distance,
+            at least 2× oversampled, and its wide beams are those of the middle antennas.
 
     >>> [level.num_beams for level in design_codebook(8, oversampling=2).levels]
     [2, 4, 8, 16]
@@ -102,6 +109,23 @@ def design_codebook(
     options |= {"chains_per_beam": each * (each < chains), "axis_by_axis": bool(axis_by_axis)}
     settings |= chosen | {name: value for name, value in options.items() if value}
 
+    if depth := Depth.checked(distance, carrier_frequency):
+        usual = (
+            ideal_name == "ps-icd" and practical_name in ("fs-altmin", "none") and branching == 2
+        )
+        if not usual or axis_by_axis:
+            _checks.warn(
+                "ideal, practical, branching and axis_by_axis have no effect with a distance"
+            )
+        if geometry.num_subarrays > getattr(geometry, "num_polarizations", 1):
+            remedy = "its panels or blocks form the same beam, and cannot focus; give one panel"
+            raise _checks.refuse("array", str(geometry), remedy)
+        panel = uniform(geometry, "array", "leave distance out")
+        cells, beams = focused_tree(recipe, panel, sector, depth, oversampling)
+        settings |= {"ideal": "focused", "distance": list(depth[:2]), "carrier_frequency": depth[2]}
+        return Codebook(panel, cells, beams, chains, settings)
+    if carrier_frequency is not None:
+        _checks.warn("carrier_frequency has no effect without a distance")
     if ideal_name == DFT:
         if any(sector):
             raise _checks.refuse("ideal", DFT, "this grid covers all directions; give no sector")

@@ -17,7 +17,7 @@ from sionna_hcb.codebook.tree import Level, Tree, has_papers_cells
 from sionna_hcb.design.codeword import Codeword
 
 FORMAT = "sionna-hcb codebook"
-VERSION = 2
+VERSION = 3
 TABLES = {"centers": np.float64, "bounds": np.float64, "under": np.int32, "neighbours": np.int32}
 MAX_HEADER_BYTES = 2**16
 
@@ -41,6 +41,8 @@ def to_bytes(book: Tree) -> bytes:
             arrays[f"phase_indices_{k}"], arrays[f"f_bb_{k}"] = stacked(level)
             arrays[f"num_chains_{k}"] = np.array([c.f_bb.size for c in level.codewords], np.int16)
         levels.append({"grid": level.grid, "quantized": level.codewords is not None})
+        if book.depth is not None:
+            arrays[f"distance_{k}"] = level.distance
         if not plain:
             tables = {
                 name: getattr(level.cells, name).astype(kind) for name, kind in TABLES.items()
@@ -53,7 +55,7 @@ def to_bytes(book: Tree) -> bytes:
             }
     header = {
         "format": FORMAT,
-        "version": 1 if plain else 2,
+        "version": 1 if plain else 2 if book.depth is None else 3,
         "geometry": book.geometry.describe(),
         "num_rf_chains": book.num_rf_chains,
         "num_bits": book.num_bits,
@@ -149,7 +151,7 @@ def _cells(archive: zipfile.ZipFile, header: dict[str, Any], array: Array) -> li
         under = _checks.integer(
             "most_under", level["most_under"], 1, min(count, MAX_WEIGHTS // above)
         )
-        beside = _checks.integer("most_neighbours", level["most_neighbours"], 0, 4)
+        beside = _checks.integer("most_neighbours", level["most_neighbours"], 0, 6)
         shapes = (count, 2), (count, 2, 2), (above, under), (count, beside)
         kinds = zip(TABLES.items(), shapes, strict=True)
         centers, bounds, *beams = (_read(archive, f"{n}_{k}", shape, t) for (n, t), shape in kinds)
@@ -158,7 +160,13 @@ def _cells(archive: zipfile.ZipFile, header: dict[str, Any], array: Array) -> li
         )
         if not sound or not all(np.isin(table, range(-1, count)).all() for table in beams):
             raise ValueError(f"the cells of level {k} are inconsistent; save it again")
-        cells.append(Cells(centers, bounds, beams[0], beams[1], level["grid"] and grid(level)))
+        distance = None
+        if header["version"] >= 3:
+            distance = _read(archive, f"distance_{k}", (count,), np.float64)
+            if not (distance > 0).all():
+                raise ValueError(f"the distances of level {k} are not positive; save it again")
+        lattice_grid = level["grid"] and grid(level)
+        cells.append(Cells(centers, bounds, beams[0], beams[1], lattice_grid, distance))
     return cells
 
 

@@ -35,6 +35,8 @@ def middle_leaves(book: Tree, level: int) -> np.ndarray:
     under = descendants(book, level, len(book.levels) - 1)
     offsets = book.levels[-1].cells.centers[under] - book.levels[level].cells.centers[:, None]
     distance = np.where(under < 0, np.inf, np.abs((offsets + 1) % 2 - 1).sum(axis=-1))
+    apart = 1 / book.levels[-1].distance[under] - 1 / book.levels[level].distance[:, None]
+    distance = distance + 1e-3 * np.abs(apart)  # among rings in one direction
     return under[np.arange(len(under)), distance.argmin(axis=1)]
 
 

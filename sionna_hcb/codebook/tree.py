@@ -10,6 +10,7 @@ from sionna_hcb import _checks
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.arrays.directions import Sector
 from sionna_hcb.arrays.geometry import Geometry
+from sionna_hcb.arrays.near_field import Depth
 from sionna_hcb.codebook.cells import Cells, Grid, check_grids, check_size, lattice, nests
 from sionna_hcb.design.codeword import Codeword
 
@@ -30,6 +31,7 @@ class Level(_Frozen):
         codewords: the `Codeword` of each beam, or None if the beams are ideal.
         num_chains: the most RF chains that one beam needs, or 0 if the beams are ideal.
         azimuth, zenith: [num_beams], where each points, in radians in the array's own frame.
+        distance: [num_beams], in metres, at which each is focused; infinite for a plane wave.
         visible: [num_beams], False where no real direction lies there, as in the corners of a
             panel's Ω. The angles are then those at the edge of the visible region.
         children: int [num_beams, most], the beams of the next level under each, padded with -1.
@@ -52,6 +54,8 @@ class Level(_Frozen):
         centers, bounds, _, self.neighbours = map(_checks.frozen, cells[:4])
         self.children = below.under if below else np.zeros((self.num_beams, 0), int)
         self.azimuth, self.zenith, self.visible = map(_checks.frozen, array.angles(centers))
+        far = np.full(self.num_beams, np.inf)
+        self.distance = _checks.frozen(far if cells.distance is None else cells.distance)
         in_omega: Any = [*centers.T, *bounds.swapaxes(0, 1)]
         in_omega = in_omega if isinstance(array, Geometry) else [None] * 4
         self.vertical_omega: np.ndarray = in_omega[0]
@@ -86,6 +90,7 @@ class Tree(_Frozen):
         self.num_rf_chains = min(_checks.num_rf_chains(num_rf_chains), geometry.num_elements)
         self._settings = dict(settings)
         self.sector = Sector.checked(settings.get("azimuth"), settings.get("zenith"))
+        self.depth = Depth.checked(settings.get("distance"), settings.get("carrier_frequency"))
         self.levels = tuple(
             Level(*parts, geometry) for parts in zip(beams, cells, [*cells[1:], None], strict=True)
         )
@@ -158,6 +163,12 @@ def too_many(book: Tree) -> str:
         f"{book.geometry.num_elements} antennas on {book.num_rf_chains} RF chains form at most "
         f"{most_beams(book)} beams at once; use fewer, or more chains and antennas"
     )
+
+
+def check_far_field(name: str, book: Tree, needed_by: str) -> None:
+    if book.depth is not None:
+        remedy = f"{needed_by} assumes plane waves; use the tree with num_ports, or SparseEstimator"
+        raise _checks.refuse(f"distance of {name}", book.depth[:2], remedy)
 
 
 def check_num_beams(name: str, count: int, book: Tree) -> None:

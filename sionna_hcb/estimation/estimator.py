@@ -1,6 +1,6 @@
 """The layer that estimates paths and a channel from phase-coherent pilots."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from sionna_hcb.backend.types import Spec, Tensor
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.own import check_array_is_known
-from sionna_hcb.estimation.manifold import manifold_of, points_of
+from sionna_hcb.estimation.manifold import Focused, manifold_of
 from sionna_hcb.estimation.pursuit import Pursuit, Rules
 from sionna_hcb.estimation.random_beams import random_beams
 from sionna_hcb.estimation.sensing import Sensing
@@ -48,6 +48,19 @@ class Estimate(NamedTuple):
     zoa: Tensor
 
 
+@record
+class NearEstimate(NamedTuple):
+    """An `Estimate`, with each path's distance in metres. If both ends focus, it is the sender's."""
+
+    h: Tensor
+    gain: Tensor
+    aod: Tensor
+    zod: Tensor
+    aoa: Tensor
+    zoa: Tensor
+    distance: Tensor
+
+
 @serializable
 class SparseEstimator(Training):
     """Estimate H = Σ gain·a_rx·a_txᵀ from a few pilots, by compressed sensing off the grid.
@@ -79,7 +92,7 @@ class SparseEstimator(Training):
 
     Output:
         `h`, `gain`, `aod`, `zod`, `aoa` and `zoa`. The last five begin with [batch, max_paths] or
-        [batch, num_rx, num_tx, max_paths].
+        [batch, num_rx, num_tx, max_paths]. With a codebook for the near field, `distance` follows.
 
     >>> from sionna_hcb import design_codebook
     >>> estimator = SparseEstimator(design_codebook(16), design_codebook(1), num_pilots=8)
@@ -122,19 +135,22 @@ class SparseEstimator(Training):
             _checks.integer(f"antennas of {end}", book.geometry.num_elements, 1, MAX_ELEMENTS)
         self.search = None if search is None else self._own_search(search)
         self.num_pilots = self._checked_pilots(num_pilots)
-        tx_points, rx_points = points_of(tx_codebook), points_of(rx_codebook)
-        self._tx = manifold_of(self.tx.geometry, tx_points, self.cdtype)
-        self._rx = manifold_of(self.rx.geometry, rx_points, self.cdtype)
+        self._tx = manifold_of(tx_codebook, self.cdtype)
+        self._rx = manifold_of(rx_codebook, self.cdtype)
         turns = 1 + self.num_pilots * min(self.impairments.frequency_offset / np.pi, 1)
-        self._rules = Rules(self.max_paths, self.off_grid, len(tx_points) * len(rx_points) * turns)
+        self._rules = Rules(
+            self.max_paths, self.off_grid, self._tx.num_points * self._rx.num_points * turns
+        )
         self._warn_of_drift()
         self._width = rx_codebook.num_rf_chains if self.parallel else 1
         if search is None:
             rng, count = np.random.default_rng(self.seed), self.num_pilots
-            sent = random_beams(tx_codebook, tx_points, count, rng)
-            heard_on = random_beams(rx_codebook, rx_points, count * self._width, rng)
+            sent = random_beams(tx_codebook, self._tx.on_host, count, rng)
+            heard_on = random_beams(rx_codebook, self._rx.on_host, count * self._width, rng)
             self._sent = ops.table(sent, self.cdtype)
             self._heard_on = ops.table(heard_on.reshape(count, self._width, -1), self.cdtype)
+        is_near = tx_codebook.depth is not None or rx_codebook.depth is not None
+        self._result_type: Any = NearEstimate if is_near else Estimate
         self._call = ops.graph_when_eager(self._estimate)
 
     def _checked_pilots(self, asked: int | None) -> int:
@@ -161,15 +177,16 @@ class SparseEstimator(Training):
     def num_shared_pilots(self) -> int:
         return self.num_pilots if self.search is None else self.search.num_shared_pilots
 
-    def call(self, h: ChannelLike, no: Tensor) -> Estimate:
+    def call(self, h: ChannelLike, no: Tensor) -> Any:
         self._links_at_once(self.links(h, no))  # bad input is refused outside the graph
-        return Estimate(*self._call(h, no))
+        return self._result_type(*self._call(h, no))
 
-    def _estimate(self, h: ChannelLike, no: Tensor) -> Estimate:
+    def _estimate(self, h: ChannelLike, no: Tensor) -> Any:
         links, (tx, rx) = self.links(h, no), (self.tx.geometry, self.rx.geometry)
         samples = links.probe.num_samples
         specs: list[Spec] = [(self.cdtype, rx.num_elements, samples, tx.num_elements)]
-        specs += [(self.cdtype, self.max_paths, samples), *4 * [(self.rdtype, self.max_paths)]]
+        specs += [(self.cdtype, self.max_paths, samples)]
+        specs += [(self.rdtype, self.max_paths) for _ in self._result_type._fields[2:]]
         size = self._links_at_once(links)
         fields = ops.in_parts(
             lambda some: self._of(links.take(some)), links.probe.num_links, size, specs
@@ -181,7 +198,7 @@ class SparseEstimator(Training):
         if len(links.shape) == 1 and tx.num_subarrays * rx.num_subarrays == 1:
             gain = gain[..., 0]
         paths = (ops.reshape(x, [*links.shape, *ops.dims(x)[1:]]) for x in (gain, *angles))
-        return Estimate(as_given(matrices, h, tx, rx), *paths)
+        return self._result_type(as_given(matrices, h, tx, rx), *paths)
 
     def _of(self, links: Links) -> list[Tensor]:
         """The fields of an estimate for these links, with h as a probe holds it."""
@@ -203,7 +220,11 @@ class SparseEstimator(Training):
         count, _, size, samples = ops.dims(at_rx)
         h = ops.matmul(ops.reshape(at_rx, [count, self.max_paths, -1]), tx, transpose_a=True)
         tx_offset, rx_offset = pursuit.offsets(paths)
-        angles = *self._tx.angles(paths.tx, tx_offset), *self._rx.angles(paths.rx, rx_offset)
+        angles = [*self._tx.angles(paths.tx, tx_offset), *self._rx.angles(paths.rx, rx_offset)]
+        if isinstance(self._tx, Focused):
+            angles.append(self._tx.distance(paths.tx, tx_offset))
+        elif isinstance(self._rx, Focused):
+            angles.append(self._rx.distance(paths.rx, rx_offset))
         shown = [ops.where(paths.power > 0, angle, ops.zeros_like(angle)) for angle in angles]
         return [ops.reshape(h, [count, size, samples, tx.shape[-1]]), gain, *shown]
 

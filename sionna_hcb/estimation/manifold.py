@@ -8,11 +8,13 @@ import numpy as np
 
 from sionna_hcb.arrays.array import Array, Measured
 from sionna_hcb.arrays.geometry import Geometry
+from sionna_hcb.arrays.near_field import MAX_DISTANCE, Depth, centred
 from sionna_hcb.arrays.steering import spread_evenly
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
-from sionna_hcb.backend.linalg import phasor, root, times
+from sionna_hcb.backend.linalg import detours, phasor, root, times
 from sionna_hcb.backend.types import DType, Tensor
+from sionna_hcb.codebook import focus
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.relations import covered, normalized_power
 
@@ -25,13 +27,16 @@ class Manifold(Tables):
 
     Attributes:
         grid: [num_points, num_elements], the responses at the points.
+        on_host: the same in NumPy.
         num_axes: of an offset.
     """
 
-    def __init__(self, array: Array, points: np.ndarray, widths: np.ndarray, dtype: DType) -> None:
-        """`widths`, [2], is a beamwidth in each coordinate of a point, or 0 for no axis."""
+    def __init__(
+        self, grid: np.ndarray, points: np.ndarray, widths: np.ndarray, dtype: DType
+    ) -> None:
+        """`widths` is a beamwidth in each coordinate of a point, or 0 for no axis."""
         super().__init__()
-        self.grid = ops.table(array.at(points), dtype)
+        self.grid, self.on_host = ops.table(grid, dtype), grid
         self.num_points, self.num_axes = len(points), int(np.count_nonzero(widths))
         self._axes = np.flatnonzero(widths).tolist()
         self._points = ops.table(points, ops.real_dtype(self.grid))
@@ -56,7 +61,9 @@ class Positioned(Manifold):
     def __init__(self, array: Array, points: np.ndarray, dtype: DType) -> None:
         assert array.positions is not None
         aperture = 0.5 + np.ptp(array.positions, axis=0).max()
-        super().__init__(array, points, (np.ptp(points, axis=0) > 0) / (np.pi * aperture), dtype)
+        super().__init__(
+            array.at(points), points, (np.ptp(points, axis=0) > 0) / (np.pi * aperture), dtype
+        )
         self._phases = ops.table(2 * np.pi * array.positions.T, self._points.dtype)
         self._radians = float(1 / aperture)
 
@@ -75,7 +82,7 @@ class Uniform(Manifold):
 
     def __init__(self, array: Geometry, points: np.ndarray, dtype: DType) -> None:
         widths = np.where(np.greater(array.shape, 1), 2 / np.array(array.shape), 0)
-        super().__init__(array, points, widths, dtype)
+        super().__init__(array.at(points), points, widths, dtype)
         col, row = np.divmod(np.arange(array.num_elements), array.rows)
         slopes = np.pi * widths[:, None] * np.stack([row, col])
         self._slopes = ops.table(slopes[self._axes], self._points.dtype)
@@ -86,12 +93,52 @@ class Uniform(Manifold):
         return _with_slopes(times(super().responses(index, offset), moved), self._slopes)
 
     def angles(self, index: Tensor, offset: Tensor) -> tuple[Tensor, Tensor]:
-        """As `Geometry.angles`."""
-        down, across = ops.unstack((self._point(index, offset) + 1) % 2 - 1, axis=-1)
-        up, left = -down / (2 * self._spacings[0]), across / (2 * self._spacings[1])
-        ahead = root(1 - up**2 - left**2) + 1e-9
-        sideways = ops.sqrt(left**2 + ahead**2)
-        return ops.angle(ops.complex(ahead, left)), ops.angle(ops.complex(up, sideways))
+        return _angles_of_panel(self._point(index, offset), self._spacings)
+
+
+class Focused(Manifold):
+    """A row or a panel in the near field, whose points are Ω down, Ω across and 1/distance."""
+
+    def __init__(self, array: Geometry, stage: focus.Stage, depth: Depth, dtype: DType) -> None:
+        widths = (
+            np.array(stage.steps)
+            * DENSITY
+            * np.greater([*array.shape, depth.farthest / depth.nearest], 1)
+        )
+        super().__init__(focus.responses(array, stage.points, depth), stage.points, widths, dtype)
+        self._spacings = array.vertical_spacing, array.horizontal_spacing
+        self._wavelength, real = depth.wavelength, self._points.dtype
+        positions = array.placed("distance")
+        for_each_omega = array.directions(np.eye(2))
+        self._from_origin = ops.table(for_each_omega @ positions.T, real)  # u·p, for an Ω of 1
+        self._from_centre = ops.table(for_each_omega @ centred(positions).T, real)
+        self._squared = ops.table(np.sum(centred(positions) ** 2, axis=1), real)
+        self._widths = widths.tolist()
+
+    def responses(self, index: Tensor, offset: Tensor) -> Tensor:
+        down, across, inverse = ops.unstack(self._point(index, offset)[..., None, None], axis=-3)
+        along = down * self._from_centre[0] + across * self._from_centre[1]
+        detour, ratio = detours(along, self._squared, self._wavelength * inverse)
+        plane = down * self._from_origin[0] + across * self._from_origin[1]
+        slopes = [self._from_origin[k] + self._from_centre[k] * (1 / ratio - 1) for k in (0, 1)]
+        slopes.append(self._wavelength * (along**2 - self._squared) / (2 * ratio))  # Fresnel's
+        slopes = ops.concat([2 * np.pi * self._widths[k] * slopes[k] for k in self._axes], -2)
+        return _with_slopes(phasor(2 * np.pi * (plane - detour)), slopes)
+
+    def angles(self, index: Tensor, offset: Tensor) -> tuple[Tensor, Tensor]:
+        return _angles_of_panel(self._point(index, offset)[..., :2], self._spacings)
+
+    def distance(self, index: Tensor, offset: Tensor) -> Tensor:
+        return 1 / ops.maximum(self._point(index, offset)[..., 2], 1 / MAX_DISTANCE)
+
+
+def _angles_of_panel(omega: Tensor, spacings: tuple[float, float]) -> tuple[Tensor, Tensor]:
+    """As `Geometry.angles`."""
+    down, across = ops.unstack((omega + 1) % 2 - 1, axis=-1)
+    up, left = -down / (2 * spacings[0]), across / (2 * spacings[1])
+    ahead = root(1 - up**2 - left**2) + 1e-9
+    sideways = ops.sqrt(left**2 + ahead**2)
+    return ops.angle(ops.complex(ahead, left)), ops.angle(ops.complex(up, sideways))
 
 
 def points_of(book: Codebook) -> np.ndarray:
@@ -107,11 +154,16 @@ def points_of(book: Codebook) -> np.ndarray:
     return points
 
 
-def manifold_of(array: Array, points: np.ndarray, dtype: DType) -> Manifold:
+def manifold_of(book: Codebook, dtype: DType) -> Manifold:
+    array = book.geometry
+    if isinstance(array, Geometry) and book.depth is not None:
+        stage = focus.stage_of(array, book.sector, book.depth, array.shape, (DENSITY, 1))
+        return Focused(array, stage, book.depth, dtype)
+    points = points_of(book)
     if isinstance(array, Geometry):
         return Uniform(array, points, dtype)
     if isinstance(array, Measured):
-        return Manifold(array, points, np.zeros(2), dtype)
+        return Manifold(array.at(points), points, np.zeros(2), dtype)
     return Positioned(array, points, dtype)
 
 

@@ -8,17 +8,17 @@ from sionna_hcb.design.codeword import nearest_index, phasors
 
 
 def random_beams(
-    book: Codebook, points: np.ndarray, count: int, rng: np.random.Generator
+    book: Codebook, grid: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Antenna weights [count, num_elements] whose phases lie on the codebook's lattice.
 
     They are the rows of a DFT behind random phases, so that each `num_elements` of them hear all
-    directions equally. In a sector they are random sums of its responses, and waste less outside.
+    directions equally. In a sector they are random sums of the `grid`'s responses, and waste less.
     """
     size = book.geometry.num_elements
     if any(book.sector):
-        mixes = np.exp(2j * np.pi * rng.random((count, len(points))))
-        phases = np.angle(antenna_weights(mixes @ book.geometry.at(points)))
+        mixes = np.exp(2j * np.pi * rng.random((count, len(grid))))
+        phases = np.angle(antenna_weights(mixes @ grid))
     else:
         blocks = range(-(-count // size))
         rows = np.concatenate([rng.permutation(size) for _ in blocks])[:count]

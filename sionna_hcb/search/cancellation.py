@@ -13,6 +13,7 @@ from sionna_hcb.backend.linalg import peak, power, scaled
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.multipath import Multipath
 from sionna_hcb.codebook.own import check_array_is_known
+from sionna_hcb.codebook.tree import check_far_field
 from sionna_hcb.pilots.pilots import Pilots
 from sionna_hcb.pilots.probes import PathProbe
 from sionna_hcb.pilots.tables import BeamTable
@@ -29,6 +30,7 @@ class Surroundings(Tables):
     def __init__(self, name: str, table: BeamTable) -> None:
         super().__init__()
         check_array_is_known(name, book := table.codebook, "num_beams > 1")
+        check_far_field(name, book, "num_beams > 1")
         base, details = book.geometry.around(book.levels[-1].cells.centers, book.sector)
         self.table, self._base = table, ops.table(base, table.weights.dtype)
         self._details = ops.table(np.stack(details), table.weights.dtype)

@@ -12,7 +12,7 @@ from sionna_hcb.backend.types import Tensor
 from sionna_hcb.codebook.cells import padded
 from sionna_hcb.codebook.own import check_array_is_known
 from sionna_hcb.codebook.relations import covered, normalized_power
-from sionna_hcb.codebook.tree import antenna_weights
+from sionna_hcb.codebook.tree import antenna_weights, check_far_field
 from sionna_hcb.pilots.tables import BeamTable
 
 MAX_ELEMENTS = 1024
@@ -42,6 +42,7 @@ class Grid(Tables):
         super().__init__()
         book, array, dtype = table.codebook, table.geometry, table.weights.dtype
         check_array_is_known(name, book, "AdaptiveSearch")
+        check_far_field(name, book, "AdaptiveSearch")
         if array.num_elements > MAX_ELEMENTS:
             remedy = f"give at most {MAX_ELEMENTS}, or use HierarchicalSearch"
             raise _checks.refuse(f"antennas of {name}", array.num_elements, remedy)

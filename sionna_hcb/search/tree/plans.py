@@ -153,6 +153,8 @@ def gains_and_shares(book: Tree) -> tuple[list[float], list[float]]:
     last = book.levels[-1]
     some = np.arange(last.num_beams)[:: -(-last.num_beams // MAX_SAMPLED_BEAMS) | 1]
     response = book.geometry.at(last.cells.centers[some])
+    if book.depth is not None:
+        response = last.vectors[some] * book.geometry.num_elements**0.5
 
     def mean_gain(vectors: np.ndarray) -> float:
         return float(np.mean(np.abs(np.sum(response * vectors.conj(), axis=1)) ** 2)) + 1e-9
