@@ -129,7 +129,8 @@ def look_like_paths(h: np.ndarray) -> bool:
     Subcarriers have the same mean power. Paths and taps do not, and each path is a plane wave,
     which reaches all antennas equally, from a direction of its own.
     """
-    h = h.reshape(*h.shape[:2], -1)[h.any(axis=(1, 2, 3))].astype(complex)
+    h = h.reshape(*h.shape[:2], -1)
+    h = h[h.any(axis=(1, 2))].astype(complex)
     if not len(h):
         return False
     h = h / np.abs(h).max(axis=(1, 2), keepdims=True)

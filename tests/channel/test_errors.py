@@ -37,7 +37,7 @@ def test_a_given_coupling_acts_on_the_response_at_each_end():
 
 
 def test_a_device_keeps_its_errors_toward_all_partners_and_over_the_band():
-    h = array(hcb.HardwareErrors(phase_std=1, end="tx")(np.ones((2, 3, 2, 2, 4, 2, 5))))
+    h = array(hcb.HardwareErrors(phase_std=0.5, end="tx")(np.ones((2, 3, 2, 2, 4, 2, 5))))
     assert (h == h[:, :1, :1, :, :, :1, :1]).all() and np.unique(h).size == 2 * 2 * 4
 
 

@@ -103,9 +103,9 @@ class Recorder(phy.Block):
 
 def test_the_decoder_gets_true_log_likelihood_ratios(monkeypatch):
     """On a Gaussian channel, QPSK's have a mean of 2·SNR and a variance of 4·SNR."""
-    modem = Modem(1, coding := Coding(2, 100, 0.5, precision="single"), "single")
+    modem = Modem(coding := Coding(2, 100, 0.5, precision="single"), "single")
     monkeypatch.setattr(coding, "_decoder", seen := Recorder())
-    h, frame = tensor(np.full([100, 1, 1, 1, 1], 3e-6j, "c8")), modem.draw(100)
+    h, frame = tensor(np.full([100, 1, 1, 1, 1], 3e-6j, "c8")), modem.draw(100, 1)
     modem.send(h, frame, tensor([6e-12]), tensor([0.0]))
     bits, llr = coding._encoder(frame.bits[:, 0]), seen.llr
     signed = np.ravel(llr * (2 * bits - 1))

@@ -111,7 +111,7 @@ def test_a_long_block_is_split_into_codewords():
 
 def test_bad_grids():
     model, search = hcb.SalehValenzuela(8, 4, 2), hcb.HierarchicalSearch(book(8), book(4))
-    with pytest.raises(ValueError, match="raise num_beams"):
+    with pytest.raises(ValueError, match="raise num_ports"):
         hcb.HybridLink(model, search, resource_grid=grid(2))
     with pytest.raises(ValueError, match="kronecker"):
         hcb.HybridLink(model, search, resource_grid=phy.ofdm.ResourceGrid(2, 12, 1e5))

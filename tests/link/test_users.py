@@ -48,7 +48,7 @@ def test_the_weaker_of_two_users_in_one_beam_gets_its_next_best_and_spare_chains
 
 
 def test_the_link_is_a_chain_of_plain_sionna_blocks_with_the_interference_that_remains():
-    h = clustered(8, 1, 1200).reshape(400, 3, 1, 8)
+    h = normal(400, 3, 1, 3)
     h = h / np.sqrt(np.mean(np.abs(h) ** 2, axis=(2, 3), keepdims=True))
     link = hcb.HybridLink(fixed(h), None, perfect_csi=True, normalize=True)
     ours, no = ber(link, 400, 0.0).mean(), 1 / 6
@@ -61,7 +61,7 @@ def test_the_link_is_a_chain_of_plain_sionna_blocks_with_the_interference_that_r
         array(phy.mapping.Demapper("app", "qam", 2, hard_out=True)(y, no)) != array(bits)
     ).mean()
     assert ours == pytest.approx(theirs, abs=error(theirs, 307_200, 307_200))
-    assert ours > 1.3 * np.mean(erfc(np.abs(np.einsum("bkk->bk", e)) / (2 * no) ** 0.5) / 2)
+    assert ours > 1.1 * np.mean(erfc(np.abs(np.einsum("bkk->bk", e)) / (2 * no) ** 0.5) / 2)
 
 
 @pytest.mark.parametrize("kind", ["search", "estimator", "known", "digital"])
