@@ -13,7 +13,7 @@ from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.band import NUM_PILOT_SUBCARRIERS, Band
 from sionna_hcb.channel.choosers import Choice, Chooses, as_chooser
-from sionna_hcb.channel.drawn import Taps
+from sionna_hcb.channel.drawn import Response, Taps, on_band
 from sionna_hcb.channel.errors import Errors, checked_errors
 from sionna_hcb.channel.partners import Cells
 from sionna_hcb.channel.source import Source, Topology
@@ -65,7 +65,9 @@ class BeamformedChannel(ChannelModel):
             or RMa the batch size may be left out, as it may there.
 
     Output:
-        (a, tau) as from any channel model, with ports in place of antennas.
+        (a, tau) as from any channel model, with ports in place of antennas. If antennas or weights
+        have delays of their own, it has a tap for each of the grid's subcarriers, and is exact on
+        those: use it with `OFDMChannel`.
     """
 
     def __init__(
@@ -198,8 +200,10 @@ class BeamformedChannel(ChannelModel):
         A station's ports are then theirs, in their order, and the rest are silent. So a cell may
         have more users than RF chains.
         """
-        channel, chooser = Taps(*cir.checked(a, tau, self.cdtype)), self._chooser
-        size = axes(channel.a)
+        taps, chooser = Taps(*cir.checked(a, tau, self.cdtype)), self._chooser
+        if taps.tau.ndim == 6:
+            self._check_grid("antennas have delays of their own")
+        channel, size = on_band(taps, self._band), axes(taps.a)
         if chooser.codebooks:
             arrays = (book.geometry for book in chooser.codebooks)
             check_antennas("the channel", (size.rx_ant, size.tx_ant), *arrays)
@@ -213,8 +217,17 @@ class BeamformedChannel(ChannelModel):
         cells = Cells.of(served)
         if scheduled is not None:
             cells = self._only(scheduled, served, cells)
-        a, tau = channel.behind(*chooser.weights(found, cells))
-        return a, tau, found
+        ports = chooser.behind(channel, found, cells, self._band)
+        if isinstance(ports, Response):
+            self._check_grid("the weights have delays")
+            return *cir.as_taps(ports.h, self._band.frequencies), found
+        assert isinstance(ports, Taps)
+        return ports.a, ports.tau, found
+
+    def _check_grid(self, cause: str) -> None:
+        if not self._has_grid:
+            remedy = f"{cause}, so the ports' channel is exact on given subcarriers alone; give one"
+            raise _checks.refuse("resource_grid", None, remedy)
 
     def _only(self, scheduled: TensorLike, served: list[list[bool]], cells: Cells) -> Cells:
         chooser, now = self._chooser, inputs.as_tensors("scheduled", scheduled)

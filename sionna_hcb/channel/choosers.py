@@ -90,6 +90,10 @@ class Chooser(Tables):
         """
         raise _checks.refuse("search", None, "a fully digital end has no ports; give a search")
 
+    def behind(self, channel: Drawn, found: Choice, cells: Cells, band: Band) -> Drawn:
+        """The channel between the ports."""
+        return channel.behind(*self.weights(found, cells))
+
     def between_ports(self, channel: Drawn, found: Choice, band: Band, num_streams: int) -> Tensor:
         """One link, [batch, time steps, subcarriers, rx ports, tx ports]."""
         return channel.diagonalised(band, num_streams)
@@ -103,7 +107,7 @@ class Hybrid(Chooser):
     """Phase shifters stand between the antennas and the ports."""
 
     def between_ports(self, channel: Drawn, found: Choice, band: Band, num_streams: int) -> Tensor:
-        return channel.behind(*self.weights(found, ONE_LINK)).matrices(band)
+        return self.behind(channel, found, ONE_LINK, band).matrices(band)
 
 
 class Trained(Hybrid):

@@ -7,15 +7,16 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.kernels import each_row
 from sionna_hcb.backend.layout import axes
-from sionna_hcb.backend.linalg import peak, phasor, scaled
+from sionna_hcb.backend.linalg import WORKING_SET, peak, phasor, scaled
 from sionna_hcb.backend.types import DType, Tensor, TensorLike
 
 Served = Sequence[Sequence[bool]]  # [num_rx][num_tx]: whether a pair aims beams at each other
 
 
 def checked(a: TensorLike, tau: TensorLike, dtype: DType) -> tuple[Tensor, Tensor]:
-    """A batch of responses with one delay for each path, and at least one path."""
+    """A batch of responses with at least one path, whose delay may differ between antennas."""
     if type(tau).__module__.startswith("drjit"):
         raise _checks.refuse("out_type", "drjit", 'call paths.cir(out_type="numpy")')
     a, tau = ops.cast(inputs.as_tensors("a", a), dtype), inputs.as_tensors("tau", tau)
@@ -24,22 +25,46 @@ def checked(a: TensorLike, tau: TensorLike, dtype: DType) -> tuple[Tensor, Tenso
     if a.ndim != 7:
         remedy = "give [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_paths, num_time_steps]"
         raise inputs.refuse_shape("a", a, remedy)
-    if tau.ndim == 6:
-        remedy = (
-            "antennas with delays of their own cannot be added up; trace with synthetic_array=True"
-        )
-        raise inputs.refuse_shape("tau", tau, remedy)
     batch, num_rx, _, num_tx, _, num_paths, _ = a.shape
-    if not inputs.compatible(tau.shape, [batch, num_rx, num_tx, num_paths]):
-        raise inputs.refuse_shape("tau", tau, "give [batch, num_rx, num_tx, num_paths]")
+    layouts = [batch, num_rx, num_tx, num_paths], a.shape[:-1]
+    if not any(inputs.compatible(tau.shape, each) for each in layouts):
+        remedy = "give [batch, num_rx, num_tx, num_paths], or the first six axes of a"
+        raise inputs.refuse_shape("tau", tau, remedy)
     if num_paths == 0:
-        a, tau = ops.sum(a, 5, keepdims=True), ops.sum(tau, 3, keepdims=True)
+        a, tau = ops.sum(a, 5, keepdims=True), ops.sum(tau, -1, keepdims=True)
     return a, inputs.finite("tau", tau, ops.real_dtype(a))
 
 
 def first_response(a: Tensor, tau: Tensor, frequencies: Sequence[float]) -> Tensor:
     """The frequency response at the first time step, in Sionna's layout with one symbol."""
     return ops.einsum("brmtnp,brtpf->brmtnf", a[..., 0], _turns(tau, frequencies))[..., None, :]
+
+
+def squinted_response(a: Tensor, tau: Tensor, frequencies: Sequence[float]) -> Tensor:
+    """The frequency response in Sionna's layout, where each pair of antennas has its own delays."""
+    size = axes(a)
+    a, tau = ops.reshape(a, [-1, *size.tail]), ops.reshape(tau, [-1, size.tail[0]])
+
+    def of_pairs(pairs: Tensor) -> list[Tensor]:
+        turns = _turns(ops.take(tau, pairs), frequencies)
+        return [ops.matmul(ops.take(a, pairs), turns, transpose_a=True)]
+
+    paths = size.tail[0] if isinstance(size.tail[0], int) else 64
+    at_once, row = (
+        max(1, WORKING_SET // (paths * len(frequencies))),
+        (size.tail[1], len(frequencies)),
+    )
+    (h,) = ops.in_parts(of_pairs, ops.dims(a)[0], at_once, [(a.dtype, *row)])
+    return ops.reshape(h, [*size[:5], *row])
+
+
+def as_taps(h: Tensor, frequencies: Sequence[float]) -> tuple[Tensor, Tensor]:
+    """The (a, tau) whose response on these evenly spaced subcarriers is h: an inverse DFT."""
+    count, size = len(frequencies), axes(h)
+    spacing = frequencies[1] - frequencies[0] if count > 1 else 1.0
+    tau = ops.cast(ops.arange(count), ops.real_dtype(h)) / (count * spacing)
+    a = ops.matrix_transpose(each_row(h, scaled(ops.conj(_turns(tau, frequencies)), 1 / count)))
+    return a, ops.broadcast_to(tau, [size.batch, size.num_rx, size.num_tx, count])
 
 
 def between_ports(a: Tensor, w: Tensor, f: Tensor) -> Tensor:

@@ -89,15 +89,23 @@ class Response(NamedTuple):
     def amplitude(self) -> Tensor:
         return ops.reshape(mean_amplitude(self.h, list(range(1, self.h.ndim))), [-1])
 
-    def normalized(self, band: Band) -> "Response":
+    def normalized(self, band: Band, serving: cir.Served | None = None) -> "Response":
         each_link = [1, 2] if self.h.ndim == 3 else [2, 4, 5, 6]
-        return Response(scaled(self.h, reciprocal(mean_amplitude(self.h, each_link))))
+        amplitude = mean_amplitude(self.h, each_link)
+        if serving is not None:
+            mask = ops.constant([list(map(float, row)) for row in serving], amplitude.dtype)
+            mask = ops.sqrt(mask / ops.mean(mask, 1, keepdims=True))[:, None, :, None, None, None]
+            amplitude = mean_amplitude(amplitude * mask, 3)
+        return Response(scaled(self.h, reciprocal(amplitude)))
 
     def with_errors(self, errors: Errors) -> "Response":
         return Response(with_errors(self.h, errors))
 
     def for_pilots(self, band: Band) -> Tensor:
-        return self.h
+        if self.h.ndim == 3 or band.pilot_frequencies == band.frequencies:
+            return self.h if self.h.ndim == 3 else self.h[..., :1, :]
+        places = [band.frequencies.index(each) for each in band.pilot_frequencies]
+        return ops.take(self.h[..., :1, :], places, axis=6)
 
     def behind(self, w: Tensor, f: Tensor) -> "Response":
         return Response(cir.between_ports(as_response(self.h), w, f))
@@ -141,6 +149,13 @@ class Taps(NamedTuple):
 
 
 Drawn = Rays | Response | Taps
+
+
+def on_band(taps: Taps, band: Band) -> Taps | Response:
+    """Antennas with delays of their own cannot be added up as taps, but can on each subcarrier."""
+    if taps.tau.ndim == 4:
+        return taps
+    return Response(cir.squinted_response(*taps, band.frequencies))
 
 
 def prepared(channel: Drawn, band: Band, normalize: bool, errors: Errors) -> Drawn:

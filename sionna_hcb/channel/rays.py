@@ -45,6 +45,7 @@ class RayChannel(ChannelModel):
             panel's "origin" its top left one. A measured response has its own.
         distance, carrier_frequency: each ray's whole length in metres, between the arrays' centres,
             and the carrier in Hz. The waves are then spherical, as after flat reflectors.
+        squint: give each ray a delay of its own at each antenna. It needs the carrier.
 
     Input:
         batch_size: how many samples to draw at random, or None for all of them in order.
@@ -73,6 +74,7 @@ class RayChannel(ChannelModel):
         phase_reference: str | None = None,
         distance: Rays | None = None,
         carrier_frequency: float | None = None,
+        squint: bool = False,
         precision: str | None = None,
         device: str | None = None,
     ) -> None:
@@ -117,6 +119,11 @@ class RayChannel(ChannelModel):
         self.carrier_frequency = carrier_frequency and near_field.checked_carrier(
             carrier_frequency, ""
         )
+        self.squint = bool(squint)
+        if self.squint:
+            near_field.checked_carrier(carrier_frequency, "squint")
+            for array in (self.tx_array, self.rx_array):
+                array.placed("squint")
         if distance is None:
             self._nearness = None
         else:
@@ -149,10 +156,16 @@ class RayChannel(ChannelModel):
         self, samples: TensorLike, num_time_steps: Size = 1
     ) -> tuple[Tensor, Tensor]:
         """The samples with these indices, as (a, tau) in Sionna's layout."""
-        gain, tx, rx = self.paths(samples)
-        a = ops.einsum("bp,bpr,bpt->brtp", gain, rx, tx)[:, None, :, None, :, :, None]
-        tau = ops.take(self._delay, inputs.as_tensors("samples", samples))[:, None, None]
-        return ops.tile(a, [1, 1, 1, 1, 1, 1, inputs.count("num_time_steps", num_time_steps)]), tau
+        rays = self._traced(samples)
+        delay = ops.take(self._delay, inputs.as_tensors("samples", samples))
+        if self.squint and self.carrier_frequency:
+            a, tau = rays.squinted(self._tx, self._rx, delay, self.carrier_frequency)
+            tau = tau[:, None, :, None]
+        else:
+            gain, tx, rx = rays.paths(self._tx, self._rx)
+            a, tau = ops.einsum("bp,bpr,bpt->brtp", gain, rx, tx), delay[:, None, None]
+        steps = inputs.count("num_time_steps", num_time_steps)
+        return ops.tile(a[:, None, :, None, :, :, None], [1, 1, 1, 1, 1, 1, steps]), tau
 
     @ops.entry_point
     def __call__(

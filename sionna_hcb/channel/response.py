@@ -76,3 +76,16 @@ class Traced(NamedTuple):
         return Multipath(
             self.gain, tx(self.departure, self.nearness), rx(self.arrival, self.nearness)
         )
+
+    def squinted(
+        self, tx: Response, rx: Response, delay: Tensor, carrier_frequency: float
+    ) -> tuple[Tensor, Tensor]:
+        """Gains and delays, each [links, rx, tx, rays], given the delays between the centres."""
+        gain, at_tx, at_rx = self.paths(tx, rx)
+        a = (gain[..., None] * at_rx)[..., None] * at_tx[:, :, None]
+        lags = (
+            rx.lags(self.arrival, self.nearness)[..., None]
+            + tx.lags(self.departure, self.nearness)[:, :, None]
+        )
+        tau = delay[..., None, None] + lags / carrier_frequency
+        return ops.transpose(a, [0, 2, 3, 1]), ops.transpose(tau, [0, 2, 3, 1])

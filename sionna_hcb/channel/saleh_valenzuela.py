@@ -44,6 +44,8 @@ class SalehValenzuela(ChannelModel):
         num_users: receivers, each with paths of its own. Several have an axis after the batch.
         distance, carrier_frequency: each path is uniformly (nearest, farthest) metres long, and its
             wave is spherical at both ends. By default they are those of a codebook that has them.
+        squint: give each ray a delay of its own at each antenna, as tau [batch, num_rx, rx_ant,
+            num_tx, tx_ant, rays]. It needs the carrier.
 
     >>> list(SalehValenzuela(16, 8, num_paths=3).matrix(5).shape)
     [5, 8, 16]
@@ -68,6 +70,7 @@ class SalehValenzuela(ChannelModel):
         num_users: int = 1,
         distance: float | Range = None,
         carrier_frequency: float | None = None,
+        squint: bool = False,
         precision: str | None = None,
         device: str | None = None,
     ) -> None:
@@ -100,6 +103,11 @@ class SalehValenzuela(ChannelModel):
         if self._depth is not None:
             for array in (self.tx_array, self.rx_array):
                 self._depth.check_outside(array.placed("distance"))
+        self.squint = bool(squint)
+        if self.squint:
+            checked_carrier(carrier_frequency, "squint")
+            for array in (self.tx_array, self.rx_array):
+                array.placed("squint")
         common = self.uniform_in, self.rdtype, self.cdtype
         self._tx = _Scatterers("tx", self.tx_array, tx, self.tx_sector, *common)
         self._rx = _Scatterers("rx", self.rx_array, rx, self.rx_sector, *common)
@@ -136,19 +144,32 @@ class SalehValenzuela(ChannelModel):
         self, batch_size: Size, num_time_steps: Size = 1, sampling_frequency: TensorLike = None
     ) -> tuple[Tensor, Tensor]:
         """Draw impulse responses (a, tau) in Sionna's layout, with a path for each cluster."""
+        a, tau = self._squinted(batch_size) if self.squint else self._clusters(batch_size)
+        steps = inputs.count("num_time_steps", num_time_steps)
+        return ops.tile(a[..., None], [1, 1, 1, 1, 1, 1, steps]), tau
+
+    def _squinted(self, batch_size: Size) -> tuple[Tensor, Tensor]:
+        rays = self._of_links(batch_size)
+        delay = self.max_delay * ops.uniform([ops.dims(rays.gain)[0], self.num_paths], self.rdtype)
+        delay = ops.take(delay, [k // self.num_rays for k in range(rays.gain.shape[1])], axis=1)
+        assert self.carrier_frequency
+        a, tau = rays.squinted(self._tx.response, self._rx.response, delay, self.carrier_frequency)
+        shape = [-1, self.num_users, self.rx_array.num_ant, 1, *a.shape[2:]]
+        return ops.reshape(a, shape), ops.reshape(tau, shape)
+
+    def _clusters(self, batch_size: Size) -> tuple[Tensor, Tensor]:
         gain, tx, rx = (
             ops.reshape(part, [-1, self.num_users, self.num_paths, self.num_rays, *part.shape[2:]])
             for part in self._of_links(batch_size).paths(self._tx.response, self._rx.response)
         )
         a = ops.matmul(gain[..., None] * rx, tx, transpose_a=True)  # [..., paths, rx, tx]
-        a = ops.transpose(a, [0, 1, 3, 4, 2])[:, :, :, None, :, :, None]
+        a = ops.transpose(a, [0, 1, 3, 4, 2])[:, :, :, None]
         tau = self.max_delay * ops.uniform(ops.dims(gain)[:3], self.rdtype)
-        steps = inputs.count("num_time_steps", num_time_steps)
-        return ops.tile(a, [1, 1, 1, 1, 1, 1, steps]), tau[:, :, None]
+        return a, tau[:, :, None]
 
     def get_config(self) -> dict[str, Any]:
         names = ["num_paths", "max_delay", "num_rays", "angular_spread", "uniform_in", "precision"]
-        names += ["num_users", "distance", "carrier_frequency"]
+        names += ["num_users", "distance", "carrier_frequency", "squint"]
         names += [f"{end}_{n}" for end in ("tx", "rx") for n in ("sector", "azimuth", "zenith")]
         arrays = {"tx_array": _as_data(self.tx_array), "rx_array": _as_data(self.rx_array)}
         return arrays | {name: getattr(self, name) for name in names}

@@ -11,7 +11,7 @@ from sionna_hcb.backend.types import DType, Size, Tensor, TensorLike
 from sionna_hcb.beamforming.multipath import Multipath
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.band import Band
-from sionna_hcb.channel.drawn import Drawn, Rays, Response, Taps
+from sionna_hcb.channel.drawn import Drawn, Rays, Response, Taps, on_band
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.codebook.matching import check_arrays
 
@@ -95,8 +95,8 @@ class Source:
             remedy = "a link has one transmitter; use BeamformedChannel"
             raise _checks.refuse("(num_rx, num_tx)", taps.devices(), remedy)
         if not band.is_narrow:
-            return taps
-        h = taps.for_pilots(band)
+            return on_band(taps, band)
+        h = on_band(taps, band).for_pilots(band)
         return Response(h[:, 0, :, 0, :, 0, 0] if users == 1 else h)
 
     def __call__(

@@ -53,7 +53,7 @@ class Samples:
         self.digest, self.num_subcarriers = sha.hexdigest()[:16], h.shape[1]
 
     def trials(self, first: int, count: int, normalize: bool) -> np.ndarray:
-        """Complex64, on up to 8 subcarriers. After the last sample comes the first."""
+        """Complex64 [count, up to 8 subcarriers, users × rx, tx]. The first follows the last."""
         pieces: list[np.ndarray] = []
         chosen = spread_evenly(len(SUBCARRIERS), self.num_subcarriers)
         while (done := sum(map(len, pieces))) < min(count, self.count):
@@ -63,7 +63,9 @@ class Samples:
             if normalize:
                 h = h / np.abs(h).max(axis=OF_A_USER, keepdims=True).clip(1e-300)
                 h = h / np.sqrt(np.mean(np.abs(h) ** 2, axis=OF_A_USER, keepdims=True)).clip(1e-300)
-            pieces.append(h[:, chosen].astype(np.complex64))
+            pieces.append(
+                h[:, chosen].astype(np.complex64).reshape(size, len(chosen), -1, h.shape[-1])
+            )
         return np.concatenate(pieces).take(np.arange(count), axis=0, mode="wrap")
 
 
@@ -91,23 +93,23 @@ def read_samples(
 
         def read(start: int, stop: int) -> np.ndarray:
             a, tau = map(_checks.on_host, channel.impulse_responses(np.arange(start, stop)))
-            return _responses(a[:, 0, :, 0, :, :, 0], tau[:, 0, 0])
+            return _responses(a[:, 0, :, :, :, :, 0], tau[:, 0])
 
         return Samples("rays", channel.num_samples, size, read)
     if not hasattr(channel, "cir"):
         return None
     a, tau = channel.cir(out_type="numpy")
-    if a.shape[2] != 1 or tau.ndim != 3:
-        remedy = "trace one transmitter, with synthetic_array=True"
-        raise _checks.refuse("the paths' (num_tx, delays)", (a.shape[2], tau.shape), remedy)
-    a, tau = a[:, :, 0, :, :, 0], tau[:, 0]
-    size = len(SUBCARRIERS) * math.prod(a.shape[1:3])
+    if a.shape[2] != 1:
+        raise _checks.refuse("the paths' num_tx", a.shape[2], "trace one transmitter")
+    a, size = a[..., 0], len(SUBCARRIERS) * math.prod(a.shape[1:5])
     return Samples("ray-traced paths", len(a), size, lambda i, j: _responses(a[i:j], tau[i:j]))
 
 
 def _responses(a: np.ndarray, tau: np.ndarray) -> np.ndarray:
-    turns = np.exp(-2j * np.pi * np.multiply.outer(tau, SUBCARRIERS))
-    return np.moveaxis(a @ turns[:, None], -1, 1)[:, :, None]
+    """From a [samples, rx, 1, tx, paths], with delays for each pair of antennas or for all."""
+    delays = tau[:, :, 0] if tau.ndim == a.ndim else tau[:, None]
+    turns = np.exp(-2j * np.pi * np.multiply.outer(delays, SUBCARRIERS))
+    return np.moveaxis((a[:, :, 0, :, None] @ turns)[..., 0, :], -1, 1)[:, :, None]
 
 
 def _stored(stored: Stored) -> Samples:

@@ -50,7 +50,7 @@ class Estimate(NamedTuple):
 
 @record
 class NearEstimate(NamedTuple):
-    """An `Estimate`, with each path's distance in metres. If both ends focus, it is the sender's."""
+    """An `Estimate`, with each path's distance in metres; if both ends focus, the sender's."""
 
     h: Tensor
     gain: Tensor

@@ -50,8 +50,8 @@ def test_no_path_at_all_gives_a_silent_channel(scene):
     assert a.shape == (1, 2, 1, 1, 4, 1, 1) and not a.numpy().any()
 
 
-def test_delays_per_antenna_are_refused(scene):
-    with pytest.raises(ValueError, match="synthetic_array=True"):
+def test_delays_per_antenna_need_a_grid(scene):
+    with pytest.raises(ValueError, match="resource_grid=None"):
         trained(scene, synthetic_array=False)[0](1)
 
 

@@ -69,7 +69,9 @@ class Sampler:
     def __call__(self, samples: Any) -> Channels:
         """`samples` are matrices, the (a, tau) of a data set, or None to draw."""
         if isinstance(samples, np.ndarray):
-            h = samples.transpose(0, 2, 3, 4, 1)[:, :, :, None, :, None]
+            users = self._part.settings.num_users
+            h = samples.reshape(*samples.shape[:2], users, -1, samples.shape[-1])
+            h = h.transpose(0, 2, 3, 4, 1)[:, :, :, None, :, None]
             return self._channels(Response(ops.constant(h)), _served(h))  # read normalised
         if self.band.is_narrow:  # Saleh-Valenzuela keeps its fading
             return self._channels(self._draw(), np.ones(self._part.chunks.size, bool))
