@@ -46,8 +46,31 @@ def near_estimate():
         print(f"| NMSE with {name} waves | {db(nmse):.1f} |", flush=True)
 
 
+def delays():
+    angle, offsets = np.radians([45, 45]), np.linspace(-5e9, 5e9, 64)
+    wide = {"carrier_frequency": 140e9, "squint": True}
+    models = {
+        "one path at 45°": (hcb.SalehValenzuela(sized(256, 16), 1, tx_azimuth=angle, **wide), 1, 1),
+        "three paths, two streams on four chains": (
+            hcb.SalehValenzuela(sized(256, 16), 16, 3, **wide),
+            2,
+            4,
+        ),
+    }
+    for name, (model, streams, chains) in models.items():
+        a, tau = (x.numpy()[:, 0, :, 0] for x in model(sized(40, 2)))
+        h = np.einsum("brtp,brtpf->bfrt", a[..., 0], np.exp(-2j * np.pi * tau[..., None] * offsets))
+        best, cells = np.sum(np.linalg.svd(h, compute_uv=False)[..., :streams] ** 2) / streams, []
+        for count in (1, 8, 16):
+            lines = {"num_delays": count, "frequencies": offsets, "carrier_frequency": 140e9}
+            found = hcb.hybrid_weights(h, streams, chains, **lines)
+            through = found.w.numpy().conj().swapaxes(-1, -2) @ h @ found.f.numpy()
+            cells.append(f"{db(best / np.sum(np.abs(through) ** 2)):.2f}")
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
 if __name__ == "__main__":
     phy.config.seed = 0
-    parts = {part.__name__: part for part in (near_tree, near_estimate)}
+    parts = {part.__name__: part for part in (near_tree, near_estimate, delays)}
     for name in PARTS or parts:
         parts[name]()

@@ -49,7 +49,7 @@ def column_updates(target: Tensor, shifters: Shifters) -> Tensor:
     mask = shifters.connections(wide)
 
     def sweep(f_rf: Tensor, num_rounded: Tensor | None) -> Tensor:
-        f_bb = _least_squares(f_rf, wide)
+        f_bb = least_squares(f_rf, wide)
         wanted = ops.matmul(wide, f_bb, adjoint_b=True)
         gram = ops.matmul(f_bb, f_bb, adjoint_b=True)
         residual, columns = wanted - f_rf @ gram, list(ops.unstack(f_rf, axis=-1))
@@ -110,7 +110,7 @@ def without_repeats(f_rf: Tensor, target: Tensor, shifters: Shifters) -> Tensor:
         is_own = ops.arange(shifters.num_rf_chains) == k
         others = ops.where(is_own, ops.zeros_like(f_rf), f_rf)
         both = ops.concat([ops.sum(f_rf - others, -1, keepdims=True), wide], -1)
-        left = both - others @ _least_squares(others, both)
+        left = both - others @ least_squares(others, both)
         sizes = ops.sum(power(left), -2)
         wanted = ops.take_each(left[..., 1:], ops.argmax(sizes[:, 1:]), axis=2)
         column = shifters.nearest(best_turn(wanted, shifters))
@@ -129,7 +129,7 @@ def omp(target: Tensor, shifters: Shifters, dictionary: Tensor) -> Tensor:
         best = ops.cast(ops.one_hot(ops.argmax(match), atoms.shape[-1], match.dtype), atoms.dtype)
         columns.append(atoms @ best[..., None])
         f_rf = ops.concat(columns, -1)
-        residual = wide - f_rf @ _least_squares(f_rf, wide)
+        residual = wide - f_rf @ least_squares(f_rf, wide)
     return f_rf
 
 
@@ -138,7 +138,7 @@ def _side_by_side(target: Tensor) -> Tensor:
     return ops.reshape(ops.transpose(target, [0, 2, 1, 3]), [batch, size, subcarriers * streams])
 
 
-def _least_squares(f_rf: Tensor, target: Tensor) -> Tensor:
+def least_squares(f_rf: Tensor, target: Tensor) -> Tensor:
     """F_BB, which stays finite where columns repeat."""
     size, chains = f_rf.shape[-2:]
     ridge = 30 * ops.eps(ops.real(f_rf)) * size * chains * ops.eye(chains, f_rf.dtype)

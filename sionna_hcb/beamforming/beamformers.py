@@ -1,22 +1,30 @@
 """The two ends of the paper's system model, y = W_BBᴴ·W_RFᴴ·(H·F_RF·F_BB·x + noise)."""
 
 import math
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
-from sionna_hcb.backend.base import Layer, serializable
+from sionna_hcb.backend.base import Layer, record, serializable
 from sionna_hcb.backend.linalg import peak, power, product, scaled
 from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.beamforming.quantizer import PhaseQuantizer
+from sionna_hcb.beamforming.weights import DelayedWeights, turned
 from sionna_hcb.codebook.book import Codebook, checked_codebook
 from sionna_hcb.codebook.tree import antenna_weights
 from sionna_hcb.design.codeword import Codeword
 
 BeamsLike: TypeAlias = Any  # what a search or hybrid_weights returned, indices, or a Codeword
+
+
+@record
+class _Delays(NamedTuple):
+    """In place of beams, beside given phase shifters: how delay lines turn each subcarrier."""
+
+    turns: Tensor
 
 
 class _Beamformer(Layer):
@@ -46,6 +54,8 @@ class _Beamformer(Layer):
             own, given = getattr(beams, self._bb), arguments.get(self._bb)
             arguments["beams"], arguments[self._rf] = None, getattr(beams, self._rf)
             arguments[self._bb] = own if given is None else given
+            if isinstance(beams, DelayedWeights):
+                arguments["beams"] = _Delays(beams.own_turns[self._end == "rx_beam"])
         elif isinstance(beams, Codeword):
             arguments["beams"] = None
             for name, weights in ((self._rf, beams.f_rf), (self._bb, beams.f_bb[:, None])):
@@ -61,6 +71,7 @@ class _Beamformer(Layer):
         return self._stages(*self._converted(arguments | weights).values())
 
     def _stages(self, beams: BeamsLike, rf: Tensor, bb: Tensor) -> tuple[Tensor, Tensor]:
+        delays, beams = (beams, None) if isinstance(beams, _Delays) else (None, beams)
         if (beams is None) == (rf is None):
             raise ValueError(f"give either beams or {self._rf}, and not both")
         if beams is None:
@@ -69,6 +80,8 @@ class _Beamformer(Layer):
             analog = ops.where(rf == 0, rf, self._quantizer(rf))
             digital = ops.eye(analog.shape[-1], self.cdtype)
             self._check_hardware(rf)
+            if delays is not None:
+                analog = turned(analog, ops.cast(delays.turns, self.cdtype))
         else:
             analog, digital = self._from_beams(beams)
         if bb is not None:

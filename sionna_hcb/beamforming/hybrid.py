@@ -1,16 +1,23 @@
 """Hybrid precoding and combining for a channel that both ends know."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
-from sionna_hcb.backend.base import record
 from sionna_hcb.backend.linalg import adjoint, power, product, scaled, whitener
 from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming import analog, max_rate
+from sionna_hcb.beamforming.delays import (
+    MAX_DELAY,
+    DelayLines,
+    checked_blocks,
+    delay_turns,
+    with_delays,
+)
 from sionna_hcb.beamforming.digital import singular_vectors, svd_weights
 from sionna_hcb.beamforming.matrices import on_one_scale, read_matrices
+from sionna_hcb.beamforming.weights import DelayedWeights, HybridWeights, turned
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.tree import antenna_weights
 
@@ -21,30 +28,6 @@ METHODS = {
     "omp": None,
     "max-rate": analog.column_updates,  # from which it starts
 }
-
-
-@record
-class HybridWeights(NamedTuple):
-    """The four matrices of y = W_BBᴴ·W_RFᴴ·(H·F_RF·F_BB·x + n), as they are written there.
-
-    Attributes:
-        f_rf, w_rf: [batch, num_ant, num_rf_chains], of modulus 1, or 0 where not connected.
-        f_bb, w_bb: [batch, ..., num_rf_chains, num_streams].
-        f, w: the products, [batch, ..., num_ant, num_streams].
-    """
-
-    f_rf: Tensor
-    f_bb: Tensor
-    w_rf: Tensor
-    w_bb: Tensor
-
-    @property
-    def f(self) -> Tensor:
-        return product(self.f_rf, self.f_bb)
-
-    @property
-    def w(self) -> Tensor:
-        return product(self.w_rf, self.w_bb)
 
 
 @ops.entry_point
@@ -59,8 +42,12 @@ def hybrid_weights(
     dictionary: tuple[Any, Any] | None = None,
     water_filling: bool = False,
     no: TensorLike = None,
+    num_delays: int | tuple[int | None, int | None] | None = None,
+    frequencies: TensorLike = None,
+    max_delay: float = MAX_DELAY,
+    carrier_frequency: float | None = None,
     precision: str | None = None,
-) -> HybridWeights:
+) -> HybridWeights | DelayedWeights:
     """Design both ends so that ‖F_opt - F_RF·F_BB‖ is small, for the top singular vectors F_opt.
 
     One analog stage serves all subcarriers. The combiner is fitted to what the precoder sends.
@@ -83,10 +70,16 @@ def hybrid_weights(
         dictionary: for "omp", (transmitter's, receiver's). Each is a `Codebook`, or candidates for
             the columns of F_RF or W_RF as they are written: [num_ant, count], or with a batch axis.
         water_filling, no: as for `svd_weights`.
+        num_delays, frequencies: delay lines between each chain and equal blocks of its phase
+            shifters, against beam squint; and the offsets of h's last subcarriers from the carrier.
+        max_delay, carrier_frequency: the longest delay in seconds, and the carrier in Hz. With
+            it, delays are whole periods, which leave the carrier's phase and so the shifters'
+            lattice alone. Without it, they are taken to be rounded to whole periods later.
 
     Returns:
         `f_rf`, `f_bb`, `w_rf` and `w_bb`, and their products `f` and `w`. Give the whole to
-        `HybridPrecoder` and `HybridCombiner` in place of beams.
+        `HybridPrecoder` and `HybridCombiner` in place of beams. With delays, `f_delays` and
+        `w_delays` follow, [batch, num_delays, num_rf_chains].
 
     >>> import numpy as np
     >>> list(hybrid_weights(np.ones((5, 4, 16)), 2, (3, 2)).f_bb.shape)
@@ -120,26 +113,77 @@ def hybrid_weights(
         return analog.omp(target, shifters[end], atoms)
 
     band = ops.stop_gradient(ops.reshape(h, [batch, math.prod(between), num_rx, num_tx]))
+    if num_delays is not None:
+        if method != "column-updates" or any(end.sub_connected for end in shifters):
+            remedy = "delays need the default method and a fully connected array"
+            raise _checks.refuse("num_delays", num_delays, remedy)
+        blocks = checked_blocks(both_ends_of("num_delays", num_delays), (num_tx, num_rx))
+        lines = DelayLines.checked(frequencies, [1, *between][-1], max_delay, carrier_frequency)
+        found = _delayed_stages(band, streams, shifters, blocks, lines)
+        f_turns, w_turns = found.turns(found.frequencies, h.ndim)
+        f_rf, w_rf = turned(found.f_rf, f_turns), turned(found.w_rf, w_turns)
+        f_bb, w_bb = _digital_stages(h, scale, f_rf, w_rf, streams, water_filling, no, precision)
+        return found._replace(f_bb=f_bb, w_bb=w_bb)
+    if frequencies is not None:
+        _checks.warn("frequencies has no effect without num_delays")
     f_rf = design(0, singular_vectors(band, streams)[0])
     w_rf = design(1, singular_vectors(product(band, f_rf @ whitener(f_rf)[0]), streams)[1])
     if method == "max-rate":
         band, relative_no = on_one_scale(band, scale, no)
         f_rf, w_rf = max_rate.both_ends(band, (f_rf, w_rf), shifters, streams, relative_no)
         no = no if water_filling else None
-    f_white, w_white = whitener(f_rf)[0], whitener(w_rf)[0]
+    f_bb, w_bb = _digital_stages(h, scale, f_rf, w_rf, streams, water_filling, no, precision)
+    return HybridWeights(f_rf, f_bb, w_rf, w_bb)
 
-    ports = product(adjoint(w_rf @ w_white), product(h, f_rf @ f_white))
-    options: dict[str, Any] = {"water_filling": water_filling, "no": no, "precision": precision}
-    ports = scaled(ports, scale[..., None])
+
+def _delayed_stages(
+    band: Tensor,
+    streams: int,
+    shifters: list[analog.Shifters],
+    blocks: list[int],
+    lines: DelayLines,
+) -> DelayedWeights:
+    """As yet without digital stages. Any symbols after the first are left out."""
+    band = band[:, : len(lines.frequencies)]
+    frequencies = ops.constant(lines.frequencies, ops.real_dtype(band))
+
+    def design(end: int, target: Tensor) -> tuple[Tensor, Tensor]:
+        plain = analog.column_updates(target, shifters[end])
+        return with_delays(
+            target, plain, shifters[end], blocks[end], lines.mirrored() if end else lines
+        )
+
+    f_rf, f_delays = design(0, singular_vectors(band, streams)[0])
+    sent = turned(f_rf, delay_turns(f_delays, frequencies, f_rf.shape[1]))
+    w_rf, w_delays = design(1, singular_vectors(band @ sent @ whitener(sent)[0], streams)[1])
+    return DelayedWeights(f_rf, None, w_rf, None, f_delays, w_delays, frequencies)
+
+
+def _digital_stages(
+    h: Tensor,
+    scale: Tensor,
+    f_rf: Tensor,
+    w_rf: Tensor,
+    streams: int,
+    water_filling: bool,
+    no: TensorLike,
+    precision: str | None,
+) -> tuple[Tensor, Tensor]:
+    """By an SVD behind the analog stages, for matrices h that were divided by `scale`."""
+    batch, *between, _, _ = ops.dims(h)
+    f_white, w_white = whitener(f_rf)[0], whitener(w_rf)[0]
+    ports = scaled(product(adjoint(w_rf @ w_white), product(h, f_rf @ f_white)), scale[..., None])
     ports = ops.reshape(ports, [batch, math.prod(between), *ports.shape[-2:]])
     f_bb, w_bb = (
         ops.reshape(stage, [batch, *between, *stage.shape[-2:]])
-        for stage in svd_weights(ports, streams, **options)
+        for stage in svd_weights(
+            ports, streams, water_filling=water_filling, no=no, precision=precision
+        )
     )
     f_bb, w_bb = product(f_white, f_bb), product(w_white, w_bb)
     # A stream on a port that repeats another is silent, and leaves its power to the rest.
     sent = ops.sum(power(product(f_rf, f_bb)), [-2, -1], keepdims=True)
-    return HybridWeights(f_rf, scaled(f_bb, ops.rsqrt(sent + 1e-20)), w_rf, w_bb)
+    return scaled(f_bb, ops.rsqrt(sent + 1e-20)), w_bb
 
 
 def both_ends_of(name: str, value: Any) -> tuple[Any, ...]:

@@ -18,7 +18,8 @@ from sionna_hcb.backend.linalg import (
 from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming import analog, max_rate
 from sionna_hcb.beamforming.digital import rzf_weights, singular_vectors
-from sionna_hcb.beamforming.hybrid import HybridWeights, both_ends_of, checked_shifters
+from sionna_hcb.beamforming.hybrid import both_ends_of, checked_shifters
+from sionna_hcb.beamforming.weights import HybridWeights
 
 
 @ops.entry_point

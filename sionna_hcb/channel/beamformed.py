@@ -85,7 +85,9 @@ class BeamformedChannel(ChannelModel):
     ) -> None:
         if search is None:
             raise _checks.refuse("search", None, "give a search, as HierarchicalSearch(tx, rx)")
-        chooser = as_chooser(search)
+        count = _checks.integer("num_pilot_subcarriers", num_pilot_subcarriers)
+        band = Band() if resource_grid is None else Band.of_grid(resource_grid, count)
+        chooser = as_chooser(search, band)
         super().__init__(**chooser.options)
         self.channel_model, self._chooser = channel_model, chooser
         self.tracker = search if isinstance(search, BeamTracker) else None
@@ -94,9 +96,7 @@ class BeamformedChannel(ChannelModel):
         self.errors, self.normalize = checked_errors(errors), normalize
         if isinstance(normalize, str):
             self.normalize = _checks.choice("normalize", normalize, [SERVING])
-        count = _checks.integer("num_pilot_subcarriers", num_pilot_subcarriers)
-        self._has_grid = resource_grid is not None
-        self._band = Band.of_grid(resource_grid, count) if self._has_grid else Band()
+        self._has_grid, self._band = resource_grid is not None, band
         self.pilot_frequencies = np.array(self._band.pilot_frequencies)
         if not self._has_grid and count not in (1, NUM_PILOT_SUBCARRIERS):
             message = "num_pilot_subcarriers has no effect without a resource_grid; give one"

@@ -4,6 +4,7 @@ Links, channel models and studies hold a `Chooser`, and never ask which one.
 """
 
 import functools
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,20 +13,21 @@ from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Layer, Tables
 from sionna_hcb.backend.linalg import (
+    adjoint,
     block_diagonal,
     power,
-    product,
     reciprocal,
     scaled,
     unit_norm,
     whitener,
 )
 from sionna_hcb.backend.types import Tensor
-from sionna_hcb.beamforming.hybrid import HybridWeights, hybrid_weights
+from sionna_hcb.beamforming.hybrid import hybrid_weights
 from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 from sionna_hcb.beamforming.ports import Ports
+from sionna_hcb.beamforming.weights import DelayedWeights, turned
 from sionna_hcb.channel.band import Band
-from sionna_hcb.channel.drawn import Drawn
+from sionna_hcb.channel.drawn import Drawn, Response
 from sionna_hcb.channel.partners import Cells, Partners
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.tree import check_num_beams, most_beams
@@ -36,7 +38,7 @@ from sionna_hcb.search.base import BeamSearch, checked_search
 from sionna_hcb.search.tracker import BeamTracker
 
 Choice = Any  # what a search or a design returned: a named tuple of tensors
-Designer = Callable[[Tensor], HybridWeights]
+Designer = Callable[..., Choice]  # of h, and of its `frequencies` if it has that parameter
 Chooses = BeamSearch | BeamTracker | SparseEstimator | Designer  # what a user gives
 ONE_LINK = Cells(Partners(None, 1), Partners(None, 1))
 
@@ -206,9 +208,12 @@ class Estimated(Hybrid):
 class Designed(Hybrid):
     """A function that designs weights for the true channel. Its RF chains are the ports."""
 
-    def __init__(self, design: Designer, impairments: Impairments = IDEAL) -> None:
+    def __init__(self, design: Designer, band: Band, impairments: Impairments = IDEAL) -> None:
         super().__init__()
         self._design, self.impairments = unowned(design), impairments
+        asked = inspect.signature(design).parameters.get("frequencies")
+        if asked is not None and asked.default is asked.empty:
+            self._design = functools.partial(design, frequencies=band.pilot_frequencies)
 
     def choose(self, h: ChannelLike, no: Tensor) -> Choice:
         found = self._design(h.matrix() if isinstance(h, Multipath) else h)
@@ -221,23 +226,36 @@ class Designed(Hybrid):
         return before
 
     def weights(self, found: Choice, cells: Cells) -> tuple[Tensor, Tensor]:
-        w, f = (stage @ whitener(stage)[0] for stage in (found.w_rf, found.f_rf))
-        if self.impairments.chain_noise:
-            w = unit_norm(found.w_rf, -2)
-            w = w @ self.impairments.whitener(w)
+        w, f = self._orthonormal(found.w_rf, found.f_rf)
         return ops.conj(w if w.ndim == 4 else w[:, None]), f[:, None]
+
+    def behind(self, channel: Drawn, found: Choice, cells: Cells, band: Band) -> Drawn:
+        if not isinstance(found, DelayedWeights):
+            return super().behind(channel, found, cells, band)
+        h = channel.matrices(band)
+        turns = found.turns(ops.constant(band.frequencies, found.f_delays.dtype), h.ndim)
+        w, f = self._orthonormal(turned(found.w_rf, turns[1]), turned(found.f_rf, turns[0]))
+        h = adjoint(ops.cast(w, h.dtype)) @ h @ ops.cast(f, h.dtype)
+        return Response(ops.transpose(h, [0, 3, 4, 1, 2])[:, None, :, None])
+
+    def _orthonormal(self, w_rf: Tensor, f_rf: Tensor) -> tuple[Tensor, Tensor]:
+        f = f_rf @ whitener(f_rf)[0]
+        if not self.impairments.chain_noise:
+            return w_rf @ whitener(w_rf)[0], f
+        w = unit_norm(w_rf, -2)
+        return w @ self.impairments.whitener(w), f
 
     def shares(self, found: Choice, band: Band, num_streams: int) -> Tensor | None:
         if found.f_bb.shape[-1] != num_streams:
             remedy = f"the weights are designed for {found.f_bb.shape[-1]}; give the link as many"
             raise _checks.refuse("num_streams", num_streams, remedy)
-        sent = ops.sum(power(product(found.f_rf, found.f_bb)), -2)
+        sent = ops.sum(power(found.f), -2)
         sent = ops.reshape(sent, [ops.dims(sent)[0], math.prod(sent.shape[1:-1]), num_streams])
         shares = sent * reciprocal(ops.sum(sent, -1, keepdims=True))
         return shares if shares.shape[1] == 1 else ops.take(shares, band.nearest_pilots(), axis=1)
 
 
-def as_chooser(search: Chooses | None, num_streams: int | None = None) -> Chooser:
+def as_chooser(search: Chooses | None, band: Band, num_streams: int | None = None) -> Chooser:
     """The one place that asks what a user's `search` is. Without streams, all ports count."""
     if search is None:
         return Chooser()
@@ -246,7 +264,7 @@ def as_chooser(search: Chooses | None, num_streams: int | None = None) -> Choose
     if isinstance(search, SparseEstimator):
         return Estimated(search, num_streams)
     if callable(search) and not isinstance(search, type | Layer):
-        return Designed(search)
+        return Designed(search, band)
     return Trained(checked_search(search))
 
 

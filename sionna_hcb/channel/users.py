@@ -111,14 +111,14 @@ class DesignedUsers(Designed, HybridUsers):
         return None
 
 
-def for_users(search: Chooses | None) -> Chooser:
+def for_users(search: Chooses | None, band: Band) -> Chooser:
     """As `as_chooser`."""
     if search is None:
         return DigitalUsers()
     if isinstance(search, SparseEstimator):
         return EstimatedUsers(search)
     if callable(search) and not isinstance(search, type | Layer):
-        return DesignedUsers(search)
+        return DesignedUsers(search, band)
     return TrainedUsers(
         checked_search(search.search if isinstance(search, BeamTracker) else search)
     )

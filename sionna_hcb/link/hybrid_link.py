@@ -46,7 +46,8 @@ class HybridLink(Model):
         channel_model: a Sionna `ChannelModel` with one transmitter.
         search: trains the beams, and sets the precision. Or a function such as
             `lambda h: hybrid_weights(h, 1, 4)`, for a known channel, whose shares of the power are
-            kept, or `multi_user_weights` for several users; or None, for fully digital.
+            kept, or `multi_user_weights` for several users; or None, for fully digital. A
+            function with a parameter `frequencies` also gets those of h's subcarriers.
         num_bits_per_symbol: of the QAM constellation.
         coderate: of a 5G LDPC code with its bit interleaver, or None for no code.
         num_symbols: data symbols of each stream and channel draw; they form one block.
@@ -95,7 +96,8 @@ class HybridLink(Model):
         trainable: bool = True,
     ) -> None:
         wanted = num_streams or getattr(resource_grid, "num_streams_per_tx", 1)
-        chooser = as_chooser(search, _checks.integer("num_streams", wanted))
+        band = NARROW if resource_grid is None else Band.of_grid(resource_grid)
+        chooser = as_chooser(search, band, _checks.integer("num_streams", wanted))
         options = chooser.options or {"precision": precision}
         if options["precision"] != (precision or options["precision"]):
             raise _checks.refuse("precision", precision, "give the search the same precision")
@@ -103,7 +105,7 @@ class HybridLink(Model):
         super().__init__(**options, name=name, trainable=trainable)
         self.channel_model, self.resource_grid = channel_model, resource_grid
         self.search, self._chooser = search, chooser
-        self._band = NARROW if resource_grid is None else Band.of_grid(resource_grid)
+        self._band = band
         self.normalize, self.topology = bool(normalize), topology
         self.errors, self._power_check = checked_errors(errors), PowerCheck()
         self._source = Source(channel_model, self.cdtype, chooser.codebooks, topology)
@@ -123,7 +125,7 @@ class HybridLink(Model):
         self.coderate = None if coderate is None else _checks.real("coderate", coderate, 0.2, 0.95)
         self.num_symbols = _checks.integer("num_symbols", num_symbols, 1, 2**20)
         users = self._source.num_users
-        self._of_users = None if users == 1 else for_users(search)
+        self._of_users = None if users == 1 else for_users(search, band)
         self._asked_streams = _asked_streams(num_streams, resource_grid)
         self.num_streams = self._streams_for(users)
         if self._source.num_rays and users == 1:

@@ -11,7 +11,7 @@ from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.linalg import power
 from sionna_hcb.backend.types import Tensor
-from sionna_hcb.beamforming.hybrid import HybridWeights, hybrid_weights
+from sionna_hcb.beamforming.hybrid import hybrid_weights
 from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 from sionna_hcb.beamforming.users import multi_user_weights
 from sionna_hcb.channel.band import Band
@@ -212,14 +212,18 @@ class Routes:
         if recipe.curve.search == BEST_PAIR:
             return self._judge(books, design.num_beams(recipe.settings), chain_noise)
         has_users = recipe.settings.num_users > 1
-        chooser = for_users(None) if has_users else Chooser()
+        chooser = for_users(None, self._band) if has_users else Chooser()
         if recipe.curve.search == KNOWN:
             splitter = (
                 IDEAL if _is_sub_connected(design.rx) else Impairments(chain_noise=chain_noise)
             )
-            chooser = Designed(functools.partial(_known_channel, *books, streams), splitter)
+            chooser = Designed(
+                functools.partial(_known_channel, *books, streams), self._band, splitter
+            )
             if has_users:
-                chooser = DesignedUsers(functools.partial(_known_users, *books), splitter)
+                chooser = DesignedUsers(
+                    functools.partial(_known_users, *books), self._band, splitter
+                )
         return Route(chooser, self._band, streams, xla=False)  # XLA's eigh is slow
 
     def _of_training(self, layer: BeamSearch | SparseEstimator, recipe: Recipe) -> Route:
@@ -228,8 +232,8 @@ class Routes:
             check_arrays(recipe.settings.arrays, books)
         if recipe.settings.num_users > 1:
             if isinstance(layer, SparseEstimator):
-                return Estimating(for_users(layer), self._band, streams, xla=False)
-            return Shared(for_users(layer), self._band, streams, self._xla)
+                return Estimating(for_users(layer, self._band), self._band, streams, xla=False)
+            return Shared(for_users(layer, self._band), self._band, streams, self._xla)
         if isinstance(layer, SparseEstimator):
             return Estimating(Estimated(layer, streams), self._band, streams, xla=False)
         is_sweep = type(layer) is ExhaustiveSearch and layer.num_ports == 1
@@ -271,13 +275,13 @@ def _training(recipe: Recipe) -> BeamSearch | SparseEstimator:
     return SparseEstimator(layer.tx_codebook, layer.rx_codebook, search=layer, **layer.options)
 
 
-def _known_channel(tx: Codebook, rx: Codebook, num_streams: int, h: Tensor) -> HybridWeights:
+def _known_channel(tx: Codebook, rx: Codebook, num_streams: int, h: Tensor) -> Choice:
     hardware = _hardware(tx, rx)
     method = "max-rate" if any(hardware["sub_connected"]) else "column-updates"
     return hybrid_weights(h, num_streams, method=method, **hardware)
 
 
-def _known_users(tx: Codebook, rx: Codebook, h: Tensor) -> HybridWeights:
+def _known_users(tx: Codebook, rx: Codebook, h: Tensor) -> Choice:
     return multi_user_weights(h, **_hardware(tx, rx))
 
 
