@@ -8,6 +8,8 @@ from typing import Any
 
 from sionna_hcb import _stack
 
+SPEED_OF_LIGHT = 299_792_458.0
+
 
 def _private(owner: Any, *names: str) -> str:
     """The first of these names that the object has."""
@@ -23,6 +25,16 @@ def _private(owner: Any, *names: str) -> str:
 
 def wavelength(panel: Any) -> float:
     return float(getattr(panel, _private(panel, "_lambda_0")))
+
+
+def carrier_frequency(model: Any) -> float | None:
+    """Of traced paths, of a model with 38.901's arrays, or of one of ours that was given it."""
+    if hasattr(model, "synthetic_array"):
+        return float(getattr(model, _private(model, "_frequency"))[0])
+    panels = [array for array in arrays(model) if hasattr(array, "ant_pos")]
+    if panels:
+        return SPEED_OF_LIGHT / wavelength(panels[0])
+    return getattr(model, "carrier_frequency", None)
 
 
 def has_directive_elements(array: Any) -> bool:

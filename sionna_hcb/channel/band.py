@@ -44,6 +44,17 @@ class Band:
         timing = int(grid.num_ofdm_symbols), 1 / float(grid.ofdm_symbol_duration)
         return cls(tuple(every.tolist()), tuple(pilots.tolist()), *timing)
 
+    @classmethod
+    def spread(cls, frequencies: Sequence[float]) -> "Band":
+        """Pilots and data on the same few subcarriers."""
+        return cls(tuple(frequencies), tuple(frequencies))
+
+    @property
+    def span(self) -> float:
+        """The width of its evenly spaced subcarriers, in Hz."""
+        count = len(self.frequencies)
+        return count * (self.frequencies[-1] - self.frequencies[0]) / max(count - 1, 1)
+
     def coherence(self, tau: Tensor) -> Tensor:
         """The mean over the band of exp(-j2πf(τp - τq)), for each two paths."""
         if self.width is None:

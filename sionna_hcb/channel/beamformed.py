@@ -93,6 +93,7 @@ class BeamformedChannel(ChannelModel):
         self.tracker = search if isinstance(search, BeamTracker) else None
         self.search = search if self.tracker is None else self.tracker.search
         self._source = Source(channel_model, self.cdtype, chooser.codebooks, topology)
+        self._source.warn_of_plane_waves(band)
         self.errors, self.normalize = checked_errors(errors), normalize
         if isinstance(normalize, str):
             self.normalize = _checks.choice("normalize", normalize, [SERVING])

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from sionna_hcb import _checks, _sionna
+from sionna_hcb.arrays.plane_waves import PlaneWaves
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.types import DType, Size, Tensor, TensorLike
 from sionna_hcb.beamforming.multipath import Multipath
@@ -45,6 +46,12 @@ class Source:
             check_arrays(self._arrays, codebooks)
         sizes = [int(each.num_ant) for each in codebooks or self._arrays]
         self._num_ant: list[Any] = sizes or [None, None]
+        self._codebooks, self._waves = codebooks, PlaneWaves()
+
+    def warn_of_plane_waves(self, band: Band) -> None:
+        """Now, or when a draw shows where the users are or how fast it is sampled."""
+        self._waves = PlaneWaves.of_model(self.model, [book.geometry for book in self._codebooks])
+        self._waves.check(band.span)
 
     @property
     def keeps_users(self) -> bool:
@@ -111,7 +118,17 @@ class Source:
             remedy = FRESH_DROP if self.keeps_users else "set the model's own batch size"
             message = f"batch_size={asked} has no effect: the model draws {a.shape[0]}; {remedy}"
             _checks.warn(message)
+        if self._waves.may_warn:
+            self._check_waves(sampling_frequency)
         return Taps(self._with_known_sizes(a), tau)
+
+    def _check_waves(self, sampling_frequency: TensorLike) -> None:
+        """As far as Python can see the values. A time channel is as wide as it is sampled."""
+        given = 0.0 if sampling_frequency is None else sampling_frequency
+        rate = ops.known(inputs.as_tensors("sampling_frequency", given))
+        distances = None if self._scenario is None else ops.known(self._scenario.distance_3d)
+        nearest = None if distances is None else float(distances.min())
+        self._waves.check(0.0 if rate is None else float(rate), nearest)
 
     def _draw(self, batch_size: Size, num_time_steps: Size, sampling_frequency: TensorLike) -> Any:
         if self.topology is not None:

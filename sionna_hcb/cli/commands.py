@@ -1,6 +1,6 @@
 """The commands and their flags. Each imports its work only when it runs."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -25,7 +25,7 @@ from sionna_hcb.cli.flags import (
     flag,
 )
 from sionna_hcb.cli.study import study, with_declared_flags
-from sionna_hcb.cli.text import parse_sector, print_table
+from sionna_hcb.cli.text import parse_distance, parse_sector, print_table
 
 app = typer.Typer(add_completion=False, rich_markup_mode="rich", pretty_exceptions_enable=False)
 
@@ -55,6 +55,16 @@ def design(
     sub_connected: SubConnected = False,
     azimuth: Azimuth = None,
     zenith: Zenith = None,
+    distance: Annotated[
+        Any,
+        flag(
+            "--distance",
+            "Focus on users at nearest:farthest metres.",
+            parser=parse_distance,
+            metavar="RANGE",
+        ),
+    ] = None,
+    carrier: Annotated[float | None, flag("--carrier", "In Hz, which --distance needs.")] = None,
     seed: Seed = 0,
     out: Out = "results/design",
     overwrite: Overwrite = False,
@@ -76,6 +86,8 @@ def design(
         sub_connected=sub_connected,
         azimuth=parse_sector("--azimuth", azimuth),
         zenith=parse_sector("--zenith", zenith),
+        distance=distance,
+        carrier_frequency=carrier,
     )
     print_table(rows, "Beams within their own cells")
     print(f"Wrote {', '.join(files)} to {out}")

@@ -10,7 +10,7 @@ from sionna_hcb import _checks
 from sionna_hcb._files import resolve
 from sionna_hcb.cli.flags import flag
 from sionna_hcb.cli.table import print_results
-from sionna_hcb.cli.text import parse_count, parse_rate, parse_sector, parse_snrs
+from sionna_hcb.cli.text import parse_count, parse_distance, parse_rate, parse_sector, parse_snrs
 from sionna_hcb.study.settings import kinds
 from sionna_hcb.study.settings.declaration import Setting
 from sionna_hcb.study.settings.table import DESIGN, SETTINGS, Settings
@@ -23,8 +23,15 @@ OUT = "The folder for the results, or a .pdf, .svg or .png for the figure alone.
 TYPED: dict[type, tuple[Callable[[str], Any], str]] = {
     kinds.Whole: (parse_count, "INTEGER"),
     kinds.Real: (parse_rate, "NUMBER"),
+    kinds.Distance: (parse_distance, "RANGE"),
     kinds.Snr: (float, "NUMBER"),
     kinds.Angle: (lambda text: math.radians(float(text)), "NUMBER"),
+}
+FORMS = {
+    "INTEGER": "a whole number",
+    "NUMBER": "a number",
+    "RANGE": "metres, as 10 or 3:30",
+    "TEXT": "a value",
 }
 
 
@@ -90,8 +97,7 @@ def _values(setting: Setting, text: Any) -> list[Any]:
         return list(map(parse, items))
     except (ValueError, OverflowError):
         several = ", or several with commas" if setting.reach else ""
-        one = {"INTEGER": "a whole number", "NUMBER": "a number", "TEXT": "a value"}[form]
-        raise _checks.refuse(name, text, f"give {one}{several}") from None
+        raise _checks.refuse(name, text, f"give {FORMS[form]}{several}") from None
 
 
 def _is_one_file(setting: Setting, text: str) -> bool:

@@ -86,6 +86,17 @@ def parse_sector(name: str, text: str | None) -> tuple[float, float] | None:
     return math.radians(low), math.radians(high)
 
 
+def parse_distance(text: str) -> tuple[float, float]:
+    """One number of metres, or nearest:farthest.
+
+    >>> parse_distance("3:30")
+    (3.0, 30.0)
+    """
+    parts = text.lower().removesuffix("m").split(":")
+    nearest, farthest = map(float, parts * 2 if len(parts) == 1 else parts)
+    return nearest, farthest
+
+
 def parse_rate(text: str) -> float:
     """A number or a fraction.
 

@@ -12,10 +12,18 @@ from sionna_hcb.arrays.array import Array
 from sionna_hcb.arrays.steering import spread_evenly
 from sionna_hcb.datasets.stored import Stored, is_stored
 
-SUBCARRIERS = [(k - 3.5) * 12.5e6 for k in range(8)]  # spread over 100 MHz
+BANDWIDTH, NUM_SUBCARRIERS = 100e6, 8  # by default
+NUM_WIDE_SUBCARRIERS = 16  # of any other band
 OF_A_USER = 1, 3, 4  # the axes
 VALUES_AT_ONCE = 2**21
 MAX_SAMPLE = 2**28  # values
+
+
+def subcarriers(bandwidth: float | None) -> list[float]:
+    """Offsets in Hz, one in the middle of each equal part of the band."""
+    count = NUM_SUBCARRIERS if bandwidth is None else NUM_WIDE_SUBCARRIERS
+    spacing = (BANDWIDTH if bandwidth is None else bandwidth) / count
+    return [(k - (count - 1) / 2) * spacing for k in range(count)]
 
 
 class Samples:
@@ -52,10 +60,12 @@ class Samples:
             raise _checks.refuse("channel", source, "every sample is zero; give a user with a path")
         self.digest, self.num_subcarriers = sha.hexdigest()[:16], h.shape[1]
 
-    def trials(self, first: int, count: int, normalize: bool) -> np.ndarray:
-        """Complex64 [count, up to 8 subcarriers, users × rx, tx]. The first follows the last."""
+    def trials(
+        self, first: int, count: int, normalize: bool, most: int = NUM_SUBCARRIERS
+    ) -> np.ndarray:
+        """Complex64 [count, `most` subcarriers, users × rx, tx]. The first follows the last."""
         pieces: list[np.ndarray] = []
-        chosen = spread_evenly(len(SUBCARRIERS), self.num_subcarriers)
+        chosen = spread_evenly(most, self.num_subcarriers)
         while (done := sum(map(len, pieces))) < min(count, self.count):
             start = (first + done) % self.count
             size = min(self._step, min(count, self.count) - done, self.count - start)
@@ -81,19 +91,20 @@ def read_samples(
     axes: Any,
     order: str,
     num_users: int,
+    frequencies: list[float],
 ) -> Samples | None:
-    """None for a channel that is drawn instead."""
+    """Paths and rays are taken at these `frequencies`. None for a channel that is drawn instead."""
     if is_stored(channel):
         return _stored(Stored(channel, arrays, variable, axes, order, num_users))
     if num_users > 1:
         remedy = "give these channels as an array, with axes that name one for the users"
         raise _checks.refuse("num_users", num_users, remedy)
     if hasattr(channel, "impulse_responses"):
-        size = channel.num_rays * arrays[0].num_ant * arrays[1].num_ant
+        size = len(frequencies) * channel.num_rays * arrays[0].num_ant * arrays[1].num_ant
 
         def read(start: int, stop: int) -> np.ndarray:
             a, tau = map(_checks.on_host, channel.impulse_responses(np.arange(start, stop)))
-            return _responses(a[:, 0, :, :, :, :, 0], tau[:, 0])
+            return _responses(a[:, 0, :, :, :, :, 0], tau[:, 0], frequencies)
 
         return Samples("rays", channel.num_samples, size, read)
     if not hasattr(channel, "cir"):
@@ -101,14 +112,16 @@ def read_samples(
     a, tau = channel.cir(out_type="numpy")
     if a.shape[2] != 1:
         raise _checks.refuse("the paths' num_tx", a.shape[2], "trace one transmitter")
-    a, size = a[..., 0], len(SUBCARRIERS) * math.prod(a.shape[1:5])
-    return Samples("ray-traced paths", len(a), size, lambda i, j: _responses(a[i:j], tau[i:j]))
+    a, size = a[..., 0], len(frequencies) * math.prod(a.shape[1:5])
+    return Samples(
+        "ray-traced paths", len(a), size, lambda i, j: _responses(a[i:j], tau[i:j], frequencies)
+    )
 
 
-def _responses(a: np.ndarray, tau: np.ndarray) -> np.ndarray:
+def _responses(a: np.ndarray, tau: np.ndarray, frequencies: list[float]) -> np.ndarray:
     """From a [samples, rx, 1, tx, paths], with delays for each pair of antennas or for all."""
     delays = tau[:, :, 0] if tau.ndim == a.ndim else tau[:, None]
-    turns = np.exp(-2j * np.pi * np.multiply.outer(delays, SUBCARRIERS))
+    turns = np.exp(-2j * np.pi * np.multiply.outer(delays, frequencies))
     return np.moveaxis((a[:, :, 0, :, None] @ turns)[..., 0, :], -1, 1)[:, :, None]
 
 

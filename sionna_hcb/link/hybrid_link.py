@@ -109,6 +109,8 @@ class HybridLink(Model):
         self.normalize, self.topology = bool(normalize), topology
         self.errors, self._power_check = checked_errors(errors), PowerCheck()
         self._source = Source(channel_model, self.cdtype, chooser.codebooks, topology)
+        if search is not None:
+            self._source.warn_of_plane_waves(band)
         if self._source.keeps_users:
             message = (
                 "without topology=, every call draws the users that set_topology last placed, "

@@ -60,8 +60,12 @@ class Designer:
         station = {name: getattr(settings, name) for name in (*DESIGN, "seed")}
         user = station | {"azimuth": None, "zenith": None}
         of_tx, of_rx = (user, station) if settings.uplink else (station, user)
+        if end := settings.focusing_end:
+            depth = {"distance": settings.distance, "carrier_frequency": settings.carrier}
+            (of_tx if end == "tx" else of_rx).update(depth)
         tx, rx = self._book(settings.tx, of_tx), self._book(settings.rx, of_rx)
-        if settings.chains_per_beam or not any(map(is_parallel, settings.named_searches.values())):
+        has_parallel = any(map(is_parallel, settings.named_searches.values()))
+        if settings.chains_per_beam or not has_parallel or rx.depth:
             return tx, rx, rx
         one_chain: dict[str, Any] = {"chains_per_beam": 1}
         is_small = isinstance(settings.rx, Geometry) and settings.rx.num_elements <= MAX_FITTED
@@ -81,6 +85,8 @@ def can_listen_in_parallel(settings: Settings) -> bool:
     """Whether a receiver that the study designs has chains to spare."""
     is_designed = isinstance(settings.rx, Array) and str(settings.practical).lower() != "none"
     if not is_designed or settings.chains_per_beam or settings.sub_connected:
+        return False
+    if settings.focusing_end == "rx":
         return False
     return settings.num_rf_chains != 1 and settings.rx.num_elements >= 3
 

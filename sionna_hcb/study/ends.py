@@ -41,6 +41,12 @@ def array_of(end: Any) -> Array:
     return as_array(next(iter(end.values())) if isinstance(end, dict) else end).whole
 
 
+def books_of(*ends: Any) -> list[Codebook]:
+    """Those that were given."""
+    given = (each for end in ends for each in (end.values() if isinstance(end, dict) else [end]))
+    return [each for each in given if isinstance(each, Codebook)]
+
+
 def _is_codebook(value: Any) -> bool:
     if isinstance(value, str):
         return value.lower().endswith(".npz") or any(mark in value for mark in "/\\~")

@@ -10,7 +10,7 @@ from sionna_hcb import _checks
 from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, ESTIMATE, KNOWN, Curve
 from sionna_hcb.study.designs import Design, Designer
-from sionna_hcb.study.scenario import Chunks, Scenario, has_grid
+from sionna_hcb.study.scenario import Chunks, Scenario
 from sionna_hcb.study.searches import (
     Search,
     by_name,
@@ -86,7 +86,7 @@ def groups_of(points: Sequence[Point], axes: Axes) -> list[Group]:
     shared: dict[Any, list[Point]] = {}
     for point in points:
         on_channel = tuple(_within(point.at, axes, [Reach.CHANNEL]).values())
-        shared.setdefault((on_channel, has_grid(point.settings)), []).append(point)
+        shared.setdefault((on_channel, point.settings.has_grid), []).append(point)
     groups = []
     for members in shared.values():
         scenario = Scenario(members[0].settings)
@@ -100,13 +100,12 @@ def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
     for settings, at in group.points:
         design = _design(settings, _within(at, axes, [Reach.CODEBOOKS]), axes, designer)
         _check(settings, design, group.scenario)
-        for name, method in _methods(
-            settings, "num_users" in axes or settings.num_users > 1
-        ).items():
+        has_users = "num_users" in axes or settings.num_users > 1
+        for name, method in _methods(settings, has_users).items():
             curve = Curve(name, _within(at, axes, [*ALWAYS, *method.reaches]))
             recipes.setdefault((name, *curve.at.items()), Recipe(curve, method, settings, design))
     in_order = sorted(recipes.values(), key=lambda recipe: recipe.curve.search == DIGITAL)
-    part = Part(in_order, group.chunks, has_grid(group.points[0].settings), group.scenario.model)
+    part = Part(in_order, group.chunks, group.points[0].settings.has_grid, group.scenario.model)
     sectors = {(design.tx.sector, design.rx.sector) for design in part.designs}
     if part.settings.name == SALEH_VALENZUELA and len(sectors) > 1:
         _checks.warn(f"paths lie in the sector of {part.designs[0].label}, which the others lack")
@@ -127,8 +126,8 @@ def _methods(settings: Settings, has_users: bool) -> dict[str, Method]:
             methods[name + ESTIMATE] = Method(search, reaches, estimates=True)
     if not has_users:
         methods[BEST_PAIR] = Method(None, [Reach.CODEBOOKS, Reach.BEAMS, Reach.SPLITTER])
-    if settings.known_channel or has_users:
-        methods[KNOWN] = Method(None, [Reach.CODEBOOKS, Reach.SPLITTER])
+    if settings.known_channel or settings.num_delays or has_users:
+        methods[KNOWN] = Method(None, [Reach.CODEBOOKS, Reach.SPLITTER, Reach.DELAYS])
     methods[DIGITAL] = Method(None, [])
     return methods
 

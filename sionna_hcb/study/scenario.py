@@ -6,10 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sionna_hcb import _checks, _sionna
 from sionna_hcb.arrays.geometry import one_panel, uniform
+from sionna_hcb.arrays.near_field import Depth
+from sionna_hcb.arrays.plane_waves import PlaneWaves
 from sionna_hcb.datasets.cir_dataset import Responses
-from sionna_hcb.datasets.samples import SUBCARRIERS, is_data, read_samples
+from sionna_hcb.datasets.samples import BANDWIDTH, is_data, read_samples
+from sionna_hcb.study.ends import books_of
 from sionna_hcb.study.settings.kinds import SALEH_VALENZUELA
 from sionna_hcb.study.settings.table import Settings
 
@@ -19,6 +24,11 @@ VALUES_AT_ONCE = 2**24  # in the largest tensor of a batch
 MAX_VALUES = 2**28
 RAYS = 480  # that a 38.901 model computes for each pair of antennas
 GRID = 14, 48  # the OFDM symbols and subcarriers of a coded link
+SUBCARRIER_SPACING = 120e3
+MAX_38901_CARRIER = 1e11
+# In metres, from TR 38.901, 7.2: the least distance to a user, between sites, and above ground.
+SITES = {"umi": (10.0, 200.0, 10.0), "uma": (35.0, 500.0, 25.0), "rma": (35.0, 5000.0, 35.0)}
+FOCUSED_VALUES = 256  # for each antenna and ray, that the narrow beams of the near field may hold
 CODED_SYMBOLS = 256  # of a block on a channel that has no grid
 
 
@@ -64,10 +74,11 @@ class Scenario:
         self.settings = s = settings
         _check_arrays_and_rays(s)
         _check_users(s)
+        _check_band_and_distance(s)
         self.samples, self.model, self.dataset = None, None, None
         if is_data(s.channel):
             self.samples = read_samples(
-                s.channel, s.arrays, s.variable, s.axes, s.antenna_order, s.num_users
+                s.channel, s.arrays, s.variable, s.axes, s.antenna_order, s.num_users, s.subcarriers
             )
         elif not s.name:
             self.model = made(s.channel)
@@ -76,6 +87,7 @@ class Scenario:
         data = self.samples or self.dataset
         self.num_samples = data.count if data else None
         self._check_samples()
+        self._warn_of_plane_waves()
 
     def chunks(self, points: Sequence[Settings]) -> Chunks:
         """As large as the most demanding of these points allows."""
@@ -98,8 +110,19 @@ class Scenario:
         """Matrices, the (a, tau) of a data set, or None if the trials draw their own."""
         first = chunks.first_of(chunk) % (self.num_samples or 1)
         if self.samples:
-            return self.samples.trials(first, chunks.size, self.settings.normalize)
+            most = len(self.settings.subcarriers)
+            return self.samples.trials(first, chunks.size, self.settings.normalize, most)
         return self.dataset and self.dataset.trials(first, chunks.size_of(chunk), chunks.size)
+
+    def _warn_of_plane_waves(self) -> None:
+        s = self.settings
+        if s.is_38901:
+            nearest = SITES[s.name][0] if s.name in SITES else None
+            waves = PlaneWaves(s.arrays, s.carrier, nearest)
+        else:
+            waves = PlaneWaves.of_model(s.channel if self.model is None else self.model, s.arrays)
+        width = s.bandwidth if s.has_bandwidth else BANDWIDTH
+        waves.check(GRID[1] * SUBCARRIER_SPACING if s.has_grid else width or 0.0)
 
     def _check_samples(self) -> None:
         samples, asked = self.samples, self.settings.num_trials
@@ -114,12 +137,6 @@ class Scenario:
                 f"the study takes the first {self.dataset.count} samples of the CIRDataset, which "
                 "misleads if they are in some order; give their number as num_trials"
             )
-
-
-def has_grid(settings: Settings) -> bool:
-    """Whether data goes over a resource grid."""
-    is_model = settings.name != SALEH_VALENZUELA and not is_data(settings.channel)
-    return is_model and settings.names_a_link
 
 
 def made(channel: Any) -> Any:
@@ -149,22 +166,59 @@ def _check_users(s: Settings) -> None:
         return
     if s.num_streams > 1:
         raise _checks.refuse("num_streams", s.num_streams, "each user gets one; leave it out")
+    if s.num_delays and s.has_bandwidth:
+        raise _checks.refuse("num_delays", s.num_delays, "they serve one user; leave either out")
     if s.uplink:
         raise _checks.refuse("num_users", s.num_users, "several are served in a downlink alone")
+
+
+def _check_band_and_distance(s: Settings) -> None:
+    if s.is_38901 and s.carrier > MAX_38901_CARRIER:
+        remedy = f"38.901 ends at {MAX_38901_CARRIER:g} Hz; use Saleh-Valenzuela beyond it"
+        raise _checks.refuse("carrier_frequency", s.carrier, remedy)
+    if s.name and s.has_bandwidth and (s.bandwidth or 0) > s.carrier:
+        remedy = f"give no more than the carrier_frequency (--carrier), {s.carrier:g} Hz"
+        raise _checks.refuse("bandwidth", s.bandwidth, remedy)
+    if s.name != SALEH_VALENZUELA:
+        return
+    for book in books_of(s.tx, s.rx):
+        if book.depth and book.depth.carrier_frequency != s.carrier:
+            remedy = f"a codebook focuses at {book.depth.carrier_frequency:g} Hz; leave it out"
+            raise _checks.refuse("carrier_frequency", s.carrier, remedy)
+    for array in s.arrays:
+        if depth := Depth.checked(s.distance, s.carrier):
+            depth.check_outside(array.placed("distance"))
+        if s.bandwidth:
+            periods = np.linalg.norm(np.ptp(array.placed("bandwidth"), axis=0))
+            if periods * s.bandwidth / s.carrier > len(s.subcarriers):
+                _checks.warn(
+                    f"bandwidth={s.bandwidth:g}: a beam of {array} can fall between the study's "
+                    f"{len(s.subcarriers)} subcarriers; use HybridLink with a finer resource grid"
+                )
 
 
 def _values(s: Settings) -> int:
     """The size of one trial's largest tensor."""
     tx, rx = (array.num_ant for array in s.arrays)
     if is_data(s.channel):
-        channel = 4 * len(SUBCARRIERS) * tx * rx
+        channel = 4 * len(s.subcarriers) * tx * rx
     elif s.name == SALEH_VALENZUELA:
         rays = s.num_paths * s.num_rays
-        as_matrix = rays > _checks.FEW_RAYS or s.sub_connected or s.known_channel or s.estimates
+        as_matrix = (
+            rays > _checks.FEW_RAYS
+            or s.sub_connected
+            or s.known_channel
+            or s.estimates
+            or s.num_delays
+        )
         as_matrix = as_matrix or s.num_users > 1
         channel = max(4 * s.num_streams * rays * (tx + rx), 4 * tx * rx if as_matrix else 0)
+        if s.focusing_end or any(book.depth for book in books_of(s.tx, s.rx)):
+            channel = max(channel, FOCUSED_VALUES * rays * max(tx, rx))
+        if s.has_bandwidth:
+            channel = max(channel, 4 * tx * rx * max(rays, len(s.subcarriers)))
     else:
-        channel = max(RAYS, math.prod(GRID) if has_grid(s) else 0) * tx * rx
-    symbols = math.prod(GRID) if has_grid(s) else CODED_SYMBOLS
+        channel = max(RAYS, math.prod(GRID) if s.has_grid else 0) * tx * rx
+    symbols = math.prod(GRID) if s.has_grid else CODED_SYMBOLS
     demapping = 4 * s.num_streams * symbols * max(s.qam or 0, 16 if s.coderate else 0)
     return s.num_users * max(channel, demapping, max(tx, rx) ** 2 if s.coupling else 0)

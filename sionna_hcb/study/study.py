@@ -11,7 +11,6 @@ from sionna_hcb.datasets.samples import Samples
 from sionna_hcb.study import record
 from sionna_hcb.study.designs import Design, Designer, can_listen_in_parallel
 from sionna_hcb.study.plan import Group, Part, groups_of, part_of
-from sionna_hcb.study.scenario import has_grid
 from sionna_hcb.study.settings import table
 from sionna_hcb.study.settings.declaration import Reach
 from sionna_hcb.study.settings.table import SETTINGS, Settings
@@ -96,10 +95,6 @@ class Study(Settings):
     def samples(self) -> Samples | None:
         """The channel's samples, if it is data and no model."""
         return self.groups[0].scenario.samples
-
-    @property
-    def has_grid(self) -> bool:
-        return has_grid(self.points[0].settings)
 
     @property
     def trials(self) -> int:

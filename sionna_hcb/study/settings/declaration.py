@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sionna_hcb import _checks
 from sionna_hcb.study.settings.kinds import Kind, Plain
 
@@ -20,6 +22,7 @@ class Reach(Enum):
     PILOTS = "those whose search or estimator the study makes"
     SPLITTER = "those, and the references that have phase shifters"
     BUDGET = "those that take their pilots from the study"
+    DELAYS = "that of the known channel"
     LINK = "all, on the same channels"
 
 
@@ -95,6 +98,8 @@ class Setting:
     def in_words(self, shown: Plain) -> str:
         """As in "bits=2"."""
         text = f"{shown:.10g}" if isinstance(shown, float) else str(shown)
+        if isinstance(shown, float) and shown >= 1e6:
+            text = np.format_float_scientific(shown, trim="-", exp_digits=1).replace("+", "")
         return (self.word or f"{self.words}={{}}").format(text)
 
 

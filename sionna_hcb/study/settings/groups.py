@@ -203,9 +203,35 @@ class Propagation:
     carrier_frequency: float = setting(
         28e9,
         "--carrier",
-        Real(5e8, 1e11, "Hz"),
-        "Of a 38.901 channel.",
-        needs=[needs.A_38901_NAME],
+        Real(5e8, 1e12, "Hz"),
+        "Of a 38.901 channel, up to 1e11; or of Saleh-Valenzuela with a distance or a bandwidth.",
+        needs=[needs.A_CARRIER],
+        **OF_THE_DRAW,
+    )
+    distance: float | Sequence[float] | None = setting(
+        None,
+        "--distance",
+        kinds.Distance(),
+        "The length of each Saleh-Valenzuela path, or a range nearest:farthest. Its waves are then "
+        "spherical.",
+        needs=[needs.OWN_RAYS],
+        **OF_THE_DRAW,
+    )
+    focus: bool = setting(
+        True,
+        "--focus",
+        Switch(),
+        "Design the larger array's codebook for that distance, and not for the far field.",
+        reach=Reach.CODEBOOKS,
+        needs=[needs.A_DISTANCE],
+        recorded=False,
+    )
+    bandwidth: float | None = setting(
+        None,
+        "--bandwidth",
+        Real(0, 1e12, "Hz"),
+        "Spread 16 subcarriers over this band. Saleh-Valenzuela's beams then squint.",
+        needs=[needs.NO_FILE, needs.NO_GRID],
         **OF_THE_DRAW,
     )
     delay_spread: float = setting(
@@ -336,6 +362,24 @@ class Training:
     )
     known_channel: bool = setting(
         False, "--known-channel", Switch(), "Add hybrid_weights as a reference."
+    )
+    num_delays: int | None = setting(
+        None,
+        "--delays",
+        Whole(1, _checks.MAX_ANT),
+        "Add that reference, with so many true time delays behind each RF chain.",
+        reach=Reach.DELAYS,
+        needs=[needs.A_BANDWIDTH],
+        titled=True,
+    )
+    max_delay: float = setting(
+        1e-9,
+        "--max-delay",
+        Real(1e-15, 1e-6, "seconds"),
+        "The longest of those.",
+        reach=Reach.DELAYS,
+        needs=[needs.DELAYS],
+        titled=True,
     )
     pilot_snr_db: float | None = setting(
         None,

@@ -11,6 +11,7 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.arrays.geometry import Geometry
+from sionna_hcb.arrays.near_field import checked_range
 from sionna_hcb.datasets.stored import is_stored
 from sionna_hcb.study.ends import checked_end
 from sionna_hcb.study.searches import checked_searches
@@ -128,6 +129,19 @@ class Sector(Kind):
 
     def shown(self, value: Sequence[float]) -> str:
         return self.plain(np.degrees(value).tolist())
+
+
+class Distance(Kind):
+    """The (nearest, farthest) of a path's length, which may be the same."""
+
+    unit = "m"
+
+    def checked(self, name: str, value: Any) -> tuple[float, float]:
+        return checked_range(name, value)
+
+    def plain(self, value: Sequence[float]) -> Plain:
+        nearest, farthest = value
+        return nearest if nearest == farthest else f"{nearest:.10g}:{farthest:.10g}"
 
 
 class End(Kind):

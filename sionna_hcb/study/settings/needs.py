@@ -17,6 +17,15 @@ PHASE_SHIFTERS = Need(
 OWN_RAYS = Need(lambda s: s.name == SALEH_VALENZUELA, "it is Saleh-Valenzuela's")
 A_CDL = Need(lambda s: s.name in CDLS, "only CDL channels have it")
 A_38901_NAME = Need(lambda s: s.is_38901, "only the named 38.901 channels have it")
+A_CARRIER = Need(
+    lambda s: s.is_38901 or (s.name and (s.distance or s.bandwidth)),
+    "only the named 38.901 channels have it, and Saleh-Valenzuela with a distance or a bandwidth",
+)
+A_DISTANCE = Need(lambda s: s.distance is not None, "give a distance (--distance)")
+A_BANDWIDTH = Need(lambda s: s.has_bandwidth, "give a bandwidth (--bandwidth)")
+DELAYS = Need(lambda s: s.num_delays is not None, "give num_delays (--delays)")
+NO_FILE = Need(lambda s: not is_stored(s.channel), "stored channels have their own subcarriers")
+NO_GRID = Need(lambda s: not s.has_grid, "a model's coded link has a resource grid of its own")
 TIME_STEPS = Need(lambda s: s.names_a_link, "users move only with qam or coderate")
 A_STATION = Need(
     lambda s: s.is_38901 or s.azimuth is not None or s.zenith is not None, "swap the arrays"

@@ -9,7 +9,9 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.arrays.array import Array
-from sionna_hcb.study.ends import array_of
+from sionna_hcb.datasets.samples import is_data, subcarriers
+from sionna_hcb.datasets.stored import is_stored
+from sionna_hcb.study.ends import array_of, books_of
 from sionna_hcb.study.searches import by_name, finds_beams
 from sionna_hcb.study.settings import needs
 from sionna_hcb.study.settings.declaration import declared_in
@@ -40,6 +42,38 @@ class Settings(Run, Link, Impaired, Training, Propagation, Hardware):
     @property
     def names_a_link(self) -> bool:
         return self.qam is not None or self.coderate is not None
+
+    @property
+    def has_grid(self) -> bool:
+        """Whether data goes over a resource grid."""
+        is_model = self.name != SALEH_VALENZUELA and not is_data(self.channel)
+        return is_model and self.names_a_link
+
+    @property
+    def has_bandwidth(self) -> bool:
+        """Whether one is given, and has an effect."""
+        return self.bandwidth is not None and not self.has_grid and not is_stored(self.channel)
+
+    @property
+    def subcarriers(self) -> list[float]:
+        """Of a channel that is neither flat nor on a grid."""
+        return subcarriers(self.bandwidth if self.has_bandwidth else None)
+
+    @property
+    def carrier(self) -> float:
+        """In Hz. By default a given codebook for the near field has its say."""
+        depths = [book.depth for book in books_of(self.tx, self.rx) if book.depth]
+        if depths and self.name == SALEH_VALENZUELA and self.is_default("carrier_frequency"):
+            return depths[0].carrier_frequency
+        return self.carrier_frequency
+
+    @property
+    def focusing_end(self) -> str | None:
+        """The one whose codebook the study designs for the distance: the larger, or the station."""
+        if not (self.focus and self.distance and self.name == SALEH_VALENZUELA):
+            return None
+        tx, rx = (array.num_ant for array in self.arrays)
+        return "rx" if rx > tx or (rx == tx and self.uplink) else "tx"
 
     @property
     def arrays(self) -> tuple[Array, Array]:

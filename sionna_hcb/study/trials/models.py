@@ -15,7 +15,7 @@ from sionna_hcb.arrays.geometry import Geometry, uniform
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.channel.source import Topology
-from sionna_hcb.study.scenario import TR_38901
+from sionna_hcb.study.scenario import SITES, TR_38901
 from sionna_hcb.study.settings.kinds import CDLS
 from sionna_hcb.study.settings.table import Settings
 
@@ -23,8 +23,6 @@ PRECISION = "single"
 SECTOR = np.radians(60)  # how far a base station turns away from the user, to either side
 TILT = np.radians(30)  # how far a panel tilts, up or down
 USER_HEIGHT = 1.5
-# In metres, from TR 38.901, 7.2: the least distance to a user, between sites, and above ground.
-SITES = {"umi": (10.0, 200.0, 10.0), "uma": (35.0, 500.0, 25.0), "rma": (35.0, 5000.0, 35.0)}
 DROP = ("ut_loc", "bs_loc", "ut_orientations", "bs_orientations", "ut_velocities", "in_state")
 
 

@@ -1,6 +1,5 @@
 """The way of each curve from a chunk's channels to its ports."""
 
-import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -11,24 +10,23 @@ from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.linalg import power
 from sionna_hcb.backend.types import Tensor
-from sionna_hcb.beamforming.hybrid import hybrid_weights
 from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
-from sionna_hcb.beamforming.users import multi_user_weights
 from sionna_hcb.channel.band import Band
-from sionna_hcb.channel.choosers import Choice, Chooser, Designed, Estimated, Trained
+from sionna_hcb.channel.choosers import Choice, Chooser, Estimated, Trained
 from sionna_hcb.channel.drawn import Drawn
-from sionna_hcb.channel.users import DesignedUsers, for_users
+from sionna_hcb.channel.users import for_users
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.estimation.estimator import SparseEstimator
 from sionna_hcb.link.modem import NUM_CSI_PILOTS
-from sionna_hcb.pilots.impairments import IDEAL, Impairments
+from sionna_hcb.pilots.impairments import Impairments
 from sionna_hcb.report.curves import BEST_PAIR, KNOWN
 from sionna_hcb.search.base import Beams, BeamSearch, ExhaustiveSearch, checked_search
 from sionna_hcb.study.plan import Recipe
 from sionna_hcb.study.searches import build, finds_beams, is_parallel
 from sionna_hcb.study.settings.table import Settings
 from sionna_hcb.study.trials.judge import BestPair, Verdict
+from sionna_hcb.study.trials.known import known_channel
 from sionna_hcb.study.trials.models import PRECISION
 from sionna_hcb.study.trials.sampler import Channels
 
@@ -197,6 +195,7 @@ class Routes:
         settings, design = recipe.settings, recipe.design
         sizes = settings.num_streams, settings.num_beams, settings.num_ports, settings.num_pilots
         key = recipe.curve.search, design.label, *sizes, *settings.impairments.values()
+        key += settings.num_delays, settings.max_delay
         if key not in self._made:
             self._made[key] = route = self._new(recipe)
             if settings.num_streams > (ports := route.chooser.max_streams):
@@ -211,19 +210,9 @@ class Routes:
         books, chain_noise = (design.tx, design.rx), recipe.settings.chain_noise
         if recipe.curve.search == BEST_PAIR:
             return self._judge(books, design.num_beams(recipe.settings), chain_noise)
-        has_users = recipe.settings.num_users > 1
-        chooser = for_users(None, self._band) if has_users else Chooser()
+        chooser = for_users(None, self._band) if recipe.settings.num_users > 1 else Chooser()
         if recipe.curve.search == KNOWN:
-            splitter = (
-                IDEAL if _is_sub_connected(design.rx) else Impairments(chain_noise=chain_noise)
-            )
-            chooser = Designed(
-                functools.partial(_known_channel, *books, streams), self._band, splitter
-            )
-            if has_users:
-                chooser = DesignedUsers(
-                    functools.partial(_known_users, *books), self._band, splitter
-                )
+            chooser = known_channel(recipe.settings, *books, self._band)
         return Route(chooser, self._band, streams, xla=False)  # XLA's eigh is slow
 
     def _of_training(self, layer: BeamSearch | SparseEstimator, recipe: Recipe) -> Route:
@@ -273,27 +262,3 @@ def _training(recipe: Recipe) -> BeamSearch | SparseEstimator:
     if not recipe.method.estimates:
         return layer
     return SparseEstimator(layer.tx_codebook, layer.rx_codebook, search=layer, **layer.options)
-
-
-def _known_channel(tx: Codebook, rx: Codebook, num_streams: int, h: Tensor) -> Choice:
-    hardware = _hardware(tx, rx)
-    method = "max-rate" if any(hardware["sub_connected"]) else "column-updates"
-    return hybrid_weights(h, num_streams, method=method, **hardware)
-
-
-def _known_users(tx: Codebook, rx: Codebook, h: Tensor) -> Choice:
-    return multi_user_weights(h, **_hardware(tx, rx))
-
-
-def _hardware(*books: Codebook) -> dict[str, Any]:
-    """As many chains and bits. They reach all panels and polarisations of an array."""
-    return {
-        "num_rf_chains": tuple(book.num_rf_chains * book.geometry.num_subarrays for book in books),
-        "num_bits": tuple(book.num_bits for book in books),
-        "sub_connected": tuple(map(_is_sub_connected, books)),
-        "precision": PRECISION,
-    }
-
-
-def _is_sub_connected(book: Codebook) -> bool:
-    return book.geometry != book.geometry.whole

@@ -14,18 +14,16 @@ from sionna_hcb.backend.layout import axes
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.band import NARROW, Band
-from sionna_hcb.channel.drawn import Drawn, Response, Taps, prepared
+from sionna_hcb.channel.drawn import Drawn, Response, Taps, on_band, prepared
 from sionna_hcb.channel.errors import HardwareErrors
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.channel.source import FRESH_DROP, Source
-from sionna_hcb.datasets.samples import SUBCARRIERS
 from sionna_hcb.pilots.reading import check_antennas
 from sionna_hcb.study.plan import Part
-from sionna_hcb.study.scenario import GRID, made
+from sionna_hcb.study.scenario import GRID, SUBCARRIER_SPACING, made
 from sionna_hcb.study.settings.kinds import CDLS, SALEH_VALENZUELA
 from sionna_hcb.study.trials.models import PRECISION, named_model
 
-SUBCARRIER_SPACING = 120e3
 ERRORS = ("phase_std", "gain_std_db", "dead_probability", "coupling")
 COMPLEX = ops.float_types(PRECISION)[1]
 
@@ -63,7 +61,8 @@ class Sampler:
             self._draw: Callable[[], Any] = functools.partial(
                 _source(part).downlink, part.chunks.size * self._copies, self.band
             )
-        if self.band.is_narrow:
+        self._is_own = part.settings.name == SALEH_VALENZUELA
+        if self._is_own:
             self._draw = ops.compiled(self._draw)
 
     def __call__(self, samples: Any) -> Channels:
@@ -73,16 +72,17 @@ class Sampler:
             h = samples.reshape(*samples.shape[:2], users, -1, samples.shape[-1])
             h = h.transpose(0, 2, 3, 4, 1)[:, :, :, None, :, None]
             return self._channels(Response(ops.constant(h)), _served(h))  # read normalised
-        if self.band.is_narrow:  # Saleh-Valenzuela keeps its fading
+        if self._is_own:  # Saleh-Valenzuela keeps its fading
             return self._channels(self._draw(), np.ones(self._part.chunks.size, bool))
-        taps = (
-            self._draw() if samples is None else Taps(*cir.checked(samples[0], samples[1], COMPLEX))
-        )
+        if samples is None:
+            drawn = self._draw()
+        else:
+            drawn = on_band(Taps(*cir.checked(samples[0], samples[1], COMPLEX)), self.band)
         if self._copies > 1:
-            taps = Taps(*(ops.reshape(x, [-1, self._copies, *x.shape[2:]]) for x in taps))
-        self._check_sizes(taps.a)
-        served = _served(_checks.on_host(taps.a))
-        channels = self._channels(taps, served, self._part.settings.normalize)
+            drawn = Taps(*(ops.reshape(x, [-1, self._copies, *x.shape[2:]]) for x in drawn))
+        self._check_sizes(drawn[0])
+        served = _served(_checks.on_host(drawn[0]))
+        channels = self._channels(drawn, served, self._part.settings.normalize)
         if self._part.has_grid:
             return channels
         return channels._replace(for_data=Response(channels.for_pilots))
@@ -106,10 +106,10 @@ def _served(channels: np.ndarray) -> np.ndarray:
 
 def _band(part: Part) -> Band:
     settings = part.settings
-    if settings.name == SALEH_VALENZUELA:
+    if settings.name == SALEH_VALENZUELA and not settings.has_bandwidth:
         return NARROW
     if not part.has_grid:
-        return Band(tuple(SUBCARRIERS), tuple(SUBCARRIERS))
+        return Band.spread(settings.subcarriers)
     band = Band.of_grid(resource_grid(1))
     stands_still = settings.name and not settings.speed
     return dataclasses.replace(band, num_time_steps=1) if stands_still else band
@@ -118,11 +118,18 @@ def _band(part: Part) -> Band:
 def _source(part: Part) -> Source:
     s, books = part.settings, (part.designs[0].tx, part.designs[0].rx)
     if s.name == SALEH_VALENZUELA:
-        rays: dict[str, Any] = {"num_rays": s.num_rays, "angular_spread": s.angular_spread}
-        rays["num_users"] = s.num_users
-        return Source(
-            SalehValenzuela(*books, s.num_paths, **rays, precision=PRECISION), COMPLEX, ()
+        model = SalehValenzuela(
+            *books,
+            s.num_paths,
+            num_rays=s.num_rays,
+            angular_spread=s.angular_spread,
+            num_users=s.num_users,
+            distance=s.distance,
+            carrier_frequency=s.carrier,
+            squint=s.has_bandwidth,
+            precision=PRECISION,
         )
+        return Source(model, COMPLEX, ())
     if s.name:
         model, topology = named_model(s, part.chunks.size)
     else:
