@@ -16,7 +16,7 @@ from helpers import ROOT, TORCH, python
         ("links", "The paper's channel"),
         ("impairments", "All at once"),
         ("known", "zero forcing"),
-        ("large", "spherical"),
+        ("large", "three paths"),
         ("jiang", "AdaptiveSearch"),
         ("release", "design"),
     ],

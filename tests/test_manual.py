@@ -62,6 +62,11 @@ def test_tracking(tmp_path):
     assert track[0] < hold[0] / 2 and hold[1] < track[1] < retrain[1] / 2
 
 
+def test_large_arrays(tmp_path):
+    near, wide = example("large_arrays", tmp_path)
+    assert near["focused"] < 1 < 4 < near["far field"] and wide[16] < 0.5 < 7 < wide[1]
+
+
 def test_pusch(tmp_path):
     assert example(
         "pusch", tmp_path, batch_size=4, num_batches=1, snr_db=(-25.0, 20.0)
