@@ -121,6 +121,11 @@ def argmax(x: Tensor) -> Tensor:
     return tf.argmax(x, -1, tf.int32)
 
 
+def argsort(x: Tensor) -> Tensor:
+    """int32, in rising order along the last axis."""
+    return tf.argsort(x)
+
+
 def max_by_index(values: Tensor, indices: Tensor, size: int) -> Tensor:
     """[rows, size]: each row's largest value ≥ 0 at each index, or -1. An index of -1 is none."""
     rows = dims(values)[0]

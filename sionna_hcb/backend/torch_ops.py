@@ -210,6 +210,10 @@ def argmax(x: Tensor) -> Tensor:
     return x.argmax(-1).to(int32)
 
 
+def argsort(x: Tensor) -> Tensor:
+    return torch.argsort(x, stable=True).to(int32)
+
+
 def max_by_index(values: Tensor, indices: Tensor, size: int) -> Tensor:
     none = values.new_full([len(values), 1 + size], -1)
     return none.scatter_reduce(1, indices.long() + 1, values, "amax")[:, 1:]

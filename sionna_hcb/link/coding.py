@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.mapping import BinarySource, Demapper, Mapper
 
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.kernels import as_reals
 from sionna_hcb.backend.types import Size, Tensor
+from sionna_hcb.link.decoder import Decoder
 
 MAX_CODE_BLOCK = 8448  # information bits of one LDPC codeword
 MAX_SLOW_CODE_BLOCK = 3840  # below a rate of 1/3
@@ -37,7 +38,7 @@ class Coding(Tables):
             self._word = round(self.n // words * coderate), self.n // words
             self.k = words * self._word[0]
             self._encoder = LDPC5GEncoder(*self._word, num_bits_per_symbol, **options)
-            self._decoder = LDPC5GDecoder(self._encoder, **options)
+            self._decoder = Decoder(self._encoder, **options)
 
     def draw(self, batch: Size, num_streams: int) -> tuple[Tensor, Tensor]:
         """Random bits [batch, streams, k], and their symbols [batch, streams, num_symbols]."""
