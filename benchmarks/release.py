@@ -1,4 +1,4 @@
-"""This checkout against release 0.2.0, on TensorFlow. Runs all cases, or those named.
+"""This checkout against release 0.2.0. Runs all cases, or those named.
 
 Each version runs in a process of its own, and the two take turns.
 """
@@ -14,13 +14,16 @@ from pathlib import Path
 import numpy as np
 from sizes import PARTS, TINY, sized
 
+from sionna_hcb._stack import framework
+
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "3d04366"
 STUDY = "-m sionna_hcb study"
 COMMANDS = {  # arguments of Python
     "design": "-c 'import sionna_hcb; sionna_hcb.design_codebook(1024)'",
     "default": STUDY,
-    "study": f"{STUDY} --search hierarchical --trials 100000",
-    "one-chunk": f"{STUDY} --search hierarchical --trials 4096",
+    "few-trials": f"{STUDY} --trials 100",
+    "coded": f"{STUDY} --tx 4x4 --rx 4 --channel cdl-c --qam 16 --coderate 1/2 --snr -10:4:2 "
+    "--search hierarchical:2 --no-exhaustive --trials 500",
     "study-umi": f"{STUDY} --tx 4x8 --rx 4 --channel umi --search hierarchical",
 }
 LAYERS = ["matrices", "paths", "exhaustive", "adaptive", "soft", "precoder", "link", "ports"]
@@ -28,12 +31,12 @@ LAYERS = ["matrices", "paths", "exhaustive", "adaptive", "soft", "precoder", "li
 
 def layer_calls():
     """Calls that both versions understand."""
-    import tensorflow as tf
     from sionna import phy
 
     import sionna_hcb as hcb
+    from sionna_hcb.backend import ops
 
-    size, batch, no = sized(32, 2), sized(2048, 2), tf.constant(1.0)
+    size, batch, no = sized(32, 2), sized(2048, 2), ops.constant(1.0)
     book, model = hcb.design_codebook(size), hcb.SalehValenzuela(size, size)
     tree, paths = hcb.HierarchicalSearch(book, book), model.paths(batch)
     few = hcb.Multipath(*(part[:64] for part in paths))
@@ -46,7 +49,7 @@ def layer_calls():
         "soft": (hcb.SoftSearch(hcb.TrainableCodebook(book), book), paths, no),
         "precoder": (
             hcb.HybridPrecoder(book),
-            tf.ones([batch, 64, 1], "complex64"),
+            phy.utils.complex_normal([batch, 64, 1]),
             tree(paths, no),
         ),
         "link": (hcb.HybridLink(model, tree), batch, no),
@@ -77,8 +80,9 @@ def compare_layers(packages, names):
         print(line, file=server.stdin, flush=True)
         return float(server.stdout.readline())
 
-    for line in (f"{name} {mode}" for name in names for mode in sized(["graph", "XLA"], ["graph"])):
-        rounds = [[seconds(server, line) for server in servers] for _ in range(sized(8, 2))]
+    modes = ["eager"] if framework() == "torch" else sized(["graph", "XLA"], ["graph"])
+    for line in (f"{name} {mode}" for name in names for mode in modes):
+        rounds = [[seconds(server, line) for server in servers] for _ in range(sized(6, 2))]
         print(f"| {line} | {np.median([new / old for old, new in rounds[1:]]):.3g} |", flush=True)
     for server in servers:
         server.communicate()

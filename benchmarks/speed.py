@@ -3,18 +3,19 @@
 import functools
 
 import numpy as np
-import tensorflow as tf
 from numpy_pursuit import NumpyPursuit
 from sionna import phy
 from sionna.phy.channel.tr38901 import CDL, PanelArray
 from sizes import PARTS, sized
-from timing import compiled, report
+from timing import MODES, compiled, report
 
 import sionna_hcb as hcb
+from sionna_hcb.backend import ops
 from sionna_hcb.beamforming import analog
+from sionna_hcb.link.decoder import Decoder
 from sionna_hcb.search.base import best_pair
 
-BATCH, NO = sized(4096, 4), tf.constant(1.0)
+BATCH, NO = sized(4096, 4), ops.constant(1.0)
 book = functools.cache(hcb.design_codebook)
 rng = np.random.default_rng(0)
 
@@ -51,7 +52,7 @@ def tree():
         for matrix in matrices:
             numpy_search(matrix, levels)
 
-    floor = compiled(lambda h: tf.reduce_sum(h, [1, 2]), h)["graph"]
+    floor = compiled(lambda h: ops.sum(h, [1, 2]), h)[MODES[0]]
     ours = compiled(hcb.HierarchicalSearch(book(32), book(32)), h, NO)
     report(
         "Tree search on given matrices", {"NumPy loop": loop, **ours, "one pass over h": floor}, 9
@@ -83,10 +84,10 @@ def ports():
     f, w = phy.utils.complex_normal([4, 64, 2]), phy.utils.complex_normal([4, 16, 2])
 
     def antennas_first(a, tau):  # it is given its beams, while ours also trains them
-        h = tf.einsum(
+        h = ops.einsum(
             "bmi,bmnsf->binsf", w, phy.channel.cir_to_ofdm_channel(band, a, tau)[:, 0, :, 0]
         )
-        return tf.einsum("bnj,binsf->bijsf", f, h)
+        return ops.einsum("bnj,binsf->bijsf", f, h)
 
     def ports_first(a, tau):
         return phy.channel.cir_to_ofdm_channel(band, *channel.beamform(a, tau)[:2])
@@ -141,10 +142,10 @@ def weights():
 
 def estimator():
     for tx, rx, paths, subcarriers, pilots, batch in sized(
-        [(32, 16, 3, 1, 32, 1024), (64, 8, 8, 8, 48, 128)], [(4, 4, 1, 2, 4, 2)]
+        [(32, 16, 3, 1, 32, 1024), (64, 8, 8, 8, 48, 64)], [(4, 4, 1, 2, 4, 2)]
     ):
         a, tau = hcb.SalehValenzuela(tx, rx, paths, max_delay=1)(batch)
-        h = phy.channel.cir_to_ofdm_channel(tf.range(subcarriers, dtype=tf.float32), a, tau)
+        h = phy.channel.cir_to_ofdm_channel(ops.cast(ops.arange(subcarriers), ops.float32), a, tau)
         matrices = hcb.channel_matrices(h).numpy()[:, 0].astype(complex)
         layer = hcb.SparseEstimator(book(tx), book(rx), num_pilots=pilots, parallel=True)
         one_link = NumpyPursuit(layer._sent.numpy() / tx**0.5, layer._heard_on.numpy())
@@ -155,9 +156,22 @@ def estimator():
         ours = hcb.channel_matrices(layer(h, 0.1).h).numpy()[:, 0]
         theirs, ours = (10 * np.log10(np.mean(np.abs(x - matrices) ** 2)) for x in (loop(), ours))
         functions = {"NumPy loop": loop, **compiled(layer, h, NO / 10)}
-        functions["four times the batch"] = compiled(layer, tf.concat(4 * [h], 0), NO / 10)["graph"]
+        functions["four times the batch"] = compiled(layer, ops.concat(4 * [h], 0), NO / 10)[
+            MODES[0]
+        ]
         title = f"SparseEstimator at {tx}×{rx}, {subcarriers} subcarriers, batch {batch}"
-        report(f"{title}; NMSE {ours:.1f} dB, the loop's {theirs:.1f}", functions, 3)
+        report(f"{title}; NMSE {ours:.1f} dB, the loop's {theirs:.1f}", functions, 1)
+
+
+def decoder():
+    encoder, count = phy.fec.ldpc.LDPC5GEncoder(*sized((1152, 2304), (32, 64))), sized(256, 2)
+    x = 2 * encoder(phy.mapping.BinarySource()([count, encoder.k])) - 1
+    decoders = {"20 iterations": phy.fec.ldpc.LDPC5GDecoder(encoder), "ours": Decoder(encoder)}
+    for ebno_db in sized([0, 2, 6], [0]):
+        variance = 10 ** (-ebno_db / 10)
+        llr = 2 * (x + variance**0.5 * ops.normal(x.shape, x.dtype)) / variance
+        functions = {name: compiled(each, llr)[MODES[-1]] for name, each in decoders.items()}
+        report(f"LDPC at rate 1/2, {count} blocks at an Eb/N0 of {ebno_db} dB", functions, 1)
 
 
 def codebook():
@@ -177,10 +191,10 @@ def growth():
     for title, options in (("draw and search", {"reference": False}), ("with the best pair", {})):
         report(
             f"Growth, {title}",
-            {name: whole_trial(*size, **options)["XLA"] for name, size in sizes.items()},
+            {name: whole_trial(*size, **options)[MODES[-1]] for name, size in sizes.items()},
             3,
         )
-    table = {f"{n} antennas": whole_trial(n, 256, 3)["XLA"] for n in sized((32, 1024), [4])}
+    table = {f"{n} antennas": whole_trial(n, 256, 3)[MODES[-1]] for n in sized((32, 1024), [4])}
     report("Growth, three paths with the best pair, batch 256", table, 1)
 
     def study(num_trials):
@@ -202,7 +216,7 @@ def modes():
     beams, x = tree(paths, NO), phy.utils.complex_normal([len(paths.gain), 64, 32])
     trainable = hcb.TrainableCodebook(book(32))
     calls = {
-        "PhaseQuantizer": (hcb.PhaseQuantizer(), tf.math.real(x)),
+        "PhaseQuantizer": (hcb.PhaseQuantizer(), ops.real(x)),
         "HybridPrecoder": (hcb.HybridPrecoder(book(32)), x[..., :1], beams),
         "HybridCombiner": (hcb.HybridCombiner(book(32)), x, beams),
         "ExhaustiveSearch": (hcb.ExhaustiveSearch(book(32), book(32)), paths, NO),
@@ -217,7 +231,7 @@ def modes():
 
 if __name__ == "__main__":
     phy.config.seed = 0
-    every = tree, trial, ports, weights, estimator, codebook, growth, modes
+    every = tree, trial, ports, weights, estimator, decoder, codebook, growth, modes
     parts = {part.__name__: part for part in every}
     for name in PARTS or parts:
         parts[name]()

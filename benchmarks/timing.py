@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 from sizes import TINY, sized
+
+from sionna_hcb.backend import FRAMEWORK, ops
+
+MODES = ["graph", "XLA"] if FRAMEWORK == "tensorflow" else ["eager"]
 
 
 class Cost(NamedTuple):
@@ -19,14 +22,11 @@ class Cost(NamedTuple):
 
 
 def compiled(function, *args):
-    """The same call as a graph and under XLA."""
-    graphs = {
-        mode: tf.function(
-            functools.partial(function), autograph=False, jit_compile=mode == "XLA" and not TINY
-        )
-        for mode in ("graph", "XLA")
+    """The same call in each mode in which a study can run."""
+    return {
+        mode: functools.partial(ops.compiled(function, mode == "XLA" and not TINY), *args)
+        for mode in MODES
     }
-    return {mode: lambda graph=graph: graph(*args) for mode, graph in graphs.items()}
 
 
 def measure(functions, repeats=5):
@@ -43,8 +43,8 @@ def measure(functions, repeats=5):
 
 def steady(function):
     """The mean time of calls in a row for half a second, as a simulation would make them."""
-    times = []
-    while sum(times) < 0.5:
+    times = [_seconds(function)]
+    while sum(times) < sized(0.5, 0):
         times.append(_seconds(function))
     return np.mean(times)
 
@@ -56,25 +56,30 @@ def _once(function):
     """
     ctypes.CDLL("libc.so.6").malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
-    with contextlib.suppress(ValueError, tf.errors.OpError):  # only oneDNN's allocator counts
-        tf.config.experimental.reset_memory_stats("CPU:0")
-    before, seconds = _high_water_marks(), _seconds(function)
-    return Cost(seconds, np.nan, max(_high_water_marks() - before) / 2**20)
+    before = np.array([_resident_peak(), _tensors_peak(reset=True)])
+    seconds = _seconds(function)
+    return Cost(seconds, np.nan, max([_resident_peak(), _tensors_peak()] - before) / 2**20)
 
 
-def _high_water_marks():
-    kilobytes = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
-    tensors = 0
-    with contextlib.suppress(ValueError, tf.errors.OpError):
-        tensors = tf.config.experimental.get_memory_info("CPU:0")["peak"]
-    return np.array([1024 * kilobytes, tensors])
+def _resident_peak():
+    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+
+
+def _tensors_peak(reset=False):
+    if FRAMEWORK == "tensorflow":
+        import tensorflow as tf
+
+        with contextlib.suppress(ValueError, tf.errors.OpError):  # only oneDNN's allocator counts
+            if reset:
+                tf.config.experimental.reset_memory_stats("CPU:0")
+            return tf.config.experimental.get_memory_info("CPU:0")["peak"]
+    return 0
 
 
 def _seconds(function):
+    """On a CPU, a call returns when its results are there."""
     start = time.perf_counter()
-    for result in tf.nest.flatten(function()):
-        if tf.is_tensor(result):
-            result.numpy()
+    function()
     return time.perf_counter() - start
 
 

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from helpers import ROOT, TORCH, python
+from helpers import ROOT, python
 
 
 @pytest.mark.parametrize(
@@ -22,8 +22,6 @@ from helpers import ROOT, TORCH, python
     ],
 )
 def test_a_benchmark_runs(name, last_table, tmp_path):
-    if TORCH and name in ("speed", "release"):
-        pytest.skip("it compares the modes of TensorFlow")
     without_onednn = os.environ | {"TF_ENABLE_ONEDNN_OPTS": "0"}
     script = ROOT / "benchmarks" / f"{name}.py"
     done = python(script, "--tiny", cwd=tmp_path, env=without_onednn)
