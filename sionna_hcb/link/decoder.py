@@ -1,4 +1,7 @@
-"""Sionna's LDPC decoder, which leaves a block alone once its parity checks hold."""
+"""Sionna's LDPC decoder, which leaves a block alone once its parity checks hold.
+
+So it does once no bit changes between two checks, as happens far below the waterfall.
+"""
 
 import math
 from typing import Any
@@ -13,8 +16,8 @@ from sionna_hcb.backend.types import Tensor
 from sionna_hcb.codebook.cells import padded
 
 MAX_ITERATIONS = 20  # Sionna's default
-BETWEEN_CHECKS = 2  # iterations
-MESSAGES_AT_ONCE = 2**17  # so that the blocks of one group stay in a CPU's cache
+BETWEEN_CHECKS = 4  # iterations
+MESSAGES_AT_ONCE = 2**18  # so that the blocks of one group stay in a CPU's cache
 MIN_GROUP = 8
 
 
@@ -65,12 +68,14 @@ class _StoppingEarly(LDPCBPDecoder):
 
         def step(bits: Tensor, messages: Tensor, is_done: Tensor) -> tuple[Tensor, ...]:
             new, messages = iterate(llr, num_iter=BETWEEN_CHECKS, msg_v2c=messages)
-            bits = ops.where(is_done[:, None], bits, ops.reshape(new, ops.dims(bits)))
-            return bits, messages, self._checks.hold(bits)
+            new = ops.where(is_done[:, None], bits, ops.reshape(new, ops.dims(bits)))
+            return new, messages, self._checks.hold(new) | ops.all(new == bits, 1)
 
         messages, none_done = iterate(llr, num_iter=0)[1], ops.zeros(ops.dims(llr)[:1]) > 0
         most = MAX_ITERATIONS // BETWEEN_CHECKS
-        return ops.repeat_while(goes_on, step, most, ops.zeros_like(llr), messages, none_done)[0]
+        return ops.repeat_while(goes_on, step, most, ops.zeros_like(llr) - 1, messages, none_done)[
+            0
+        ]
 
 
 class Decoder(LDPC5GDecoder, _StoppingEarly):
