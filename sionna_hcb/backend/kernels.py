@@ -46,23 +46,15 @@ def beam_gains(response: Tensor, weights: Tensor) -> Tensor:
     return ops.complex(*ops.unstack(each_row(as_reals(response), forms), axis=-2))
 
 
-def bilinear(w_parts: Tensor, h_reals: Tensor, v_forms: Tensor) -> Tensor:
-    """wᵀ·H·v for all pairs of w and v within each group.
+def rough_norm(x: Tensor, factor: float, num_tries: int) -> Tensor:
+    """`factor` times the magnitude of each row, roughly. It is not finite if an entry is not.
 
-    Args:
-        w_parts: [links, groups, R, 2, rows], the real and the imaginary part of each w.
-        h_reals: `as_reals` of H, [links, rows, samples, cols].
-        v_forms: `real_form` of v, [links, groups, T, cols].
-
-    Returns:
-        [links, samples, groups, R, T].
+    A product with vectors that follow no pattern is several times faster than a true norm. It can
+    come out as 0 by accident, which more tries make less likely.
     """
-    links, rows, samples, width = ops.dims(h_reals)
-    groups, r, t = w_parts.shape[1], w_parts.shape[2], v_forms.shape[2]
-    w = ops.reshape(w_parts, [links, groups * r * 2, rows])
-    combined = w @ ops.reshape(h_reals, [links, rows, samples * width])
-    combined = ops.reshape(combined, [links * groups, r * 2 * samples, width])
-    y = ops.matmul(combined, ops.reshape(v_forms, [links * groups, t * 2, width]), transpose_b=True)
-    y = ops.reshape(y, [-1, 2, samples * t, 2])  # [..., part of w, ..., part of H·v]
-    y = ops.complex(y[:, 0, :, 0] - y[:, 1, :, 1], y[:, 0, :, 1] + y[:, 1, :, 0])
-    return ops.transpose(ops.reshape(y, [links, groups, r, samples, t]), [0, 3, 1, 2, 4])
+    n = ops.cast(ops.arange(1, num_tries * x.shape[-1] + 1), ops.real_dtype(x))
+    tries = ops.reshape(
+        ops.complex(factor * ops.sin(n**2), factor * ops.cos(n**2 / 3)), [num_tries, -1]
+    )
+    re, im = parts(each_row(x, tries))
+    return ops.sum(ops.abs(re) + ops.abs(im), -1)

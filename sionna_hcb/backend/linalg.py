@@ -1,7 +1,5 @@
 """Small pieces of complex algebra that compile under XLA and do not depend on scale."""
 
-from typing import Any
-
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.types import Axis, Tensor
 
@@ -17,15 +15,7 @@ def power(x: Tensor) -> Tensor:
     return ops.square(ops.real(x)) + ops.square(ops.imag(x))
 
 
-def scaled(x: Tensor, factor: Any) -> Tensor:
-    """Complex `x` times a real factor."""
-    return ops.complex(ops.real(x) * factor, ops.imag(x) * factor)
-
-
-def times(a: Tensor, b: Tensor) -> Tensor:
-    """a·b in real numbers: on a CPU, XLA does not vectorise complex loops."""
-    (a_re, a_im), (b_re, b_im) = parts(a), parts(b)
-    return ops.complex(a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re)
+scaled, times = ops.scaled, ops.times
 
 
 def root(x: Tensor) -> Tensor:

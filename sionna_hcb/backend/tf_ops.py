@@ -99,6 +99,18 @@ exp, log, log1p, sin, cos = tf.exp, tf.math.log, tf.math.log1p, tf.sin, tf.cos
 maximum, minimum, clip, where = tf.maximum, tf.minimum, tf.clip_by_value, tf.where
 is_finite, stop_gradient = tf.math.is_finite, tf.stop_gradient
 
+
+def scaled(x: Tensor, factor: Any) -> Tensor:
+    """Complex `x` times a real factor."""
+    return complex(real(x) * factor, imag(x) * factor)
+
+
+def times(a: Tensor, b: Tensor) -> Tensor:
+    """a·b, in real numbers: on a CPU, XLA does not vectorise complex loops."""
+    a_re, a_im, b_re, b_im = real(a), imag(a), real(b), imag(b)
+    return complex(a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re)
+
+
 # Along axes
 
 sum, mean, max, all, any_of = (
@@ -167,18 +179,6 @@ def real_pairs(x: Tensor) -> Tensor:
 def _pairs_in_place(x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
     pairs = tf.stop_gradient(tf.bitcast(x, x.dtype.real_dtype))
     return pairs, lambda slope: tf.complex(*tf.unstack(slope, axis=-1))
-
-
-def rough_norm(x: Tensor, factor: float, num_tries: int) -> Tensor:
-    """`factor` times the magnitude of each real row, roughly. Not finite if an entry is not.
-
-    One product with vectors that follow no pattern is several times faster than a true norm. It
-    can come out as 0 by accident, which more tries make less likely.
-    """
-    *lead, size = dims(x)
-    tries = factor * np.sin(np.arange(1, num_tries * size + 1) ** 2).reshape(num_tries, size)
-    products = tf.matmul(tf.reshape(x, [-1, size]), tf.constant(tries, x.dtype), transpose_b=True)
-    return tf.reshape(sum(abs(products), -1), lead)
 
 
 # Random numbers, from Sionna's generator
@@ -269,7 +269,7 @@ def in_parts(
 
 # Between Python and compiled code
 
-MAX_COMPILERS = 3  # at once; each call also holds its own working memory
+_MAX_COMPILERS = 3  # at once; each call also holds its own working memory
 
 # For public functions: the code here needs no AutoGraph, which would only slow tracing.
 entry_point: Any = tf.autograph.experimental.do_not_convert
@@ -304,7 +304,7 @@ def warm_up(calls: Sequence[Callable[[], Any]]) -> None:
 
     They draw random numbers in no fixed order, so their results are dropped.
     """
-    with ThreadPoolExecutor(min(MAX_COMPILERS, os.cpu_count() or 1)) as pool:
+    with ThreadPoolExecutor(min(_MAX_COMPILERS, os.cpu_count() or 1)) as pool:
         for call in [pool.submit(call) for call in calls]:
             call.result()
 

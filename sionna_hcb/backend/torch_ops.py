@@ -6,6 +6,7 @@ New tensors go to the device of the layer or function that is running: see `entr
 import builtins
 import contextlib
 import functools
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -133,6 +134,10 @@ def take(x: Tensor, indices: Tensor | Sequence[Any], axis: int = 0) -> Tensor:
 
 
 def take_each(x: Tensor, indices: Tensor, axis: int = 1) -> Tensor:
+    if axis == x.ndim - 1:  # where a gather is several times as fast
+        places = indices.reshape([len(x), *[1] * (axis - 1), math.prod(indices.shape[1:])]).long()
+        values = x.gather(axis, places.expand([*x.shape[:-1], -1]))
+        return values.reshape([*x.shape[:-1], *indices.shape[1:]])
     rows = arange(len(x)).reshape([-1] + [1] * (indices.ndim - 1))
     values = x.movedim(axis, 1)[rows, indices]  # [rows, *indices, *the other axes]
     between = range(indices.ndim, indices.ndim + axis - 1)
@@ -162,6 +167,9 @@ conj = torch.conj_physical  # the lazy one breaks .numpy()
 
 def imag(x: Tensor) -> Tensor:
     return x.imag if x.is_complex() else zeros_like(x)
+
+
+scaled = times = torch.mul
 
 
 def maximum(x: Tensor, other: Any) -> Tensor:
@@ -266,10 +274,6 @@ def solve_positive(a: Tensor, b: Tensor) -> Tensor:
 
 def real_pairs(x: Tensor) -> Tensor:
     return torch.view_as_real(x.resolve_conj())
-
-
-def rough_norm(x: Tensor, factor: float, num_tries: int) -> Tensor:
-    return factor * torch.maximum(x.amax(-1), -x.amin(-1))
 
 
 # Random numbers, from Sionna's generator

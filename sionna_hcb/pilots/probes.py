@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from sionna_hcb.backend import ops
-from sionna_hcb.backend.kernels import as_reals, bilinear, each_link, each_row, real_form
+from sionna_hcb.backend.kernels import as_reals, each_link, each_row, real_form, rough_norm
 from sionna_hcb.backend.linalg import parts, times
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.beamforming.multipath import Multipath
@@ -58,11 +58,16 @@ class MatrixProbe(Probe):
     def __init__(self, h: Tensor, tx_weights: Tensor, rx_weights: Tensor) -> None:
         self.tx_weights, self.rx_weights, self.h = tx_weights, rx_weights, h
         self.num_links, _, self.num_samples, _ = ops.dims(h)
-        self._reals = as_reals(h)
-        self._rx_parts, self._tx_forms = ops.stack(parts(rx_weights), 1), real_form(tx_weights)
 
     def response(self, tx: Tensor, rx: Tensor) -> Tensor:
-        return bilinear(ops.take(self._rx_parts, rx), self._reals, ops.take(self._tx_forms, tx))
+        links, rows, samples, cols = ops.dims(self.h)
+        groups, r, t = rx.shape[1], rx.shape[2], tx.shape[2]
+        w = ops.take(self.rx_weights, ops.reshape(rx, [links, groups * r]))
+        combined = w @ ops.reshape(self.h, [links, rows, samples * cols])
+        combined = ops.reshape(combined, [links * groups, r * samples, cols])
+        v = ops.take(self.tx_weights, ops.reshape(tx, [links * groups, t]))
+        y = ops.reshape(ops.matmul(combined, v, transpose_b=True), [links, groups, r, samples, t])
+        return ops.transpose(y, [0, 3, 1, 2, 4])
 
     def table(self, tx: Tensor) -> Callable[[Tensor], Tensor]:
         sent = ops.einsum("lmen,tn->lemt", self.h, ops.take(self.tx_weights, tx))
@@ -74,7 +79,7 @@ class MatrixProbe(Probe):
         return ops.transpose(heard, [0, 3, 1, 2])
 
     def size(self) -> Tensor:
-        return ops.sum(ops.rough_norm(self._reals, TINY, 1), [1, 2])
+        return ops.sum(rough_norm(self.h, TINY, 1), [1, 2])
 
     def take(self, links: Tensor) -> Probe:
         return MatrixProbe(ops.take(self.h, links), self.tx_weights, self.rx_weights)
@@ -112,7 +117,7 @@ class PathProbe(Probe):
 
     def size(self) -> Tensor:
         gain = ops.sum(TINY * sum(map(ops.abs, parts(self.paths.gain))), 1)
-        tx, rx = (ops.rough_norm(end.reals, TINY, 2) / TINY for end in (self.tx, self.rx))
+        tx, rx = (rough_norm(response, TINY, 2) / TINY for response in self.paths[1:])
         return ops.sum(gain * tx * rx, 1)
 
     def take(self, links: Tensor) -> Probe:
