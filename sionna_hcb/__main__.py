@@ -1,6 +1,6 @@
 import sys
 
-from sionna_hcb.cli import main
+from sionna_hcb.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run())

@@ -1,11 +1,16 @@
 """The `sionna-hcb` command: argument parsing and printing, no logic."""
 
+import ctypes
+import gc
 import os
+import platform
 import sys
 import warnings
 from collections.abc import Sequence
 
 from sionna_hcb.cli.commands import app
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of malloc.h
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -27,6 +32,19 @@ def main(args: Sequence[str] | None = None) -> int:
     if status == 130:
         _say("stopped; a study goes on from its finished chunks when you run it again")
     return status or 0
+
+
+def run() -> int:
+    """`main` in a process of its own, whose use of memory it may therefore tune."""
+    gc.set_threshold(100_000, 20, 100)  # importing and tracing make objects that stay alive
+    if platform.libc_ver()[0] == "glibc":  # or every large tensor would get fresh pages
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(M_MMAP_THRESHOLD, 2**25)
+        mallopt(M_TRIM_THRESHOLD, 2**28)
+    try:
+        return main()
+    finally:
+        gc.freeze()  # or leaving would go through them all
 
 
 def _say(message: str) -> None:

@@ -68,6 +68,10 @@ class Part:
         return self.recipes[0].settings
 
     @property
+    def uses_xla(self) -> bool:
+        return self.settings.mode == "xla" and not self.chunks.is_short
+
+    @property
     def designs(self) -> list[Design]:
         return list({recipe.design.label: recipe.design for recipe in self.recipes}.values())
 

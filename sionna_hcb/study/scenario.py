@@ -22,6 +22,7 @@ TR_38901 = "16.1"  # the release of the named channels: the one that both Sionna
 FLAT_TRIALS, MODEL_TRIALS = 50_000, 2_000  # by default, of Saleh-Valenzuela and of other models
 VALUES_AT_ONCE = 2**24  # in the largest tensor of a batch
 MAX_VALUES = 2**28
+SHORT = 8  # a short study fills no more than this part of a chunk
 RAYS = 480  # that a 38.901 model computes for each pair of antennas
 GRID = 14, 48  # the OFDM symbols and subcarriers of a coded link
 SUBCARRIER_SPACING = 120e3
@@ -34,11 +35,16 @@ CODED_SYMBOLS = 256  # of a block on a channel that has no grid
 
 @dataclass(frozen=True)
 class Chunks:
-    """So many trials, `size` at a time. Samples are gone through in whole rounds."""
+    """So many trials, `size` at a time. Samples are gone through in whole rounds.
+
+    Attributes:
+        is_short: the trials fill so little of one chunk that XLA would not pay for compiling.
+    """
 
     trials: int
     size: int
     num_samples: int | None
+    is_short: bool = False
 
     @property
     def _round(self) -> int:
@@ -103,8 +109,10 @@ class Scenario:
         size = min(4096, 2 ** (max(1, VALUES_AT_ONCE // values).bit_length() - 1))
         if self.settings.batch_size:
             size = _checks.integer("batch_size", self.settings.batch_size, 1, MAX_VALUES // values)
-        size = min(size, trials)
-        return Chunks(trials, size // count * count if count and count < size else size, count)
+        is_short, size = SHORT * trials <= size, min(size, trials)
+        if count and count < size:
+            size = size // count * count
+        return Chunks(trials, size, count, is_short)
 
     def samples_of(self, chunks: Chunks, chunk: int) -> Any:
         """Matrices, the (a, tau) of a data set, or None if the trials draw their own."""

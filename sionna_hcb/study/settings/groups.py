@@ -517,7 +517,8 @@ class Run:
         "xla",
         "--mode",
         Choice(("xla", "graph")),
-        "xla or graph, which draw different numbers. Sionna 2 runs eagerly either way.",
+        "xla or graph, which draw different numbers. A study of an eighth of a chunk or less is "
+        "quicker as a graph, and runs as one. Sionna 2 runs eagerly either way.",
     )
     batch_size: int | None = setting(
         None,

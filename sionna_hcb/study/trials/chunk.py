@@ -34,7 +34,7 @@ class Trials:
 
     def __init__(self, part: Part) -> None:
         self._part, self._draw = part, Sampler(part)
-        routes = Routes(self._draw.band, xla=part.settings.mode == "xla")
+        routes = Routes(self._draw.band, xla=part.uses_xla)
         self.routes = [routes.of(recipe) for recipe in part.recipes]
         self.senders: dict[tuple[Any, ...], Sender] = {}
 
@@ -46,7 +46,7 @@ class Trials:
         """
         part = self._part
         chunk = Chunk(part.settings.seed, number, functools.partial(self._draw, samples))
-        if not self.senders and part.settings.mode == "xla":  # this is the first chunk
+        if not self.senders and part.uses_xla:  # this is the first chunk
             chunk.seeded(PILOTS, self._warm_up, chunk)
         size = part.chunks.size_of(number)
         frame_of = functools.lru_cache(1)(lambda sender: chunk.seeded(DATA, sender.draw))
@@ -114,7 +114,7 @@ class Sender:
             coding = Coding(bits, count, settings.coderate, precision=PRECISION)
             modem = Modem(coding, PRECISION)
         self._modem, self.draw = modem, functools.partial(modem.draw, part.chunks.size, streams)
-        self.errors = ops.compiled(self._errors, xla=settings.mode == "xla")
+        self.errors = ops.compiled(self._errors, xla=part.uses_xla)
         self.rate_and_gain = ops.compiled(self._rate_and_gain)
 
     def _errors(self, h: Tensor, frame: Frame, no: Tensor, pilot_no: Tensor) -> Tensor:
