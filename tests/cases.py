@@ -12,7 +12,7 @@ from helpers import book, circle, normal, path
 BEAMS = np.array([[0, 2], [3, 1], [1, 1], [2, 0], [3, 2]], np.int32)
 H = path(8, [0.3, -0.6, 0.1, 0.85, -0.15], 4, [0.7, 0.2, -0.3, -0.8, 0.3]) + 0.05 * normal(5, 4, 8)
 H += 0.4 * path(8, [-0.6, 0.4, -0.9, 0.1, 0.6], 4, [-0.3, -0.7, 0.7, 0.2, -0.7])
-QUIET, SLIGHT = np.full(5, 1e-8), hcb.Impairments(frequency_offset=1e-6, chain_noise=0.5)
+QUIET, SLIGHT = np.full(5, 1e-10), hcb.Impairments(frequency_offset=1e-6, chain_noise=0.5)
 
 
 def soft_search(**options):

@@ -52,7 +52,7 @@ MISTAKES = {
     "study --tx 4096 --rx 4096 --channel umi": "smaller arrays",
     "study --bits 11": "num_bits=11",
     "study --streams 5": "at most 4 beams",
-    "study --search adptive": "hierarchical, adaptive, exhaustive",
+    "study --search adptive": "hierarchical, adaptive, noncoherent",
     "study --search adaptive:0": "num_pilots",
     "study --channel cdl-z": "cdl-a",
     "study --snr nan": "snr_db=nan",

@@ -81,7 +81,7 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
-        ({"version": 3}, {}, "version 3 is newer"),
+        ({"version": 4}, {}, "version 4 is newer"),
         ({"format": "other"}, {}, "not a sionna-hcb codebook"),
         ({"geometry": {"rows": 10**6, "cols": 10**6}}, {}, "rows=1000000"),
         ({"levels": [{"grid": [1, 10**8], "quantized": True}]}, {}, "at most"),

@@ -89,7 +89,7 @@ def test_bad_input(call, message):
 
 def test_the_equivalent_channel_has_power_one_on_each_live_port():
     h, beams = normal(1, 1, 4, 8).astype("c8"), Beams(tensor([[1, 5, 1]]), tensor([[2]]))
-    chooser = as_chooser(hcb.ExhaustiveSearch(book(8), book(4)))
+    chooser = as_chooser(hcb.ExhaustiveSearch(book(8), book(4)), NARROW)
     found = chooser.between_ports(Response(tensor(h[0])), beams, NARROW, 1)
     w, v = book(4).levels[-1].vectors[2], book(8).levels[-1].vectors[[1, 5]]
     np.testing.assert_allclose(np.ravel(found), [*(w.conj() @ h[0, 0] @ v.conj().T), 0], atol=1e-5)

@@ -57,13 +57,13 @@ def test_no_pilot_needs_more_chains_than_there_are_and_all_are_counted(
     rx, heard, measure = book(16, chains_per_beam=chains_per_beam), [], Pilots.measure
     chains = np.concatenate([[level.num_chains] * level.num_beams for level in rx.levels])
 
-    def recording(self, tx, beams, at_once=1):
+    def recording(self, tx, beams, at_once=1, *phases):
         for group, first in itertools.product(
             range(tx.shape[1]), range(0, beams.shape[2], at_once)
         ):
             rows = array(beams)[:, group, first : first + at_once]
             heard.extend([max(chains[np.unique(row)].sum() for row in rows)] * tx.shape[2])
-        return measure(self, tx, beams, at_once)
+        return measure(self, tx, beams, at_once, *phases)
 
     monkeypatch.setattr(Pilots, "measure", recording)
     search = parallel(kind, book(4), rx, num_pilots=budget)

@@ -146,9 +146,9 @@ def test_a_search_sees_nothing_that_it_did_not_measure(kind, monkeypatch):
 def test_num_pilots_counts_the_measurements_made(kind, num_beams, monkeypatch):
     counts, measure = [], pilots.Pilots.measure
 
-    def counting(self, tx, rx, at_once=1):
+    def counting(self, tx, rx, at_once=1, *phases):
         counts.append(tx.shape[1] * tx.shape[2] * -(-rx.shape[2] // at_once))
-        return measure(self, tx, rx, at_once)
+        return measure(self, tx, rx, at_once, *phases)
 
     monkeypatch.setattr(pilots.Pilots, "measure", counting)
     with step_by_step():

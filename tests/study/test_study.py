@@ -105,7 +105,7 @@ def test_other_channels_rank_the_curves_as_they_must(options):
 def test_a_rows_intervals_come_from_its_counts():
     errors = 64 * (np.arange(50) < 5)  # whole blocks, so the bits count as 50 and not as 3200
     ones = np.ones(50)
-    counts = Counts.of(50, 64, errors[:, None], [np.arange(50) < 10, 0 * ones, *4 * [ones]])
+    counts = Counts.of(50, 64, errors[:, None], [np.arange(50) < 10, 0 * ones, *6 * [ones]])
     row, wilson = Row.of("a", 0, 1, counts), stats.binomtest(10, 50).proportion_ci(method="wilson")
     assert (row.success_low, row.success_high) == pytest.approx(tuple(wilson))
     assert (row.ber_low, row.ber_high) == pytest.approx(

@@ -144,7 +144,14 @@ def test_each_declaration_is_an_argument_a_flag_in_its_group_and_in_the_help(cap
     monkeypatch.setenv("COLUMNS", "200")
     assert main(["study", "--help"]) == 0
     groups = {part.split(" ─")[0]: part for part in capsys.readouterr().out.split("╭─ ")[2:]}
-    assert list(groups) == ["Arrays and design", "Channel", "Training", "Link", "Run"]
+    assert list(groups) == [
+        "Arrays and design",
+        "Channel",
+        "Training",
+        "Impairments",
+        "Link",
+        "Run",
+    ]
     for name, declared in SETTINGS.items():
         assert inspect.signature(hcb.Study).parameters[name].default == declared.default
         assert f"\n        {name}" in hcb.Study.__doc__
