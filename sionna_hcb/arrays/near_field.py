@@ -1,5 +1,6 @@
 """Spherical waves. Positions are in wavelengths."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,10 +42,18 @@ def checked_range(name: str, value: Any) -> tuple[float, float]:
     return float(ends.flat[0]), float(ends.flat[-1])
 
 
-def checked_carrier(value: Any, needed_by: str) -> float:
+def checked_carrier(value: Any, needed_by: str = "this") -> float:
     if value is None:
         raise _checks.refuse("carrier_frequency", None, f"{needed_by} needs it; give it in Hz")
     return _checks.real("carrier_frequency in Hz", value, MIN_CARRIER, MAX_CARRIER)
+
+
+def checked_squint(squint: Any, carrier_frequency: Any, arrays: Sequence[Any]) -> bool:
+    if squint:
+        checked_carrier(carrier_frequency, "squint")
+        for array in arrays:
+            array.placed("squint")
+    return bool(squint)
 
 
 def check_outside(nearest: float, positions: np.ndarray, wavelength: float) -> None:

@@ -52,7 +52,7 @@ class DelayLines(NamedTuple):
         step = max(1 / (TRIES * sum(gaps)), longest / (TRIES * count))
         step = min(step, longest / 2)
         if carrier is not None:  # whole periods do not turn the carrier
-            period = 1 / checked_carrier(carrier, "")
+            period = 1 / checked_carrier(carrier)
             step = period * max(1, math.floor(step / period))
         return cls(offsets, tuple(k * step for k in range(math.floor(longest / step + 1e-9) + 1)))
 
@@ -89,8 +89,8 @@ def with_delays(
         return ops.where(is_own, x[..., None], f_rf), ops.where(is_own, tau[..., None], delays)
 
     f_rf, delays = ops.repeat(update, 2 * chains - 1, ops.zeros_like(plain), none)
-    errors = (ops.sum(power(left_by(*x)), [1, 2, 3]) for x in ((f_rf, delays), (plain, none)))
-    is_better = (next(errors) < next(errors))[:, None, None]
+    error = ops.sum(power(left_by(f_rf, delays)), [1, 2, 3])
+    is_better = (error < ops.sum(power(left_by(plain, none)), [1, 2, 3]))[:, None, None]
     return ops.where(is_better, f_rf, plain), ops.where(is_better, delays, none)
 
 

@@ -79,10 +79,8 @@ def multi_user_weights(
         f_rf = _analog_stage(ops.stop_gradient(rows), station)
         white = whitener(f_rf)[0]
         f_bb = product(white, rzf_weights(product(rows, f_rf @ white), no, precision=precision))
-        f_bb = scaled(
-            f_bb,
-            reciprocal(mean_amplitude(product(f_rf, f_bb), [-2, -1])) / (num_tx * users) ** 0.5,
-        )
+        norm = mean_amplitude(product(f_rf, f_bb), [-2, -1]) * (num_tx * users) ** 0.5
+        f_bb = scaled(f_bb, reciprocal(norm))
     f_bb = ops.reshape(f_bb, [batch, *between, *f_bb.shape[-2:]])
     return HybridWeights(
         f_rf, f_bb, w_rf, ops.reshape(w_bb, [batch, users, *between, *w_bb.shape[-2:]])

@@ -172,10 +172,8 @@ class Estimated(Hybrid):
         super().__init__()
         self._estimator, self._num_streams = unowned(estimator), num_streams
         self.options, self.num_pilots = estimator.options, estimator.num_pilots
-        self.impairments, self.num_feedback_rounds = (
-            estimator.impairments,
-            estimator.num_feedback_rounds,
-        )
+        self.impairments = estimator.impairments
+        self.num_feedback_rounds = estimator.num_feedback_rounds
         self.codebooks = estimator.tx_codebook, estimator.rx_codebook
         tx_ports, rx_ports = (b.num_rf_chains * b.geometry.num_subarrays for b in self.codebooks)
         self.max_streams, self.num_sounded = min(tx_ports, rx_ports), tx_ports

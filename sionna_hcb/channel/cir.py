@@ -50,10 +50,8 @@ def squinted_response(a: Tensor, tau: Tensor, frequencies: Sequence[float]) -> T
         return [ops.matmul(ops.take(a, pairs), turns, transpose_a=True)]
 
     paths = size.tail[0] if isinstance(size.tail[0], int) else 64
-    at_once, row = (
-        max(1, WORKING_SET // (paths * len(frequencies))),
-        (size.tail[1], len(frequencies)),
-    )
+    at_once = max(1, WORKING_SET // (paths * len(frequencies)))
+    row = size.tail[1], len(frequencies)
     (h,) = ops.in_parts(of_pairs, ops.dims(a)[0], at_once, [(a.dtype, *row)])
     return ops.reshape(h, [*size[:5], *row])
 

@@ -8,9 +8,15 @@ import numpy.typing as npt
 from scipy.spatial.transform import Rotation
 
 from sionna_hcb import _checks
-from sionna_hcb.arrays import directions, near_field
+from sionna_hcb.arrays import directions
 from sionna_hcb.arrays.array import Array, Positioned
 from sionna_hcb.arrays.geometry import ArrayLike, one_panel
+from sionna_hcb.arrays.near_field import (
+    SPEED_OF_LIGHT,
+    check_outside,
+    checked_carrier,
+    checked_squint,
+)
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import ChannelModel
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
@@ -116,24 +122,16 @@ class RayChannel(ChannelModel):
         self._delay = ops.table(np.where(present, delays - first, 0), self.rdtype)
         self._departure = ops.table(departure, self.rdtype)
         self._arrival = ops.table(arrival, self.rdtype)
-        self.carrier_frequency = carrier_frequency and near_field.checked_carrier(
-            carrier_frequency, ""
-        )
-        self.squint = bool(squint)
-        if self.squint:
-            near_field.checked_carrier(carrier_frequency, "squint")
-            for array in (self.tx_array, self.rx_array):
-                array.placed("squint")
-        if distance is None:
-            self._nearness = None
-        else:
-            wavelength = near_field.SPEED_OF_LIGHT / near_field.checked_carrier(
-                carrier_frequency, "distance"
-            )
+        arrays = self.tx_array, self.rx_array
+        self.carrier_frequency = carrier_frequency and checked_carrier(carrier_frequency)
+        self.squint, nearness = checked_squint(squint, carrier_frequency, arrays), None
+        if distance is not None:
+            wavelength = SPEED_OF_LIGHT / checked_carrier(carrier_frequency, "distance")
             metres = np.where(present, read("distance", distance), np.inf)
-            for array in (self.tx_array, self.rx_array):
-                near_field.check_outside(metres.min() - 1e-12, array.placed("distance"), wavelength)
-            self._nearness = ops.table(wavelength / metres, self.rdtype)
+            for array in arrays:
+                check_outside(metres.min() - 1e-12, array.placed("distance"), wavelength)
+            nearness = ops.table(wavelength / metres, self.rdtype)
+        self._nearness = nearness
         self._tx = Response(self.tx_array, self.rdtype, self.cdtype)
         self._rx = Response(self.rx_array, self.rdtype, self.cdtype)
 

@@ -9,7 +9,7 @@ from sionna_hcb import _checks
 from sionna_hcb.arrays.array import Array, Measured, Positioned
 from sionna_hcb.arrays.directions import Sector
 from sionna_hcb.arrays.geometry import ArrayLike, Geometry, one_panel
-from sionna_hcb.arrays.near_field import Depth, checked_carrier
+from sionna_hcb.arrays.near_field import Depth, checked_carrier, checked_squint
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import ChannelModel, Tables, serializable
 from sionna_hcb.backend.types import DType, Size, Tensor, TensorLike
@@ -97,17 +97,13 @@ class SalehValenzuela(ChannelModel):
         if own is not None:
             distance = own[:2] if distance is None else distance
             carrier_frequency = carrier_frequency or own.carrier_frequency
-        self.carrier_frequency = carrier_frequency and checked_carrier(carrier_frequency, "")
+        self.carrier_frequency = carrier_frequency and checked_carrier(carrier_frequency)
         self._depth = Depth.checked(distance, carrier_frequency)
         self.distance = self._depth and self._depth[:2]
         if self._depth is not None:
             for array in (self.tx_array, self.rx_array):
                 self._depth.check_outside(array.placed("distance"))
-        self.squint = bool(squint)
-        if self.squint:
-            checked_carrier(carrier_frequency, "squint")
-            for array in (self.tx_array, self.rx_array):
-                array.placed("squint")
+        self.squint = checked_squint(squint, carrier_frequency, (self.tx_array, self.rx_array))
         common = self.uniform_in, self.rdtype, self.cdtype
         self._tx = _Scatterers("tx", self.tx_array, tx, self.tx_sector, *common)
         self._rx = _Scatterers("rx", self.rx_array, rx, self.rx_sector, *common)

@@ -61,10 +61,8 @@ class TrainedUsers(HybridUsers):
     def __init__(self, search: BeamSearch) -> None:
         super().__init__()
         self._train_with(search, most_beams(search.tx_codebook))
-        self._sharing, self._search = (
-            Sharing(search),
-            (search,),
-        )  # in a tuple, so that the link alone owns it
+        self._sharing = Sharing(search)
+        self._search = (search,)  # in a tuple, so that the link alone owns it
         self._tx_ports, self._rx_ports = (Ports(book, search.cdtype) for book in self.codebooks)
 
     def choose(self, h: ChannelLike, no: Tensor) -> Choice:

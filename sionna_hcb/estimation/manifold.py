@@ -100,11 +100,8 @@ class Focused(Manifold):
     """A row or a panel in the near field, whose points are Ω down, Ω across and 1/distance."""
 
     def __init__(self, array: Geometry, stage: focus.Stage, depth: Depth, dtype: DType) -> None:
-        widths = (
-            np.array(stage.steps)
-            * DENSITY
-            * np.greater([*array.shape, depth.farthest / depth.nearest], 1)
-        )
+        is_resolved = np.greater([*array.shape, depth.farthest / depth.nearest], 1)
+        widths = DENSITY * np.array(stage.steps) * is_resolved
         super().__init__(focus.responses(array, stage.points, depth), stage.points, widths, dtype)
         self._spacings = array.vertical_spacing, array.horizontal_spacing
         self._wavelength, real = depth.wavelength, self._points.dtype

@@ -40,10 +40,8 @@ class Rules:
 
     def __init__(self, max_paths: int, off_grid: bool, num_pairs: float) -> None:
         self.max_paths, self.off_grid = max_paths, off_grid
-        self.first, self.further = (
-            Alarm(FIRST_FALSE_ALARM, num_pairs),
-            Alarm(FALSE_ALARM, num_pairs),
-        )
+        self.first = Alarm(FIRST_FALSE_ALARM, num_pairs)
+        self.further = Alarm(FALSE_ALARM, num_pairs)
 
 
 class Paths(NamedTuple):
@@ -150,9 +148,8 @@ class Pursuit:
         )
         stands_out = is_more & (count < self._max_paths)
         # What a path that is not yet in its place leaves behind is no new path.
-        is_new = (stands_out & (score > promised))[:, None] & (
-            ops.arange(paths.power.shape[1]) == count[:, None]
-        )
+        is_next = ops.arange(paths.power.shape[1]) == count[:, None]
+        is_new = is_next & (stands_out & (score > promised))[:, None]
         after = Paths(
             ops.where(is_new, tx[:, None], paths.tx),
             ops.where(is_new, rx[:, None], paths.rx),
@@ -199,9 +196,8 @@ class Pursuit:
         each_axis = ops.take(fit.gain, [k // axes for k in range(room * axes)], axis=1)
         weights = ops.matmul(ops.conj(each_axis), each_axis, transpose_b=True)
         curvature = ops.real((overlap - explained @ fit.covariance @ adjoint(explained)) * weights)
-        damping = DAMPING * ops.real(ops.diag_part(overlap * weights)) + no[:, None] / (
-            2 * MAX_STEP**2
-        )
+        prior = no[:, None] / (2 * MAX_STEP**2)
+        damping = DAMPING * ops.real(ops.diag_part(overlap * weights)) + prior
         curvature = curvature + ops.eye(room * axes, no.dtype) * damping[..., None]
         match = ops.matmul(ops.conj(slopes), fit.residual, transpose_b=True)
         descent = ops.sum(ops.real(ops.conj(each_axis) * match), -1)

@@ -73,9 +73,9 @@ class Sensing:
         def goes_on(tried: Tensor, *_: Tensor) -> Tensor:
             return ops.any_of(ops.is_finite(tried))
 
-        return ops.repeat_while(goes_on, try_next, 2 * count + 1, turn - self.max_turn, turn, turn)[
-            1
-        ]
+        first = turn - self.max_turn
+        _, turn, _ = ops.repeat_while(goes_on, try_next, 2 * count + 1, first, turn, turn)
+        return turn
 
     def turn_step(self, model: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
         """Gauss-Newton's step of the turn, and the score that it promises.

@@ -46,14 +46,12 @@ class Record(NamedTuple):
         groups, t, r = tx.shape[1], tx.shape[2], rx.shape[2]
         together = in_groups(r, min(at_once, r))
         count, width = groups * t * len(together), len(together[0])
-        tx = ops.reshape(ops.tile(tx[..., None], [1, 1, 1, len(together)]), [-1, count])
-        rx = ops.reshape(ops.take(rx, [together] * t, axis=2), [-1, count, width])
+        tx, rx = one_by_one(tx, rx, together)
         y = ops.take(ops.matrix_transpose(y), together, axis=4)
         y = ops.reshape(y, [*ops.dims(y)[:2], count, width])
         split = [[width * (first + k < r) for k in range(width)] for first in range(0, r, width)]
-        split = ops.constant(split * groups * t, ops.real_dtype(y)) + ops.zeros_like(
-            ops.real(y[:, 0])
-        )
+        split = ops.constant(split * groups * t, ops.real_dtype(y))
+        split = ops.broadcast_to(split, ops.dims(rx))
         return cls(tx, rx, ops.take(tables[0], tx), ops.take(tables[1], rx), split, y)
 
     @classmethod
@@ -75,6 +73,18 @@ class Record(NamedTuple):
         is_own = ops.cast(ops.arange(width) < self.rx.shape[2], self.split.dtype)
         split = ops.take(self.split, places, axis=2) * is_own
         return Record(self.tx, rx, tx_weights, rx_weights, split, y)
+
+
+def one_by_one(tx: Tensor, rx: Tensor, together: list[list[int]]) -> tuple[Tensor, Tensor]:
+    """All pairs of [links, groups, T] and [links, groups, R], in the order in which they are sent.
+
+    Each row of `together` lists receive beams that hear one pilot. Returns [links, pilots] and
+    [links, pilots, width].
+    """
+    count = tx.shape[1] * tx.shape[2] * len(together)
+    sent = ops.reshape(ops.tile(tx[..., None], [1, 1, 1, len(together)]), [-1, count])
+    heard_on = ops.take(rx, [together] * tx.shape[2], axis=2)
+    return sent, ops.reshape(heard_on, [-1, count, len(together[0])])
 
 
 def in_groups(count: int, size: int) -> list[list[int]]:

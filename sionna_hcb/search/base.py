@@ -159,7 +159,10 @@ class BeamSearch(Training):
             warn_of_drift(f"num_beams={self.num_beams}", drift, "num_ports needs power alone")
         most = max(map(most_beams, (tx_codebook, rx_codebook)))
         ports = self.num_beams if num_ports is None else num_ports
-        self.num_ports = _checks.integer("num_ports", ports, self.num_beams, most)
+        self.num_ports = _checks.integer("num_ports", ports, self.num_beams)
+        if self.num_ports > most:
+            remedy = f"the RF chains of a sub-array form at most {most} beams at once; give no more"
+            raise _checks.refuse("num_ports", num_ports, remedy)
         if self.num_ports > self.num_beams:
             self._spare_tx = SpareBeams(self.tx, self.num_ports)
             self._spare_rx = SpareBeams(self.rx, self.num_ports)

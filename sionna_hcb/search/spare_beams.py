@@ -46,13 +46,8 @@ class SpareBeams(Tables):
         self.table, self._num_ports = table, num_ports
         self._num_formed = min(num_ports, most_beams(table.codebook))
         narrow = table.vectors[table.first_leaf :]
-        reach = np.stack(
-            [
-                np.abs(np.sum(table.vectors[above] * narrow.conj(), 1)) ** 2
-                for above in table.lines.T
-            ],
-            1,
-        )
+        gains = [np.sum(table.vectors[above] * narrow.conj(), 1) for above in table.lines.T]
+        reach = np.abs(np.stack(gains, 1)) ** 2
         most = np.full(len(table.vectors), 1e-12)
         np.maximum.at(most, table.lines, reach)
         # How well each beam above a narrow one hears it, against the best under that beam.

@@ -125,5 +125,5 @@ def test_a_tracker_follows_the_first_port_and_holds_the_others():
 
 @pytest.mark.parametrize("settings", [{"num_ports": 5}, {"num_beams": 2, "num_ports": 1}])
 def test_ports_lie_between_the_beams_and_the_chains(settings):
-    with pytest.raises(ValueError, match=r"num_ports=.*to 4"):
+    with pytest.raises(ValueError, match=r"num_ports=.*at most 4 beams"):
         hcb.HierarchicalSearch(TX, RX, **settings)

@@ -136,9 +136,8 @@ class PowerListener(Listener):
 
     def factors(self, y: Tensor, s_rx: Tensor, s_tx: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
         amplitude = mean_amplitude(super().factors(y, s_rx, s_tx, no)[0], 1)
-        noise = root(ops.sum(power(s_rx), -2))[:, None] * ops.reshape(
-            root(no), [-1] + [1] * (amplitude.ndim - 1)
-        )
+        deviation = ops.reshape(root(no), [-1] + [1] * (amplitude.ndim - 1))
+        noise = root(ops.sum(power(s_rx), -2))[:, None] * deviation
         bias = 1 - (1 - NOISE_BIAS) / ops.cast(ops.dims(y)[1], no.dtype)
         share = ops.square(ops.minimum(noise * reciprocal(amplitude), 10))
         at_rx, at_tx = amplitude * root(1 - bias * share), root(power(s_tx))

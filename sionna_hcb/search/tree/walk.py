@@ -6,7 +6,7 @@ from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.pilots.pilots import Pilots
-from sionna_hcb.pilots.record import in_groups
+from sionna_hcb.pilots.record import in_groups, one_by_one
 from sionna_hcb.pilots.tables import BeamTable
 from sionna_hcb.search.tree.descent import Descent
 from sionna_hcb.search.tree.plans import Plan, Planner
@@ -67,15 +67,13 @@ class Walk(Tables):
         `strength`, [links, pilots, width], is what those have heard so far. A pilot follows from
         earlier steps alone, so all are right up to the next one to send.
         """
-        sent, heard_on = [], []
+        steps = []
 
         def hear(step: int, tx: Tensor, rx: Tensor) -> Tensor:
             branches, r, t = tx.shape[1], rx.shape[2], tx.shape[2]
             first, count, at_once = sum(self.pilots[:step]), self.pilots[step], self.at_once[step]
             groups = [group + group[-1:] * (width - at_once) for group in in_groups(r, at_once)]
-            # The pilots of a step are [branches, T, groups of receive beams].
-            sent.append(ops.reshape(ops.tile(tx[..., None], [1, 1, 1, len(groups)]), [-1, count]))
-            heard_on.append(ops.reshape(ops.take(rx, [groups] * t, axis=2), [-1, count, width]))
+            steps.append(one_by_one(tx, rx, groups))
             if strength is None:
                 return ops.zeros([pilots.num_links, branches, r, t])
             logged = strength[:, first : first + count, :at_once]
@@ -83,4 +81,5 @@ class Walk(Tables):
             return ops.matrix_transpose(logged[..., :r])
 
         self.follow(pilots, hear, lambda choice, _: choice)
+        sent, heard_on = zip(*steps, strict=True)
         return ops.concat(sent, 1), ops.concat(heard_on, 1)

@@ -233,9 +233,8 @@ class Routes:
         splitter = Impairments(chain_noise=chain_noise)
         for judge in self._judges:
             best = judge.chooser
-            if (best.num_beams, best.impairments) == (num_beams, splitter) and best.has_beams_of(
-                books
-            ):
+            is_alike = (best.num_beams, best.impairments) == (num_beams, splitter)
+            if is_alike and best.has_beams_of(books):
                 return judge
         reference = ExhaustiveSearch(
             *books, num_beams=num_beams, impairments=splitter, precision=PRECISION
