@@ -1,0 +1,70 @@
+"""Each feature with each other one: the pair works, or is refused with its cause."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import sionna_hcb as hcb
+
+from helpers import TORCH, book
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:no effect of")]
+
+BASE = {"tx": 20, "rx": 4, "num_paths": 2, "snr_db": 20, "num_trials": 8, "exhaustive": False}
+FEATURES = {
+    "users": {"num_users": 2},
+    "estimate": {"estimate": True},
+    "ports": {"num_ports": 2},
+    "sub-connected": {"sub_connected": True, "num_rf_chains": 2},
+    "dual": {"tx": "2x4x2", "rx": "1x2x2", "channel": "cdl-c", "num_paths": 1},
+    "impaired": {"phase_noise": 0.02, "chain_noise": 0.5, "feedback_error": 0.01},
+    "near": {"distance": (0.15, 1)},
+    "delays": {"bandwidth": 4e9, "num_delays": 2},
+    "coded": {"coderate": 0.5},
+    "noncoherent": {"searches": ["noncoherent:30"]},
+}
+REFUSED = {
+    ("users", "sub-connected"): "trains one user",
+    ("users", "delays"): "serve one user",
+    ("ports", "sub-connected"): "form at most 1 beams",
+    ("sub-connected", "near"): "cannot focus",
+    ("sub-connected", "delays"): "fully connected",
+    ("near", "noncoherent"): "assumes plane waves",
+}
+# The maths is the same on both frameworks, and TensorFlow takes seconds to trace each pair.
+PAIRS = list(itertools.combinations(FEATURES, 2))
+if not TORCH:
+    PAIRS = [("users", "estimate"), ("ports", "dual"), ("near", "delays"), ("users", "near")]
+
+
+@pytest.mark.parametrize("pair", PAIRS, ids=" and ".join)
+def test_a_pair_comes_near_fully_digital_and_never_passes_it(pair):
+    settings = BASE | FEATURES[pair[0]] | FEATURES[pair[1]]
+    if pair in REFUSED:
+        with pytest.raises(ValueError, match=REFUSED[pair]):
+            hcb.run_study(hcb.Study(**settings))
+        return
+    *hybrid, digital = (
+        row.spectral_efficiency for row in hcb.run_study(hcb.Study(**settings)).rows
+    )
+    assert 0.7 * digital < min(hybrid) <= max(hybrid) < 1.001 * digital
+
+
+def test_a_tracker_follows_a_near_user_through_impaired_pilots():
+    tx, rx = book(32, distance=(0.2, 2), carrier_frequency=28e9), book(1)
+    real = hcb.Impairments(phase_noise=1, frequency_offset=1, chain_noise=1)
+    tracker = hcb.BeamTracker(tx, rx, impairments=real)
+    way = zip(np.linspace(0, 0.2, 12), 1 / np.linspace(4, 1, 12), strict=True)
+    steps = [tx.geometry.response(a, distance=r, carrier_frequency=28e9) for a, r in way]
+    beams = tracker.search(steps[0].reshape(1, 1, -1), 0.01)
+    for h in steps:
+        beams = tracker(h.reshape(1, 1, -1), 0.01, beams)
+        beam = tx.levels[-1].vectors[int(beams.tx_beam[0, 0])]
+        assert not int(beams.lost[0, 0]) and abs(h.ravel() @ beam.conj()) ** 2 > 0.7 * 32
+
+
+def test_a_near_field_codebook_in_a_sweep_gives_the_same_on_a_worker():
+    near = book(20, distance=(0.15, 1), carrier_frequency=28e9)
+    study = hcb.Study(**BASE | {"tx": near}, sweep={"distance": [0.2, 1]})
+    assert hcb.run_study(study, cluster=1) == hcb.run_study(study)
