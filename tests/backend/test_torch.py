@@ -128,6 +128,15 @@ def test_the_state_dict_holds_the_weights_and_no_tables(tmp_path):
     assert torch.equal(fresh(H, 0.5), trained(H, 0.5))
 
 
+def test_a_state_dict_of_version_0_3_loads_whole():
+    model, estimator = hcb.SalehValenzuela(8, 4, num_users=2), hcb.SparseEstimator(book(8), book(4))
+    link = hcb.HybridLink(model, estimator, num_symbols=32, coderate=0.5)
+    saved = torch.load(ROOT / "tests/fixtures/state_dict_v3.pt")
+    is_same_sionna = metadata.version("sionna").startswith("2.2.")
+    torch.nn.ModuleDict({"estimate": link}).load_state_dict(saved, strict=is_same_sionna)
+    assert saved and torch.equal(*link(4, 40.0))
+
+
 def test_a_state_dict_of_version_0_2_loads_whole():
     def cdl():
         return phy.channel.tr38901.CDL("C", 1e-7, CARRIER, panel(1, 4), panel(1, 8), "downlink")

@@ -49,14 +49,24 @@ def test_a_version_1_file_opens():
 
 
 @pytest.mark.parametrize(
-    "kind", ["sector", "sub_connected", "positions", "response", "own", "nr_dft"]
+    ("version", "kind"),
+    [
+        *(
+            (2, kind)
+            for kind in ("sector", "sub_connected", "positions", "response", "own", "nr_dft")
+        ),
+        *((3, kind) for kind in ("near_row", "near_panel")),
+    ],
 )
-def test_a_version_2_file_of_each_kind_opens(kind):
-    folder = ROOT / "tests/fixtures/codebooks_v2"
+def test_a_stored_file_of_each_kind_opens(version, kind):
+    folder = ROOT / f"tests/fixtures/codebooks_v{version}"
+    names = ["vectors", "azimuth", "zenith", "children", "neighbours"]
+    if version == 3:
+        names.append("distance")
     loaded = hcb.load_codebook(folder / f"{kind}.npz")
     found = {f"{kind}/response": loaded.geometry.response([-0.4, 0.3], 1.7)}
     for k, level in enumerate(loaded.levels):
-        for name in ("vectors", "azimuth", "zenith", "children", "neighbours"):
+        for name in names:
             found[f"{kind}/{k}/{name}"] = getattr(level, name)
     with np.load(folder / "expected.npz") as held:  # by the codebooks before they were saved
         assert set(found) == {name for name in held if name.startswith(f"{kind}/")}
