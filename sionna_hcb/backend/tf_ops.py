@@ -254,6 +254,8 @@ def in_parts(
     """The rows that `function(indices)` gives for 0 … count - 1, asked `size` at a time."""
     if isinstance(count, int) and 0 < count <= size:
         return list(function(tf.range(count)))
+    if not isinstance(count, int):  # a small batch is not filled up
+        size = tf.clip_by_value(count, 1, size)
 
     def part(i: Tensor, *results: Tensor) -> tuple[Tensor, ...]:
         pairs = zip(

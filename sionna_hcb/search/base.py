@@ -159,9 +159,12 @@ class BeamSearch(Training):
             warn_of_drift(f"num_beams={self.num_beams}", drift, "num_ports needs power alone")
         most = max(map(most_beams, (tx_codebook, rx_codebook)))
         ports = self.num_beams if num_ports is None else num_ports
-        self.num_ports = _checks.integer("num_ports", ports, self.num_beams)
-        if self.num_ports > most:
-            remedy = f"the RF chains of a sub-array form at most {most} beams at once; give no more"
+        self.num_ports = _checks.integer("num_ports", ports)
+        if not self.num_beams <= self.num_ports <= most:
+            remedy = (
+                f"give at least num_beams={self.num_beams}; the RF chains of a sub-array form at "
+                f"most {most} beams at once"
+            )
             raise _checks.refuse("num_ports", num_ports, remedy)
         if self.num_ports > self.num_beams:
             self._spare_tx = SpareBeams(self.tx, self.num_ports)

@@ -93,7 +93,6 @@ class Scenario:
         data = self.samples or self.dataset
         self.num_samples = data.count if data else None
         self._check_samples()
-        self._warn_of_plane_waves()
 
     def chunks(self, points: Sequence[Settings]) -> Chunks:
         """As large as the most demanding of these points allows."""
@@ -102,6 +101,7 @@ class Scenario:
             pairs = math.prod(array.num_ant for array in self.settings.arrays)
             remedy = f"one trial would hold over {MAX_VALUES} values; use smaller arrays"
             raise _checks.refuse("tx × rx antennas", pairs, remedy)
+        self._warn_of_plane_waves()
         drawn = FLAT_TRIALS if self.settings.name == SALEH_VALENZUELA else MODEL_TRIALS
         trials = self.settings.num_trials or count or drawn
         if count and trials > count:  # a partial round would favour the first samples
