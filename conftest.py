@@ -27,3 +27,12 @@ settings.load_profile("seeded")
 def _seeded_sionna():
     if "sionna.phy" in sys.modules:
         sys.modules["sionna.phy"].config.seed = 1
+
+
+@pytest.fixture(autouse=True)
+def _graph_optimiser(request):
+    """It takes half of a first call. Tests that are marked `optimised` keep it."""
+    if framework() == "tensorflow" and "tensorflow" in sys.modules:
+        is_kept = request.node.get_closest_marker("optimised") is not None
+        options = {"disable_meta_optimizer": not is_kept}
+        sys.modules["tensorflow"].config.optimizer.set_experimental_options(options)

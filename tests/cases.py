@@ -70,5 +70,25 @@ CASES = {
     "soft": (soft_search, [H, np.full(5, 0.5)]),
     **{name: (make, [H, QUIET]) for name, make in SEARCHES.items()},
 }
-every_layer = pytest.mark.parametrize(("make", "args"), CASES.values(), ids=CASES)
-every_search = pytest.mark.parametrize("make", SEARCHES.values(), ids=SEARCHES)
+CASES["focused"] = (
+    lambda **options: hcb.HierarchicalSearch(
+        book(8, distance=(0.05, 1), carrier_frequency=28e9), book(4), **options
+    ),
+    [H, QUIET],
+)
+# Their graphs take seconds to trace, and a quicker case runs the same layer.
+VARIANTS = ("offset", "noncoherent", "impaired", "focused")
+
+
+def _marked(name, *values):
+    return pytest.param(*values, id=name, marks=[pytest.mark.slow] * (name in VARIANTS))
+
+
+@functools.cache
+def made(make, **options):
+    """One layer for all tests that only read it."""
+    return make(**options)
+
+
+every_layer = pytest.mark.parametrize(("make", "args"), [_marked(k, *v) for k, v in CASES.items()])
+every_search = pytest.mark.parametrize("make", [_marked(k, v) for k, v in SEARCHES.items()])

@@ -4,6 +4,7 @@ import contextlib
 import functools
 
 import numpy as np
+import pytest
 from sionna import phy
 
 from helpers import TORCH
@@ -11,7 +12,7 @@ from helpers import TORCH
 if TORCH:
     import torch
 
-    MODES = ["compile"]
+    MODES = [pytest.param("compile", marks=pytest.mark.slow)]
     UNCHECKED = "compile"  # the mode that cannot raise errors on values
 
     def tensor(value):
@@ -55,7 +56,7 @@ else:
     import keras
     import tensorflow as tf
 
-    MODES = ["graph", "xla"]
+    MODES = ["graph", pytest.param("xla", marks=pytest.mark.slow)]
     UNCHECKED = "xla"
     tensor = tf.constant
 

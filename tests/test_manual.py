@@ -9,6 +9,8 @@ import pytest
 
 from helpers import ROOT, TORCH, ray_tracer
 
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -110,3 +112,5 @@ def test_the_notebook():
         scope := {},
     )
     assert scope["rates"]["tree"][-1] > 0.9
+    drawing = [cell for cell in cells if "ax" in "".join(cell["source"]) and "outputs" in cell]
+    assert all("image/png" in cell["outputs"][-1]["data"] for cell in drawing)

@@ -114,6 +114,7 @@ def test_the_framework_follows_from_what_is_installed(present, expected, monkeyp
             _stack.framework()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["mixed", "broken", *([] if TORCH else ["KERAS_BACKEND"])])
 def test_on_the_wrong_stack_layers_say_so_and_design_still_works(tmp_path, fault):
     if fault == "mixed":

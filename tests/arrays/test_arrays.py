@@ -14,7 +14,7 @@ def test_positions_give_the_plane_waves_phases():
     np.testing.assert_allclose(response, np.exp(2j * np.pi * places @ u))
 
 
-@pytest.mark.parametrize("kind", ["panel", "traced"])
+@pytest.mark.parametrize("kind", ["panel", pytest.param("traced", marks=pytest.mark.slow)])
 def test_a_sionna_arrays_positions_give_its_uniform_codebook(kind):
     options = {"num_rows": 2, "num_cols": 4, "pattern": "iso", "polarization": "V"}
     array = panel(2, 4) if kind == "panel" else ray_tracer().PlanarArray(**options)

@@ -9,7 +9,7 @@ from sionna import phy
 
 import sionna_hcb as hcb
 
-from cases import QUIET, SEARCHES, H, every_layer, every_search, soft_search
+from cases import QUIET, SEARCHES, H, every_layer, every_search, made, soft_search
 from frameworks import (
     MODES,
     UNCHECKED,
@@ -31,11 +31,11 @@ from helpers import TORCH, book, normal
 @pytest.mark.parametrize("precision", ["single", "double"])
 def test_any_input_ends_in_the_layers_precision(make, args, precision):
     narrow = [x.astype({"c": "c8", "f": "f4", "i": "i8"}[x.dtype.kind]) for x in args]
-    layer, real = make(precision=precision), {"single": "f4", "double": "f8"}[precision]
+    layer, real = made(make, precision=precision), {"single": "f4", "double": "f8"}[precision]
     for given in (narrow, [x.tolist() for x in args], list(map(tensor, narrow))):
         for output in map(array, flatten(found := layer(*given))):
             assert output.real.dtype in (np.int32, bool, real)
-        assert_same(found, make()(*args))
+        assert_same(found, made(make)(*args))
 
 
 def test_precision_follows_sionna_and_double_loses_nothing(monkeypatch):
@@ -43,10 +43,11 @@ def test_precision_follows_sionna_and_double_loses_nothing(monkeypatch):
     assert array(hcb.PhaseQuantizer(None)(1 + 1e-12)) == 1 + 1e-12
 
 
+@pytest.mark.slow
 @every_layer
 @pytest.mark.parametrize("mode", MODES)
 def test_compiled_it_has_the_same_outputs_and_gradients(make, args, mode):
-    layer, outputs = make(precision="double"), []
+    layer, outputs = made(make, precision="double"), []
     run = compiled(lambda *x: layer(*x), mode)
 
     def loss(call, *x):
@@ -102,8 +103,8 @@ def test_inside_a_sionna_block_and_as_the_input_of_another(make, args):
         def call(self, *inputs):
             return self.inner(*inputs)
 
-    found = Block(make())(*args)
-    assert_same(found, make()(*args))
+    found = Block(made(make))(*args)
+    assert_same(found, made(make)(*args))
     if TORCH:  # Sionna 1 makes a list of a tuple
         assert type(Block(lambda x: x)(found)) is type(found)
 
@@ -111,7 +112,7 @@ def test_inside_a_sionna_block_and_as_the_input_of_another(make, args):
 @every_layer
 def test_the_callers_tensors_stay_as_they_were(make, args):
     given = list(map(tensor, args))
-    make(precision="double")(*given)
+    made(make, precision="double")(*given)
     assert_same(given, args, atol=0)
 
 
@@ -132,7 +133,7 @@ def test_noise_is_seeded_fresh_and_does_not_retrace(make, mode):
 
 @pytest.mark.parametrize("make", [*SEARCHES.values(), soft_search], ids=[*SEARCHES, "soft"])
 def test_scale_changes_nothing(make):
-    layer, found = make(), []
+    layer, found = made(make), []
     for scale in (1, 1e-8, 1e-17, 1e12):
         phy.config.seed = 3
         found.append(layer(scale * H, 2 * scale**2))

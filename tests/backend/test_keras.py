@@ -11,8 +11,8 @@ from sionna import phy
 
 import sionna_hcb as hcb
 
-from cases import CASES, QUIET, SEARCHES, H, every_layer
-from frameworks import assert_same, loss_of
+from cases import CASES, QUIET, SEARCHES, H, every_layer, made
+from frameworks import MODES, assert_same, loss_of
 from helpers import ROOT, book, normal, output_of, path
 
 
@@ -22,9 +22,11 @@ def functional(layer, args):
 
 
 @every_layer
-@pytest.mark.parametrize("xla", [False, True], ids=["graph", "xla"])
-def test_compiled_for_any_batch_size_it_does_the_same(make, args, xla):
-    layer, specs = make(), [tf.TensorSpec([None, *x.shape[1:]], x.dtype) for x in args]
+@pytest.mark.optimised
+@pytest.mark.parametrize("mode", MODES)
+def test_compiled_for_any_batch_size_it_does_the_same(make, args, mode):
+    xla = mode == "xla"
+    layer, specs = made(make), [tf.TensorSpec([None, *x.shape[1:]], x.dtype) for x in args]
     compiled = tf.function(lambda *x: layer(*x), input_signature=specs, jit_compile=xla)
     assert_same(compiled(*args), layer(*args))
     if not xla:
@@ -52,21 +54,23 @@ def test_a_functional_model_saves_with_paths_and_tracked_beams(tmp_path):
     assert_same(found[:2], SEARCHES["exhaustive"]()(paths, no))
 
 
+@pytest.mark.slow
 @every_layer
 def test_inside_keras_models(make, args):
     class Model(keras.Model):
         def __init__(self):
             super().__init__()
-            self.inner = make()
+            self.inner = made(make)
 
         def call(self, inputs):
             return self.inner(*inputs)
 
-    expected, tensors = make()(*args), list(map(tf.constant, args))
-    for found in (functional(make(), args)(tensors), Model()(tensors)):
+    expected, tensors = made(make)(*args), list(map(tf.constant, args))
+    for found in (functional(made(make), args)(tensors), Model()(tensors)):
         assert_same(found, expected)
 
 
+@pytest.mark.slow
 def test_saved_models_load_in_a_new_process_without_designing(tmp_path):
     expected = {}
     for name, (make, args) in CASES.items():
@@ -91,6 +95,7 @@ print("sionna_hcb.codebook.factory" in sys.modules)
     assert_same(pickle.loads((tmp_path / "found").read_bytes()), expected)
 
 
+@pytest.mark.slow
 def test_a_model_saved_by_version_0_1_opens():
     model = hcb.load_model(ROOT / "tests/fixtures/model_v1.keras")
     h = path(8, [0.375], 4, [-0.75]).astype("c8")
@@ -101,6 +106,7 @@ def test_a_model_saved_by_version_0_1_opens():
     assert np.angle(phase) == pytest.approx(np.pi / 8)
 
 
+@pytest.mark.slow
 def test_models_saved_by_version_0_2_open():
     """Doubled by its coupling, the path goes through a plan, a tracker and a sweep."""
     model = hcb.load_model(ROOT / "tests/fixtures/model_v2.keras")
@@ -113,6 +119,28 @@ def test_models_saved_by_version_0_2_open():
     assert link.search.parallel and np.array_equal(*link(50, 30.0))
 
 
+@pytest.mark.slow
+def test_models_saved_by_version_0_3_open():
+    """Ports, a search by power and an estimate from those ports' pilots; then a near path."""
+    model, h = hcb.load_model(ROOT / "tests/fixtures/model_v3.keras"), path(8, [0.375], 4, [-0.75])
+    metres = np.hypot(0.3, (np.arange(20) - 9.5) * 0.5 * 299_792_458 / 28e9)
+    near = np.outer(np.ones(4), np.exp(-2j * np.pi * metres * 28e9 / 299_792_458))[None]
+    ports, beam, estimate, distance = model([h.astype("c8"), near.astype("c8"), np.full(1, 1e-3)])
+    assert ports.shape == (1, 2) and ports[0, 0] == beam[0, 0] == 5
+    assert_same(estimate, h, atol=0.1)
+    assert float(distance[0, 0]) == pytest.approx(0.3, rel=0.05)
+
+    link = hcb.load_model(ROOT / "tests/fixtures/link_v3.keras")
+    channel, (bits, bits_hat) = link.channel_model, link(50, 30.0)
+    assert (channel.squint, channel.distance, link.search.impairments.chain_noise) == (
+        True,
+        (0.15, 1),
+        0.5,
+    )
+    assert bits.shape == (50, 2, 32) and np.mean(bits != bits_hat) < 0.02
+
+
+@pytest.mark.slow
 def test_a_program_for_version_0_1_still_passes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert runpy.run_path(str(ROOT / "tests/fixtures/program_v1.py"))["results"].rows
@@ -124,6 +152,7 @@ def test_a_graph_raises_on_bad_values():
         layer(H, tf.constant(-1.0))
 
 
+@pytest.mark.slow
 def test_under_xla_the_adaptive_search_has_gradients_for_a_tape_inside():
     layer, h = SEARCHES["adaptive"](), tf.constant(H)
 
@@ -153,6 +182,7 @@ def test_a_saved_link_repeats_a_seeded_run(tmp_path):
     assert np.array_equal(*runs)
 
 
+@pytest.mark.slow
 def test_replicas_of_a_strategy_draw_different_noise():
     code = """
 import numpy as np, tensorflow as tf

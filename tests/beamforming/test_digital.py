@@ -4,7 +4,7 @@ import pytest
 import sionna_hcb as hcb
 
 from frameworks import (
-    MODES,
+    UNCHECKED,
     array,
     check_gradients,
     compiled,
@@ -16,7 +16,7 @@ from helpers import normal
 @pytest.mark.parametrize("scale", [1, 1e-15])
 def test_svd_weights_diagonalise_compiled_even_with_too_few_paths(scale):
     h = np.stack([normal(3, 4), normal(3, 1) @ normal(1, 4, seed=1), np.zeros((3, 4))])
-    design = compiled(lambda h: hcb.svd_weights(h, 2), MODES[-1])
+    design = compiled(lambda h: hcb.svd_weights(h, 2), UNCHECKED)
     f, w = (x.numpy() for x in design(tensor(scale * h)))
     expected = np.linalg.svd(h, compute_uv=False)[:, :2, None] * np.eye(2) / np.sqrt(2)
     np.testing.assert_allclose(w.conj().transpose(0, 2, 1) @ h @ f, expected, atol=2e-3)
@@ -42,7 +42,7 @@ def test_rzf_is_the_regularised_inverse_at_total_power_one(scale):
     )
 
 
-@pytest.mark.parametrize("mode", [None, MODES[-1]])
+@pytest.mark.parametrize("mode", [None, UNCHECKED])
 def test_without_noise_rzf_is_zero_forcing_for_alike_and_for_weak_users(mode):
     alike = normal(50, 1, 8, seed=1) + 1e-3 * normal(50, 4, 8)
     h = np.concatenate([alike, normal(50, 4, 8) * np.logspace(0, -7, 4)[:, None]]).astype("c8")

@@ -66,6 +66,7 @@ def test_omp_over_the_true_paths_is_exact_and_over_a_codebook_finds_its_beam():
     assert gap(h, design(h, 1, 1, method="omp"))[0] < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chains", "bits", "target"), [(3, 6, 1.05), (3, 2, 2.6), (6, 2, 0.85), (6, 1, 2.45)]
 )

@@ -18,6 +18,7 @@ def rates(h, chains, bits, at=1.0, streams=2, **options):
     return array(hcb.achievable_rate(h, found.f, found.w, at)).reshape(len(h), -1).mean(1), found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chains", "bits", "sub", "gain"),
     [(2, None, True, 0.7), (4, 1, True, 0.1), (2, 1, False, 0.05), (4, 6, False, -1e-4)],

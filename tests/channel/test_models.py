@@ -86,10 +86,12 @@ def test_eagerly(name, direction):
     ],
 )
 @pytest.mark.skipif(TORCH, reason="Sionna 2's models run eagerly; test_link.py compiles a link")
+@pytest.mark.slow
 def test_compiled(name, direction, mode):
     check_link_and_channel(name, direction, mode)
 
 
+@pytest.mark.slow
 def test_sim_ber_in_a_graph_keeps_the_users_last_set_and_says_so():
     umi, search, _ = make("umi")
     with pytest.warns(UserWarning, match="without topology="):

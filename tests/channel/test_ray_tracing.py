@@ -6,6 +6,8 @@ import sionna_hcb as hcb
 from frameworks import sim_ber
 from helpers import ray_tracer
 
+pytestmark = pytest.mark.slow
+
 rt = ray_tracer()
 
 # Free space, with users along the centre of a beam of a 4×8 panel.

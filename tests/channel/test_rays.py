@@ -17,6 +17,7 @@ RAYS = {
 }
 
 
+@pytest.mark.slow
 def test_the_rays_of_sionnas_tracer_give_its_own_response():
     """The gains come from single antennas, as in a file of rays, and the arrays are turned."""
     scene, band = street(6), np.linspace(-4e7, 4e7, 5)

@@ -7,7 +7,7 @@ from sionna import phy
 import sionna_hcb as hcb
 
 from frameworks import array, assert_same, tensor
-from helpers import book, response, street
+from helpers import book, ray_tracer, response, street
 
 CARRIER, SIZE, SINE = 140e9, 64, 45 / 64  # on the centre of a beam
 GRID = phy.ofdm.ResourceGrid(2, 32, 20e9 / 32)
@@ -70,13 +70,8 @@ def test_a_link_loses_the_subcarriers_that_its_beam_misses():
 
 @pytest.mark.slow
 def test_the_ray_tracers_own_delays_go_through_a_channel_and_a_study():
-    from helpers import ray_tracer
-
-    rt, scene, options = (
-        ray_tracer(),
-        street(2),
-        {"num_rows": 1, "pattern": "iso", "polarization": "V"},
-    )
+    rt, scene = ray_tracer(), street(2)
+    options = {"num_rows": 1, "pattern": "iso", "polarization": "V"}
     scene.tx_array, scene.rx_array = (rt.PlanarArray(num_cols=n, **options) for n in (4, 1))
     paths = rt.PathSolver()(scene, max_depth=1, synthetic_array=False, samples_per_src=2000)
     grid, search = phy.ofdm.ResourceGrid(1, 8, 1e7), hcb.ExhaustiveSearch(book(4), book(1))

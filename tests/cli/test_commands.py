@@ -14,6 +14,7 @@ from sionna_hcb.cli import main
 from helpers import output_of, python
 
 
+@pytest.mark.slow
 def test_design_then_study_as_a_user_would(tmp_path, capsys):
     design = ["design", "--array", "2X4", "--ideal", "PS_ICD", "--out", str(tmp_path / "my book")]
     assert main(design) == 0 and "ripple_db" in capsys.readouterr().out
@@ -36,6 +37,7 @@ def test_design_then_study_as_a_user_would(tmp_path, capsys):
     assert (tmp_path / "results/study/results.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_paper(tmp_path):
     assert main(["paper", "--trials", "2000", "--seeds", "1", "--out", str(tmp_path)]) == 0
     assert len(list(tmp_path.glob("*.csv"))) == len(list(tmp_path.glob("*.png"))) == 7
@@ -86,6 +88,7 @@ def test_a_mistake_is_one_line_and_writes_nothing(mistake, capsys, tmp_path, mon
     assert MISTAKES[mistake] in line and not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_help_design_and_mistakes_need_no_framework_and_little_memory(tmp_path):
     code = f"""
 import resource, sys
@@ -97,6 +100,7 @@ print(statuses[:2], set(statuses[2:]), "sionna" in sys.modules)
     assert output_of(code, cwd=tmp_path).endswith("[0, 0] {2} False")
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_local_workers_with_one_line_and_keeps_the_chunks(tmp_path):
     flags = "study --tx 4 --rx 2 --snr 0 --trials 100000000 --mode graph --cluster 1 --out here"
     with subprocess.Popen(

@@ -96,6 +96,7 @@ def test_known_phase_errors_need_the_array_and_then_confidence_is_earned():
     assert hits.mean() > 0.95 and array(found.confidence).mean() > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oversampling", [1, 2])
 def test_sionnas_dft_grid_is_taken_and_is_ours_by_name(oversampling):
     beams = array(phy.mimo.grid_of_beams_dft(4, 8, oversampling, oversampling))

@@ -65,6 +65,7 @@ def test_one_chain_rounds_each_phase_around_the_circle():
     assert w.phase_indices[:, 0].tolist() == [3, 0, 2, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "chains", "bits", "seeds", "bound"),
     [

@@ -111,6 +111,7 @@ def test_on_sionnas_cdl_all_subcarriers_and_polarisations_share_the_directions()
     assert found.gain.shape == (6, 1, 1, 24, 16) and found.aod.shape == (6, 1, 1, 24)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "search",
     [
@@ -132,6 +133,7 @@ def test_paths_give_a_matrix(estimator):
     assert_same(estimator(paths, 1e-8).h, paths.matrix(), atol=0.02)
 
 
+@pytest.mark.slow
 def test_on_clusters_its_weights_come_near_fully_digital(estimator):
     h = clustered(16, 8, 100)
     found = hcb.hybrid_weights(estimator(h, 0.1).h, 2, 4)
@@ -139,11 +141,13 @@ def test_on_clusters_its_weights_come_near_fully_digital(estimator):
     assert 0 < np.mean(array(best) - array(rate)) < 0.8
 
 
+@pytest.mark.slow
 def test_an_array_that_is_not_as_designed_sets_a_floor_near_its_own_error(estimator):
     h = hcb.HardwareErrors(phase_std=0.2, end="tx")(three_paths(100))
     assert db(0.2**2) - 8 < nmse_db(estimator(h, 1e-3), h) < db(0.2**2) + 4
 
 
+@pytest.mark.slow
 def test_pilots_on_a_few_subcarriers_serve_a_link_on_the_whole_grid(estimator):
     model = hcb.SalehValenzuela(16, 8, 3, max_delay=3e-7)
     grid, (a, tau) = phy.ofdm.ResourceGrid(1, 64, 120e3), model(20)
@@ -179,6 +183,7 @@ def test_too_many_subcarriers_are_refused_with_the_remedy():
         hcb.SparseEstimator(TX, RX, num_pilots=4096)(np.ones((1, 1, 8, 1, 16, 1, 1100)), 1)
 
 
+@pytest.mark.slow
 def test_a_frequency_offset_is_estimated_with_the_paths(estimator):
     h, turning = three_paths(100), hcb.Impairments(frequency_offset=np.pi)
     real = hcb.SparseEstimator(

@@ -62,6 +62,7 @@ def test_ebno_counts_bits_rate_and_streams():
     assert np.array_equal(bits[:, 0], bits_hat[:, 0]) and np.isfinite(bits_hat).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mode", "coderate"), [("xla", None), ("graph", 0.75)])
 def test_two_streams_on_cdl_decode_without_error_when_there_is_no_noise(mode, coderate):
     cdl = CDL("C", 100e-9, CARRIER, panel(1, 4), panel(2, 4), "downlink")

@@ -29,6 +29,7 @@ def test_uncoded_16_qam_follows_the_rayleigh_closed_form(wideband):
     assert sim_ber(link, [10], 8000, 1) == pytest.approx(expected, abs=error(expected, 8000) / 2)
 
 
+@pytest.mark.slow
 def test_the_digital_baseline_equals_a_chain_of_plain_sionna_blocks():
     rg, model, count, ebno_db = grid(2), cdl(), 1200, -4.0
     search = hcb.HierarchicalSearch(book(8), book(4), num_beams=2)

@@ -64,6 +64,7 @@ def test_the_link_is_a_chain_of_plain_sionna_blocks_with_the_interference_that_r
     assert ours > 1.1 * np.mean(erfc(np.abs(np.einsum("bkk->bk", e)) / (2 * no) ** 0.5) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["search", "estimator", "known", "digital"])
 def test_on_a_grid_every_chooser_serves_every_user(kind):
     search = {
@@ -144,6 +145,7 @@ def test_a_study_sums_rates_and_counts_pilots_as_they_are_sent():
         hcb.Study(8, 2, channel=h, num_users=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel", ["sv", "cdl-a", "umi"])
 def test_users_can_be_swept_on_the_named_channels(channel):
     size = 2000 if channel == "sv" else 8

@@ -66,6 +66,7 @@ def test_all_noise_after_a_split_in_four_is_the_ideal_receiver_at_6_db_less():
     assert real < success(ideal, 2.0) - 0.15
 
 
+@pytest.mark.slow
 def test_an_estimator_and_a_sweeps_floor_know_that_noise():
     ideal, real = (
         hcb.SparseEstimator(TX, RX, parallel=True, max_paths=2, impairments=each)
@@ -125,6 +126,7 @@ def test_without_noise_a_search_succeeds_if_all_its_feedback_does(kind, options,
     assert same_pair(real, ideal).mean() == pytest.approx(expected, abs=error(expected, COUNT))
 
 
+@pytest.mark.slow
 def test_feedback_errors_reach_sweeps_trackers_ports_and_estimates():
     wrong, h = {"impairments": hcb.Impairments(feedback_error=0.2)}, H[:1000]
     best = type(BEST)(*(beam[:1000] for beam in BEST))

@@ -48,6 +48,7 @@ def drawn(results, *args, **options):
     return ax, dict(zip(labels, ax.lines, strict=True))
 
 
+@pytest.mark.slow
 def test_the_x_axis_the_curves_and_their_labels_can_be_chosen(swept):
     choice = {"curves": ["fully digital", "planned"], "labels": {"planned": "Ours"}}
     ax, lines = drawn(swept, "gain_db", x="tx", at={"snr_db": 10, "num_pilots": 10}, **choice)

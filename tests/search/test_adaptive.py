@@ -46,6 +46,7 @@ def search():
     return fast(hcb.AdaptiveSearch(book(32), book(32)), "xla")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("snr_db", "target"), [(-10, 0.23), (0, 0.78), (10, 0.913), (np.inf, 0.988)]
 )
@@ -60,6 +61,7 @@ def test_success_and_calibration_with_the_trees_20_pilots(search, snr_db, target
         assert hits[part].mean() == pytest.approx(claimed, abs=error(claimed, part.size))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [None, 1e-12])
 def test_on_a_panel_with_faint_wideband_pilots_it_beats_the_tree(power):
     tx, rx = book((4, 4)), book(2)
@@ -71,6 +73,7 @@ def test_on_a_panel_with_faint_wideband_pilots_it_beats_the_tree(power):
     assert ours > theirs + error(theirs, count)
 
 
+@pytest.mark.slow
 def test_without_coherence_it_still_beats_the_tree_whatever_the_phase():
     books, real = (book(32), book(32)), hcb.Impairments(phase_noise=np.pi)
     paths = hcb.SalehValenzuela(32, 32).paths(count := 2000)
@@ -79,6 +82,7 @@ def test_without_coherence_it_still_beats_the_tree_whatever_the_phase():
     assert hits.mean() > 0.71 - error(0.71, count) > 0.63
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("no", "coherent"), [(1, True), (0, True), (1, False), (0, False)])
 def test_in_multipath_it_keeps_up_with_two_branches(no, coherent):
     books = book(32), book(8)

@@ -86,6 +86,7 @@ def test_a_search_that_hides_pilots_is_found_out():
         Modest(book(8), book(4))(normal(1, 4, 8), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "budget", "target", "count"),
     [

@@ -32,6 +32,7 @@ def between_ports(h, found):
     return w.conj().swapaxes(1, 2) @ h @ v.conj()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", KINDS.values(), ids=KINDS)
 def test_ports_follow_the_beams_found_as_before_and_cost_no_pilot(make):
     h, plain, ported = clustered(16, 8, 40), make(), make(num_ports=4)

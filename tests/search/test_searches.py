@@ -110,6 +110,7 @@ def test_success_matches_an_independent_implementation():
     assert success(everything, -10) == pytest.approx(0.821, abs=error(0.821, count, 10_000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bits", "target"), [(6, 0.53), (2, 0.39)])
 def test_pattern_fit_makes_one_chain_useful(bits, target):
     analog = book(32, practical="pattern-fit", num_rf_chains=1, num_bits=bits)
@@ -119,6 +120,7 @@ def test_pattern_fit_makes_one_chain_useful(bits, target):
     assert rate > target - error(target, 20_000)
 
 
+@pytest.mark.slow
 @every_kind
 @pytest.mark.parametrize(("tx", "num_paths"), [((2, 4), 1), (128, 3)])
 def test_paths_and_their_matrix_give_the_same_beams(kind, tx, num_paths):
@@ -156,6 +158,7 @@ def test_num_pilots_counts_the_measurements_made(kind, num_beams, monkeypatch):
     assert sum(counts) == search.num_pilots
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*KINDS[:2], functools.partial(hcb.AdaptiveSearch, num_pilots=70)])
 def test_further_beams_find_weaker_paths_and_not_the_neighbours_of_the_first(kind):
     rng = np.random.default_rng(0)  # the first path is near a corner, as strong in three neighbours
@@ -235,6 +238,7 @@ def test_bad_settings():
         hcb.HierarchicalSearch(book(8), book(2), num_beams=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*KINDS[:2], functools.partial(hcb.AdaptiveSearch, num_pilots=31)])
 def test_beams_never_repeat_though_paths_are_too_few(kind):
     for beams in kind(book(16), book(4), num_beams=4)(hcb.SalehValenzuela(16, 4).matrix(40), 0)[:2]:

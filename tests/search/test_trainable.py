@@ -43,6 +43,7 @@ def success(tx, rx, paths, no):
     return same_pair(hcb.HierarchicalSearch(tx, rx)(paths, no), best).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("no", [0.03, 1, 10])
 def test_the_stand_in_is_near_the_real_success_rate(no):
     paths = hcb.SalehValenzuela(16, 8).paths(100_000)
@@ -50,6 +51,7 @@ def test_the_stand_in_is_near_the_real_success_rate(no):
     assert chance == pytest.approx(success(book(16), book(8), paths, no), abs=0.06)
 
 
+@pytest.mark.slow
 def test_an_optimiser_tunes_one_codebook_for_both_ends(tmp_path):
     channel = hcb.SalehValenzuela(8, 8, tx_sector=(-0.2, 0.5), rx_sector=(-0.2, 0.5))
     shared = hcb.TrainableCodebook(book(8))

@@ -23,6 +23,7 @@ def test_a_sweep_of_feedback_errors_reaches_named_searches_and_users_own():
     assert results.curves.count("best pair") == 1
 
 
+@pytest.mark.slow
 def test_noise_after_the_splitter_costs_ports_and_the_known_channel_but_not_fully_digital():
     settings = {"num_ports": 4, "known_channel": True, "sweep": {"chain_noise": [0, 1]}}
     study = hcb.Study(4, 4, searches=["exhaustive"], snr_db=np.inf, **settings, **QUICK)
@@ -42,6 +43,7 @@ def test_a_ready_search_that_keeps_other_impairments_warns():
         hcb.Study(4, 4, searches=[ready], phase_noise=0.1).describe()
 
 
+@pytest.mark.slow
 def test_rounds_of_feedback_are_shown_and_charged():
     rounds = {"hierarchical": 3, "exhaustive": 1, "adaptive:5": 5, "compressive:4": 1}
     settings = QUICK | {"num_trials": 4, "coherence": 100, "feedback_cost": 2.5, "snr_db": 10}

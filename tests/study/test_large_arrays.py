@@ -52,6 +52,7 @@ def test_a_model_of_ones_own_may_squint():
     assert flat > wide + 3
 
 
+@pytest.mark.slow
 def test_the_command_sweeps_distances_and_designs_for_one(tmp_path, capsys):
     folder = str(tmp_path / "near")
     assert not main(

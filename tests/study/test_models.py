@@ -40,6 +40,7 @@ def statistics(a, tau):
     return 10 * np.log10(power.sum(1) / 8), np.log10(1e9 * spread), across, down, in_time
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIGURES)
 def test_its_statistics(name):
     link = {"carrier_frequency": 3.5e9, "normalize": False, "speed": 60, "qam": 4}

@@ -31,6 +31,7 @@ def test_more_ports_raise_the_rate_and_their_sounding_is_charged(results):
     assert digital.num_sounding_pilots is None and four.nmse_db is None
 
 
+@pytest.mark.slow
 def test_the_nmse_is_that_of_the_layer_and_is_saved_and_drawn(results, tmp_path):
     h = H / np.sqrt(np.mean(np.abs(H) ** 2, axis=(1, 2), keepdims=True))
     found = hcb.SparseEstimator(book(8), book(4), num_pilots=10, parallel=True)(h, 10**-0.5)
@@ -42,6 +43,7 @@ def test_the_nmse_is_that_of_the_layer_and_is_saved_and_drawn(results, tmp_path)
     assert line.get_label() == "parallel-compressive:10, 10 + 16 pilots"
 
 
+@pytest.mark.slow
 def test_an_estimate_is_made_of_each_searchs_own_pilots():
     study = hcb.Study(8, 4, num_paths=2, estimate=True, num_trials=100, **QUICK)
     tree, estimated, best, _ = hcb.run_study(study).rows

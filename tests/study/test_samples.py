@@ -136,6 +136,7 @@ def test_a_file_is_read_in_pieces(name, tmp_path, monkeypatch):
     assert peak < large.nbytes / 4
 
 
+@pytest.mark.slow
 def test_blocked_users_repeats_and_physical_gains():
     # Off the beams' edges, where rounding would choose the best pair and so the phase of its noise.
     h = path(8, np.linspace(-0.9, 0.9, 40), 4, np.full(40, 0.1))
@@ -155,6 +156,7 @@ def test_blocked_users_repeats_and_physical_gains():
     assert physical.plot().axes[0].get_xlabel() == "Transmit power over noise (dB)"
 
 
+@pytest.mark.slow
 def test_own_channels_resume_by_their_numbers_and_reach_workers_without_the_file(
     tmp_path, monkeypatch
 ):
@@ -184,6 +186,7 @@ ORDERED = normal(100, 2, 4) * np.logspace(0, -1.5, 100)[:, None, None]  # ever f
 ORDERED_DB = db(np.mean(np.linalg.norm(ORDERED, 2, axis=(1, 2)) ** 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch_size", [30, 250])
 @pytest.mark.parametrize("more", [{"num_trials": 150}, {"num_trials": 5000, "min_errors": 120}])
 def test_ordered_samples_all_count_equally_often(more, batch_size):
@@ -193,6 +196,7 @@ def test_ordered_samples_all_count_equally_often(more, batch_size):
     assert row.num_trials % 100 == 0 and 200 <= row.num_trials < 1000
 
 
+@pytest.mark.slow
 def test_workers_neither_restart_a_dataset_nor_repeat_a_model_in_silence():
     from distributed import Client, LocalCluster
 
@@ -224,6 +228,7 @@ def test_a_sionna_model_can_be_sent_to_workers():
         hcb.run_study(dataclasses.replace(study, tx=8))
 
 
+@pytest.mark.slow
 def test_each_traced_receiver_is_a_trial():
     rt = ray_tracer()
     scene, options = rt.load_scene(rt.scene.simple_wedge), {"pattern": "iso", "polarization": "V"}
@@ -248,6 +253,7 @@ def test_rays_are_samples_too():
     np.testing.assert_allclose(read(rays)[:, 0, 1, 3], [2, 0, 1j], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_command_compares_saved_codebooks_on_a_file(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.save("h.npy", H)
@@ -260,6 +266,7 @@ def test_the_command_compares_saved_codebooks_on_a_file(tmp_path, monkeypatch, c
     assert results.curves[::2] == ["hierarchical, paper", "hierarchical, fine", "fully digital"]
 
 
+@pytest.mark.slow
 def test_a_street_gives_the_same_study_as_paths_as_a_response_and_as_rays():
     scene = street(40)
     paths, band = trace(scene, (2, 8), (1, 4)), np.array(samples.SUBCARRIERS)

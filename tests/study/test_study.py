@@ -73,6 +73,7 @@ def test_gain_lost_by_a_search_of_ones_own(tmp_path):
     assert row.gain_loss_db == pytest.approx(20 / np.log(10) * 2 / np.pi * catalan, abs=0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -116,6 +117,7 @@ def test_a_rows_intervals_come_from_its_counts():
     assert dataclasses.astuple(ten_times)[4:17] == pytest.approx(dataclasses.astuple(row)[4:17])
 
 
+@pytest.mark.slow
 def test_success_on_cdl_d_does_not_hinge_on_the_orientation():
     """Unturned, the line of sight lies on an edge at both ends, and any of four pairs may win."""
     common = {"channel": "cdl-d", "snr_db": 10, "num_trials": 256, "exhaustive": False}
@@ -141,6 +143,7 @@ def test_settings_that_do_nothing_or_harm_warn(settings, message):
         hcb.Study(**{"tx": 4, "rx": 2} | settings).describe()
 
 
+@pytest.mark.slow
 def test_a_stopped_study_goes_on_and_never_mixes_with_another(tmp_path, monkeypatch, expected):
     computed, run_chunk = [], workers.run_chunk
 
@@ -174,6 +177,7 @@ def test_a_stopped_study_goes_on_and_never_mixes_with_another(tmp_path, monkeypa
     assert len(list(tmp_path.glob("chunks/*"))) == 1
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_counts_though_a_worker_is_killed(tmp_path, monkeypatch, expected):
     from distributed import Client, LocalCluster
 
@@ -205,6 +209,7 @@ def test_the_pilots_snr_alone_decides_success(expected):
     assert results.column("hierarchical", "success").tolist() == [at_10_db] * 2
 
 
+@pytest.mark.slow
 def test_more_trials_can_be_added_to_a_finished_study(tmp_path, monkeypatch, expected):
     hcb.run_study(dataclasses.replace(SMALL, num_trials=950), tmp_path)
     computed, run_chunk = [], workers.run_chunk
@@ -260,6 +265,7 @@ def test_a_sweep_that_serves_every_snr_errs_as_often_as_one_for_each():
     assert (np.abs(slow - quick) <= error(slow, 8000, 8000)).all()
 
 
+@pytest.mark.slow
 def test_several_designs_see_the_same_channels_and_gain_compares_them(expected):
     lists = {"num_bits": [2, 6], "searches": ["tree", "parallel"], "exhaustive": False}
     results = hcb.run_study(dataclasses.replace(SMALL, **lists, known_channel=True, coherence=40))
@@ -275,6 +281,7 @@ def test_several_designs_see_the_same_channels_and_gain_compares_them(expected):
     assert row.success < row.within_1_db < 1
 
 
+@pytest.mark.slow
 def test_a_study_of_several_designs_resumes_and_refuses_other_designs(tmp_path, monkeypatch):
     sector = {"azimuth": (-1, 1), "num_trials": 10, "exhaustive": False}
     study = dataclasses.replace(SMALL, num_bits=[2, 6], **sector)
@@ -294,6 +301,7 @@ def test_uncoded_16_qam_follows_the_rayleigh_closed_form():
     assert row.ber_high - row.ber_low < 0.1 * expected
 
 
+@pytest.mark.slow
 def test_a_coded_study_on_a_model_gives_the_bler_of_the_ofdm_link():
     def model():
         return phy.channel.tr38901.CDL("C", 1e-7, CARRIER, panel(1, 2), panel(1, 4), "downlink")
@@ -309,6 +317,7 @@ def test_a_coded_study_on_a_model_gives_the_bler_of_the_ofdm_link():
         assert 0.05 < bler < 0.95 and row.bler == pytest.approx(bler, abs=error(bler, count, count))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_a_grid", [False, True], ids=["flat", "grid"])
 def test_a_study_and_sim_ber_on_a_link_give_the_same_ber(on_a_grid):
     def model():
@@ -333,6 +342,7 @@ def test_a_study_and_sim_ber_on_a_link_give_the_same_ber(on_a_grid):
         assert ber == pytest.approx(row.ber, abs=np.sqrt(2) * width) and width < 0.2 * row.ber
 
 
+@pytest.mark.slow
 def test_hardware_errors_reach_the_channel(expected):
     rows = hcb.run_study(dataclasses.replace(SMALL, dead_probability=0.5)).rows
     assert rows[-1].gain_db == pytest.approx(expected.rows[-1].gain_db - db(4), abs=0.4)

@@ -30,6 +30,7 @@ def swept(tmp_path_factory):
     return hcb.run_study(STUDY, folder := tmp_path_factory.mktemp("swept")), folder
 
 
+@pytest.mark.slow
 def test_a_point_of_a_sweep_is_the_study_of_that_point(swept):
     kinds = ["hierarchical, tx=16", "planned, tx=16, pilots=12", "best pair, tx=16"]
     assert swept[0].curves[5:] == [*kinds, "planned, tx=16, pilots=14", "fully digital, tx=16"]
@@ -47,6 +48,7 @@ def test_the_table_has_a_column_for_each_axis_and_loads_again(swept):
     assert hcb.load_results(folder) == results
 
 
+@pytest.mark.slow
 def test_points_share_channels_where_they_can(monkeypatch):
     draws, call = [], Sampler.__call__
     monkeypatch.setattr(Sampler, "__call__", lambda *args: draws.append(1) or call(*args))
@@ -57,6 +59,7 @@ def test_points_share_channels_where_they_can(monkeypatch):
     assert coarse < fine
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_and_refuses_another(swept, monkeypatch):
     results, folder = swept
     computed, run_chunk = [], workers.run_chunk
@@ -67,6 +70,7 @@ def test_a_sweep_resumes_and_refuses_another(swept, monkeypatch):
         hcb.run_study(dataclasses.replace(STUDY, sweep=SWEEP | {"tx": [8, 32]}), folder)
 
 
+@pytest.mark.slow
 def test_a_sweep_with_a_ready_layer_runs_on_workers_under_one_progress_bar(capsys):
     ready = {"mine": hcb.HierarchicalSearch(book(4, oversampling=2), book(2))}
     sweep = {"channel": {"near": normal(50, 2, 4), "far": normal(150, 2, 4, seed=1)}}
@@ -78,6 +82,7 @@ def test_a_sweep_with_a_ready_layer_runs_on_workers_under_one_progress_bar(capsy
     assert expected.curves[0] == "mine, near" and expected.rows[-1].num_channels < 1500
 
 
+@pytest.mark.slow
 def test_named_searches_and_ready_layers_are_scored_on_their_own_codebooks(tmp_path, monkeypatch):
     fine = book(8, oversampling=2)
     searches = {"paper": "tree", "fine": hcb.HierarchicalSearch(fine, book(4))}
@@ -132,6 +137,7 @@ def test_a_sweep_without_effect_warns():
     hcb.Study(delay_spread=1e-6, sweep={"channel": ["sv", "cdl-a"]})
 
 
+@pytest.mark.slow
 def test_comma_lists_on_the_command_line(tmp_path):
     flags = "--tx 4,2x4 --rx 1 --phase-error 0,30 --pilots 4,6 --snr 0 --trials 50 --mode graph"
     assert main(["study", *flags.split(), "--no-exhaustive", "--out", str(tmp_path)]) == 0
