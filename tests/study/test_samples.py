@@ -269,7 +269,7 @@ def test_the_command_compares_saved_codebooks_on_a_file(tmp_path, monkeypatch, c
 @pytest.mark.slow
 def test_a_street_gives_the_same_study_as_paths_as_a_response_and_as_rays():
     scene = street(40)
-    paths, band = trace(scene, (2, 8), (1, 4)), np.array(samples.SUBCARRIERS)
+    paths, band = trace(scene, (2, 8), (1, 4)), np.array(samples.subcarriers(None))
     channels = [paths, paths.cfr(band), hcb.RayChannel((2, 8), 4, **rays_of(scene))]
     first, *others = (
         hcb.run_study(hcb.Study((2, 8), 4, channel=channel, **QUICK)).rows for channel in channels
