@@ -6,6 +6,9 @@ from scipy.special import erfc
 from sionna import phy
 
 import sionna_hcb as hcb
+from sionna_hcb.link.coding import Coding
+from sionna_hcb.link.modem import Modem
+from sionna_hcb.link.ofdm import OfdmModem
 from sionna_hcb.search.sharing import Sharing
 
 from frameworks import array, assert_same, fast, tensor
@@ -87,6 +90,25 @@ def test_users_on_a_grid_do_not_equalise_together():
     )
     blind = hcb.HybridLink(fixed(h), None, resource_grid=grid, pilot_snr_db=-60, normalize=True)
     assert (ber(blind, 50, 60.0) > 0.1).all()
+
+
+@pytest.mark.parametrize("on_grid", [False, True])
+def test_zero_forcing_on_an_estimate_leaves_its_error_as_interference(on_grid):
+    """Eight users on ports of their own hear 1/8 of their stream, and csi_no/8 of each other."""
+    users, coding = 8, Coding(2, 8, None, precision="single")
+    if on_grid:  # where a user knows what it hears exactly
+        grid = phy.ofdm.ResourceGrid(1, 8, 1e5, 1, users)
+        modem, csi_no = OfdmModem(grid, coding, True, precision="single"), 0.02
+        sinr = 1 / (7 * csi_no)
+    else:
+        modem, csi_no = Modem(coding, "single"), 0.01
+        sinr = 1 / ((7 + users) * csi_no)
+    h = np.broadcast_to(
+        np.eye(users, dtype="c8")[:, None], (1000, 1, 1 + 7 * on_grid, users, 1, users)
+    )
+    frame, no = modem.draw(1000, users), tensor(np.array([1e-6, csi_no], "f4"))
+    wrong = array(modem.send(tensor(h), frame, no[:1], no[1:])) != array(frame.bits)
+    assert 0.5 < wrong.mean() / (erfc(np.sqrt(sinr / 2)) / 2) < 3
 
 
 def test_what_a_link_cannot_serve_is_refused():
