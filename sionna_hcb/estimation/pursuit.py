@@ -137,7 +137,7 @@ class Pursuit:
             offset = offset + step
         turn = paths.turn
         if sensing.max_turn:
-            step, more = sensing.turn_step(sensing.turned_back(turn) - fit.residual, fit.residual)
+            step, more = sensing.turn_step(turn, fit.residual)
             turn, promised = turn + step, promised + more
         tx, rx, score, energy = sensing.best_pair(fit.residual)
         count = ops.sum(ops.cast(paths.power > 0, ops.int32), 1)

@@ -30,7 +30,8 @@ class Sensing:
         self.tx, self.rx = tx, rx
         self.max_turn = min(impairments.frequency_offset, math.pi)
         links, samples, self._pilots, self._width = ops.dims(record.y)
-        white = impairments.whitener(ops.matrix_transpose(record.rx_weights), record.split[:1])
+        split = record.split[0][None]  # the same for all links
+        white = impairments.whitener(ops.matrix_transpose(record.rx_weights), split)
         self._sent = record.tx_weights
         self._heard_on = ops.matmul(white, record.rx_weights, transpose_a=True)
         is_new = ops.cast(power(ops.diag_part(white)) > 0, no.dtype)
@@ -77,17 +78,20 @@ class Sensing:
         _, turn, _ = ops.repeat_while(goes_on, try_next, 2 * count + 1, first, turn, turn)
         return turn
 
-    def turn_step(self, model: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
+    def turn_step(self, turn: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
         """Gauss-Newton's step of the turn, and the score that it promises.
 
         The gains take up any common phase, so time counts from the middle of the model's power.
         """
+        model = self.turned_back(turn) - residual
         weights, times_ = ops.mean(power(model), 1) + 1e-20, self._times()
         middle = ops.sum(weights * times_, 1, keepdims=True) / ops.sum(weights, 1, keepdims=True)
         late = times_ - middle
         descent = ops.sum(late * ops.mean(ops.imag(ops.conj(model) * residual), 1), 1)
         curvature = ops.sum(late**2 * weights, 1) + self.no * (self._pilots / math.pi) ** 2
-        return descent / curvature, descent**2 / curvature
+        most = 2 * self.max_turn  # which leaves room to pass ±π
+        step = ops.clip(turn + descent / curvature, -most, most) - turn
+        return step, step * descent
 
     def _times(self) -> Tensor:
         """The pilot of each measurement."""
