@@ -17,6 +17,7 @@ from sizes import PARTS, TINY, sized
 from sionna_hcb._stack import framework
 
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "3d04366"
+REPEATS = int(os.environ.get("REPEATS", 3))  # of each command
 STUDY = "-m sionna_hcb study"
 COMMANDS = {  # arguments of Python
     "design": "-c 'import sionna_hcb; sionna_hcb.design_codebook(1024)'",
@@ -97,7 +98,7 @@ def compare_command(packages, name, folder):
         assert process.returncode == 0
         return time.perf_counter() - began
 
-    old, new = np.median([list(map(seconds, packages)) for _ in range(sized(3, 1))], axis=0)
+    old, new = np.median([list(map(seconds, packages)) for _ in range(sized(REPEATS, 1))], axis=0)
     print(f"| {COMMANDS[name]} | {new / old:.3g} | {old:.1f} s, {new:.1f} s |", flush=True)
 
 

@@ -4,7 +4,7 @@ import runpy
 
 import pytest
 
-from helpers import ROOT
+from helpers import ROOT, TORCH
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
@@ -24,6 +24,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning"
     ],
 )
 def test_a_benchmark_runs(name, last_table, tmp_path, monkeypatch, capsys):
+    if not TORCH and name not in ("speed", "release", "large"):
+        pytest.skip("it calls only public names, and is far quicker to try on PyTorch")
     script = str(ROOT / "benchmarks" / f"{name}.py")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(ROOT / "benchmarks")

@@ -9,7 +9,7 @@ import pytest
 
 from helpers import ROOT, TORCH, ray_tracer
 
-pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+pytestmark = pytest.mark.slow
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

@@ -64,6 +64,7 @@ def test_a_tracker_follows_a_near_user_through_impaired_pilots():
         assert not int(beams.lost[0, 0]) and abs(h.ravel() @ beam.conj()) ** 2 > 0.7 * 32
 
 
+@pytest.mark.optimised  # as the workers are
 def test_a_near_field_codebook_in_a_sweep_gives_the_same_on_a_worker():
     near = book(20, distance=(0.15, 1), carrier_frequency=28e9)
     study = hcb.Study(**BASE | {"tx": near}, sweep={"distance": [0.2, 1]})

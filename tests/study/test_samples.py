@@ -157,6 +157,7 @@ def test_blocked_users_repeats_and_physical_gains():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised  # as the workers are
 def test_own_channels_resume_by_their_numbers_and_reach_workers_without_the_file(
     tmp_path, monkeypatch
 ):
@@ -197,6 +198,7 @@ def test_ordered_samples_all_count_equally_often(more, batch_size):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised  # as the workers are
 def test_workers_neither_restart_a_dataset_nor_repeat_a_model_in_silence():
     from distributed import Client, LocalCluster
 

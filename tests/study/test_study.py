@@ -178,6 +178,7 @@ def test_a_stopped_study_goes_on_and_never_mixes_with_another(tmp_path, monkeypa
 
 
 @pytest.mark.slow
+@pytest.mark.optimised  # as the workers are
 def test_a_cluster_gives_the_same_counts_though_a_worker_is_killed(tmp_path, monkeypatch, expected):
     from distributed import Client, LocalCluster
 

@@ -71,6 +71,7 @@ def test_a_sweep_resumes_and_refuses_another(swept, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised  # as the workers are
 def test_a_sweep_with_a_ready_layer_runs_on_workers_under_one_progress_bar(capsys):
     ready = {"mine": hcb.HierarchicalSearch(book(4, oversampling=2), book(2))}
     sweep = {"channel": {"near": normal(50, 2, 4), "far": normal(150, 2, 4, seed=1)}}
