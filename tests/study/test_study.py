@@ -179,9 +179,10 @@ def test_a_stopped_study_goes_on_and_never_mixes_with_another(tmp_path, monkeypa
 
 @pytest.mark.slow
 @pytest.mark.optimised  # as the workers are
-def test_a_cluster_gives_the_same_counts_though_a_worker_is_killed(tmp_path, monkeypatch, expected):
+def test_a_cluster_gives_the_same_counts_though_a_worker_is_killed(tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 
+    expected = hcb.run_study(SMALL)  # the shared one is not optimised, and rounds otherwise
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
         victims, save = [min(client.run(os.getpid).values())], store.Store.save
