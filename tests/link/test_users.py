@@ -141,6 +141,26 @@ def test_cells_of_unequal_size_and_a_choice_of_who_is_served():
         ports([*range(6)], scheduled=np.ones((2, 6)))
 
 
+@pytest.mark.slow
+def test_sionnas_fair_scheduler_turns_the_port_to_each_user_in_turn():
+    from sionna.sys import PFSchedulerSUMIMO
+
+    gains = np.array([1, 0.5, 2, 1, 3, 0.7])  # of more users than chains, each on a beam's centre
+    h = np.array([g * path(16, (4 * k - 11) / 16, 1, 0) for k, g in enumerate(gains)])
+    channel = hcb.BeamformedChannel(len, hcb.HierarchicalSearch(TX, ONE), pilot_no=0)
+    a, tau = fixed(h[None])()
+    possible = np.log2(1 + 16 * gains**2).astype("f4")
+    scheduler, rate, beams = PFSchedulerSUMIMO(6, 1, 1, batch_size=1, beta=0.5), 0 * possible, None
+    served = []
+    for _ in range(12):
+        now = scheduler(tensor(rate[None]), tensor(possible[None, None, None]))[:, 0, 0, :, 0]
+        ports, _, beams = channel.beamform(a, tau, beams=beams, scheduled=now)
+        rate = np.log2(1 + np.abs(array(ports)[0, :, 0, 0, 0, 0, 0]) ** 2) * array(now)[0]
+        served.append(rate.argmax())
+        assert rate.max() == pytest.approx(possible[served[-1]], abs=0.01)
+    assert set(served) == set(range(6))
+
+
 def test_with_one_path_each_the_rate_lies_between_alkhateebs_bound_and_no_interference():
     omega, gain = np.random.default_rng(0).uniform(-1, 1, (2, 300, 4)), normal(300, 4)
     h = gain[..., None, None] * path(32, omega[0], 4, omega[1])
