@@ -126,6 +126,8 @@ def compute(
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,
+                # Its status pages would claim port 8787, and a second study would warn of that.
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
                 preload=[__name__],

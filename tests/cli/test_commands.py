@@ -1,6 +1,8 @@
+import contextlib
 import csv
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -23,9 +25,12 @@ def test_design_then_study_as_a_user_would(tmp_path, capsys):
     assert main([*design, "--overwrite"]) == 0
 
     flags = "--rx 2 --snr -10:0:10 --search tree,adaptive:6 --trials 3e2 --mode graph --cluster 1"
-    done = python(
-        "-m", "sionna_hcb", "study", "--tx", "my book/codebook.npz", *flags.split(), cwd=tmp_path
-    )
+    command = ["-m", "sionna_hcb", "study", "--tx", "my book/codebook.npz", *flags.split()]
+    with socket.socket() as other_study:
+        with contextlib.suppress(OSError):  # then it is taken already
+            other_study.bind(("127.0.0.1", 8787))  # Dask's default port
+            other_study.listen()
+        done = python(*command, cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     assert "300/300" in done.stdout and "fully digital" in done.stdout
     with (tmp_path / "results/study/results.csv").open() as file:
