@@ -82,7 +82,8 @@ class Decoder(LDPC5GDecoder, _StoppingEarly):
     """In this order of bases, Sionna undoes the rate matching and then calls the class above."""
 
     def __init__(self, encoder: Any, **options: Any) -> None:
-        super().__init__(encoder, return_state=True, **options)
+        # The same rule as the default, boxplus-phi, in fewer operations.
+        super().__init__(encoder, cn_update="boxplus", return_state=True, **options)
 
     def call(self, llr: Tensor) -> Any:  # type: ignore[override]
         return super().call(llr)[0]
