@@ -25,7 +25,7 @@ NUM_PILOTS = 20
 MAX_PATHS = 64
 MAX_ELEMENTS = 1024
 MAX_STATE = 2**26  # values in one link's largest tensor
-STATE_AT_ONCE = 2**21
+STATE_AT_ONCE = 2**19  # more links at once are no faster
 
 
 @record
@@ -71,7 +71,7 @@ class SparseEstimator(Training):
     zeros, but for one in 1000. It **needs phase-coherent pilots**, and trusts the arrays.
 
     In a link or a `BeamformedChannel`, the analog stages are `hybrid_weights` of the estimate, and
-    every RF chain is a port. Memory does not grow with the batch. A plain graph is the faster mode.
+    every RF chain is a port. Memory does not grow with the batch. XLA is no faster than a graph.
 
     Args:
         tx_codebook, rx_codebook: they give the arrays, sectors, RF chains and bits.
