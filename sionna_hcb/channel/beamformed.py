@@ -31,7 +31,7 @@ class BeamformedChannel(ChannelModel):
     Each path's matrix A becomes Wᴴ·A·F, where F and W hold the trained beams as columns.
     Each draw trains beams with noisy pilots at its first time step, and holds them to its last.
     Leave `normalize_channel` off in the Sionna blocks that use this model: normalising after
-    beamforming erases the array gain. XLA is the faster mode.
+    beamforming erases the array gain. XLA is the faster mode on CDL, but not on one path.
 
     A device has a port for each sub-array, each partner that it serves and each beam, the beam
     counting fastest. The ports are orthonormal, so white noise at the ports is exact, and power
