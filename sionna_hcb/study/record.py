@@ -1,19 +1,15 @@
 """A study as plain data, for study.json: all that decides its results, and what its curves are."""
 
-import hashlib
-import json
+import uuid
 from collections.abc import Sequence
 from typing import Any
 
+from sionna_hcb.study.identity import UnknownCode, as_data, fingerprint
 from sionna_hcb.study.plan import Axes, Group, Part
 from sionna_hcb.study.scenario import TR_38901
-from sionna_hcb.study.searches import identity
+from sionna_hcb.study.searches import label_of
 from sionna_hcb.study.settings.declaration import Reach
 from sionna_hcb.study.settings.table import SETTINGS
-
-
-def fingerprint(data: Any) -> str:
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def settings(groups: Sequence[Group], parts: Sequence[Part], axes: Axes) -> dict[str, Any]:
@@ -25,7 +21,7 @@ def settings(groups: Sequence[Group], parts: Sequence[Part], axes: Axes) -> dict
         if declared.recorded
     }
     described |= _inputs(groups[0], parts[0]) | {
-        "searches": list(map(identity, first.named_searches.values())),
+        "searches": list(map(_in_words, first.named_searches.values())),
         "num_beams": parts[0].designs[0].num_beams(first),
         "num_trials": chunks.trials,
         "batch_size": chunks.size,
@@ -68,7 +64,7 @@ def _inputs(group: Group, part: Part) -> dict[str, Any]:
     """The codebooks and the channels, which digests stand for."""
     samples, designs = group.scenario.samples, part.designs
     described = designs[0].describe()
-    described["channel"] = "samples" if samples else identity(part.settings.channel)
+    described["channel"] = "samples" if samples else _in_words(part.settings.channel)
     if samples:
         described["samples"] = {"count": samples.count, "digest": samples.digest}
     if designs[0].label:
@@ -76,3 +72,16 @@ def _inputs(group: Group, part: Part) -> dict[str, Any]:
             {"label": each.label, "listed": each.listed, **each.describe()} for each in designs
         ]
     return described
+
+
+def _in_words(thing: Any) -> str:
+    """Return the name of a search or a channel, with a digest if it is an object.
+
+    No two runs of a user's code count as the same.
+    """
+    if isinstance(thing, str):
+        return thing
+    try:
+        return f"{label_of(thing)} {fingerprint(as_data(thing))}"
+    except UnknownCode:
+        return f"{label_of(thing)}, run {uuid.uuid4().hex[:8]}"

@@ -8,6 +8,7 @@ from sionna_hcb import _checks
 from sionna_hcb._files import PathLike, check_free, resolve
 from sionna_hcb.report.results import Results, is_figure
 from sionna_hcb.study import record as records
+from sionna_hcb.study.identity import curve_identities
 from sionna_hcb.study.progress import progress_bar
 from sionna_hcb.study.store import Store
 from sionna_hcb.study.study import Study
@@ -45,17 +46,29 @@ def run_study(
     store = _store(out, record, overwrite)
     tallies = [Tally(part) for part in study.parts]
 
+    identities = [
+        curve_identities(group, part, job.versions)
+        for group, part in zip(study.groups, study.parts, strict=True)
+    ]
+
+    def task_of(place: int, chunk: int) -> Task:
+        group, tally = study.groups[place], tallies[place]
+        wanted, saved = {}, {}
+        for curve, identity in enumerate(identities[place]):
+            result = store.load(identity, chunk) if store and identity else None
+            if result and tally.can_use(result, curve, chunk):
+                saved[curve] = result
+            else:
+                wanted[curve] = tally.wanted[curve].tolist()
+        samples = group.scenario.samples_of(group.chunks, chunk) if wanted else None
+        return Task(place, chunk, wanted, samples, saved)
+
     def tasks() -> Iterator[Task]:
-        for place, (group, tally) in enumerate(zip(study.groups, tallies, strict=True)):
-            for chunk in range(group.chunks.count):
+        for place, tally in enumerate(tallies):
+            for chunk in range(study.parts[place].chunks.count):
                 if tally.is_done:
                     break
-                saved = store.load(place, chunk) if store else None
-                if saved and tally.can_use(saved, chunk):
-                    yield Task(place, chunk, [], None, saved)
-                else:
-                    samples = group.scenario.samples_of(group.chunks, chunk)
-                    yield Task(place, chunk, tally.wanted.tolist(), samples)
+                yield task_of(place, chunk)
 
     with (
         progress_bar(
@@ -63,17 +76,20 @@ def run_study(
         ) as advance,
         closing(compute(job, tasks(), cluster)) as results,
     ):
-        for task, result in results:
-            if store and not task.saved:
-                store.save(task.part, task.chunk, result)
+        for task, computed in results:
+            for curve, result in computed.items():
+                if store and (identity := identities[task.part][curve]):
+                    store.save(identity, task.chunk, result)
             if not tallies[task.part].is_done:  # workers run ahead of where a part stops
-                advance(tallies[task.part].add(result, task.chunk))
+                advance(tallies[task.part].add(task.saved | computed, task.chunk))
             if all(tally.is_done for tally in tallies):
                 break
 
     names = iter(study.curves)
     points = [point for tally in tallies for point in tally.points(names)]
     finished = Results.of(points, record)
+    if store:
+        store.claim()
     if out is not None:
         finished.save(out)
     return finished

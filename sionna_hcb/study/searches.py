@@ -1,14 +1,12 @@
 """The searches of a study: known by name, made by a user's function, or ready layers."""
 
 import inspect
-import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import sionna_hcb
 from sionna_hcb import _checks
 from sionna_hcb.codebook.book import Codebook
-from sionna_hcb.codebook.tree import digest
 from sionna_hcb.report.curves import REFERENCES
 
 Search = Any  # a name, f(tx_codebook, rx_codebook, num_beams=, precision=), or a layer
@@ -48,14 +46,14 @@ def checked_searches(name: str, value: Any) -> tuple[Search, ...] | dict[str, Se
     listed = tuple(dict.fromkeys(map(_canonical, given)))
     if len(by_name(listed)) < len(listed):
         remedy = "give each of your searches a name of its own, in a dict"
-        raise _checks.refuse(name, list(map(_label, listed)), remedy)
+        raise _checks.refuse(name, list(map(label_of, listed)), remedy)
     return listed
 
 
 def by_name(searches: Sequence[Search] | Mapping[str, Search]) -> dict[str, Search]:
     if isinstance(searches, Mapping):
         return dict(searches)
-    return {_label(search): search for search in searches}
+    return {label_of(search): search for search in searches}
 
 
 def is_ready(search: Search) -> bool:
@@ -82,15 +80,6 @@ def takes_budget(search: Search) -> bool:
     """Whether it is one of ours with a number of pilots, and none of its own."""
     is_bare = isinstance(search, str) and search in SEARCHES
     return is_bare and SEARCHES[search].argument == "num_pilots"
-
-
-def identity(thing: Any) -> str:
-    """Nothing shows whether a user's code has changed, so no two runs of it count as the same."""
-    if isinstance(thing, str):
-        return thing
-    if is_ready(thing) and type(thing).__module__.startswith("sionna_hcb."):
-        return f"{thing!r} on {digest(thing.tx_codebook)} and {digest(thing.rx_codebook)}"
-    return f"{_label(thing)}, run {uuid.uuid4().hex[:8]}"
 
 
 def build(
@@ -133,5 +122,5 @@ def _canonical(search: Search) -> Search:
     return f"{kind}:{int(number)}" if colon else kind
 
 
-def _label(search: Search) -> str:
+def label_of(search: Search) -> str:
     return search if isinstance(search, str) else getattr(search, "__name__", type(search).__name__)

@@ -1,15 +1,17 @@
 """The finished chunks of a study, on disk, so that a stopped run goes on where it was."""
 
 import json
+import shutil
 from pathlib import Path
 from typing import Any
 
 from sionna_hcb import _checks
 from sionna_hcb._files import OVERWRITE, check_folder, write_text
 from sionna_hcb.report.results import FILES, write_record
-from sionna_hcb.study.record import fingerprint
+from sionna_hcb.study.identity import fingerprint
 from sionna_hcb.study.settings.table import DESIGN, SETTINGS, flag_of, with_flag
 
+DIGEST = "[0-9a-f]" * 16  # how the names of all that we keep under chunks/ begin
 FREE = {name for name, declared in SETTINGS.items() if declared.free}
 
 
@@ -19,8 +21,6 @@ class Store:
     def __init__(self, folder: Path, record: dict[str, Any], overwrite: bool) -> None:
         check_folder(folder)
         self.folder, self.record = folder, record
-        settings = {name: value for name, value in record["settings"].items() if name not in FREE}
-        self._key = fingerprint({"settings": settings, "versions": record["versions"]})
         other = self._difference()
         self._claimed, self._replacing = False, bool(other)
         if other and not overwrite:
@@ -37,28 +37,41 @@ class Store:
             return "results with no readable study.json"
         return f"a study that differs in {'; '.join(changed)}" if changed else None
 
-    def _path(self, part: int, chunk: int) -> Path:
-        return self.folder / "chunks" / f"{self._key}-{part}-{chunk}.json"
-
-    def load(self, part: int, chunk: int) -> Any:
-        """The chunk as saved, or None if it must be computed."""
+    def load(self, identity: str, chunk: int) -> Any:
+        """Return a curve's chunk as it was saved, or None if it must be computed."""
         try:
-            saved = json.loads(self._path(part, chunk).read_bytes())
-            whole = saved["check"] == fingerprint([self._key, part, chunk, saved["result"]])
+            saved = json.loads(self._path(identity, chunk).read_bytes())
+            is_whole = saved["check"] == fingerprint([identity, chunk, saved["result"]])
         except (OSError, ValueError, KeyError, TypeError):
             return None
-        return saved["result"] if whole and not self._replacing else None
+        return saved["result"] if is_whole and not self._replacing else None
 
-    def save(self, part: int, chunk: int, result: Any) -> None:
-        if not self._claimed:
-            if self._replacing:
-                chunks = (self.folder / "chunks").glob(f"{'[0-9a-f]' * 16}-*.json")
-                for path in [*chunks, *(self.folder / name for name in FILES)]:
-                    path.unlink(missing_ok=True)
-            write_record(self.folder, self.record)
-            self._claimed = True
-        check = fingerprint([self._key, part, chunk, result])
-        write_text(self._path(part, chunk), json.dumps({"check": check, "result": result}))
+    def save(self, identity: str, chunk: int, result: Any) -> None:
+        self.claim()
+        check = fingerprint([identity, chunk, result])
+        write_text(self._path(identity, chunk), json.dumps({"check": check, "result": result}))
+
+    def claim(self) -> None:
+        """Make the folder this study's. The results of a study that it replaces are deleted."""
+        if self._claimed:
+            return
+        if self._replacing:
+            for path in (self.folder / "chunks").glob(f"{DIGEST}*"):
+                _delete(path)
+            for name in FILES:
+                _delete(self.folder / name)
+        write_record(self.folder, self.record)
+        self._claimed = True
+
+    def _path(self, identity: str, chunk: int) -> Path:
+        return self.folder / "chunks" / identity / f"{chunk}.json"
+
+
+def _delete(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:

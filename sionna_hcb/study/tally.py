@@ -39,23 +39,23 @@ class Tally:
     def is_done(self) -> bool:
         return not self.wanted.any()
 
-    def can_use(self, saved: dict[str, Any], chunk: int) -> bool:
-        chunks = self._part.chunks
-        if (saved["size"], saved["batch_size"]) != (chunks.size_of(chunk), chunks.size):
+    def can_use(self, saved: dict[str, Any], curve: int, chunk: int) -> bool:
+        """Whether a curve's saved chunk has all its trials, and bits wherever they are wanted."""
+        if saved["size"] != self._part.chunks.size_of(chunk):
             return False
-        counts = (Counts(*saved["counts"][curve][snr]) for curve, snr in np.argwhere(self.wanted))
+        counts = (Counts(*saved["counts"][snr]) for snr in np.flatnonzero(self.wanted[curve]))
         return all(each.sent == each.trials for each in counts)
 
-    def add(self, result: dict[str, Any], chunk: int) -> int:
+    def add(self, results: dict[int, Any], chunk: int) -> int:
         """Returns the trials that are now done, or no longer needed."""
         chunks, min_errors = self._part.chunks, self._part.settings.min_errors
         for curve, snr in self._gains:
-            counts = Counts(*result["counts"][curve][snr])
+            counts = Counts(*results[curve]["counts"][snr])
             counts = counts if self.wanted[curve, snr] else counts.without_bits()
             self._totals[curve, snr] += np.array(counts, object)
-            self._gains[curve, snr] += Histogram.unpacked(result["gains"][curve][snr])
-        self._curves = result["curves"]
-        self._warn_of_repeats(result["drawn"])
+            self._gains[curve, snr] += Histogram.unpacked(results[curve]["gains"][snr])
+        self._curves = [results[curve]["facts"] for curve in sorted(results)]
+        self._warn_of_repeats(results[0]["drawn"])
         # Samples may be in some order, so points stop only where all were used equally often.
         if min_errors and chunks.ends_round(chunk):
             self.wanted &= self._totals[..., Counts._fields.index("faulty")] < min_errors

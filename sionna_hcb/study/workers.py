@@ -39,11 +39,18 @@ class Job:
 
 
 class Task(NamedTuple):
+    """One chunk of one part. Curves are known by their place in the part.
+
+    Attributes:
+        wanted: for each curve that must be computed, whether bits are sent at each SNR.
+        saved: the results of the other curves.
+    """
+
     part: int
     chunk: int
-    wanted: list[list[bool]]  # for each curve and SNR, whether bits are sent
+    wanted: dict[int, list[bool]]
     samples: Any
-    saved: dict[str, Any] | None = None  # the result, if there is nothing to compute
+    saved: dict[int, Any]
 
 
 def versions() -> dict[str, str]:
@@ -52,7 +59,7 @@ def versions() -> dict[str, str]:
     return {"sionna-hcb": __version__} | _stack.installed(*libraries)
 
 
-def run_chunk(job: Job, part: int, chunk: int, wanted: Any, samples: Any) -> dict[str, Any]:
+def run_chunk(job: Job, part: int, chunk: int, wanted: Any, samples: Any) -> dict[int, Any]:
     with _lock:
         if (job.run, part) not in _compiled:
             if versions() != job.versions:
@@ -108,10 +115,11 @@ def checked_cluster(cluster: Any) -> Any:
 
 def compute(
     job: Job, tasks: Iterator[Task], cluster: Any
-) -> Generator[tuple[Task, dict[str, Any]], None, None]:
-    """Each task and its result, in their order."""
+) -> Generator[tuple[Task, dict[int, Any]], None, None]:
+    """Yield each task and the results of its wanted curves, in the order of the tasks."""
     if cluster is None:
-        yield from ((task, task.saved or run_chunk(job, *task[:4])) for task in tasks)
+        for task in tasks:
+            yield task, run_chunk(job, *task[:4]) if task.wanted else {}
         return
     try:
         import distributed
@@ -143,7 +151,7 @@ def compute(
             room = 3 * max(1, sum(cluster.nthreads().values())) - len(queue)
             for task in itertools.islice(tasks, max(0, room)):
                 future = None
-                if not task.saved:
+                if task.wanted:
                     with warnings.catch_warnings():  # a chunk's samples are meant to be sent
                         warnings.filterwarnings("ignore", "Sending large graph")
                         future = cluster.submit(run_chunk, shared, *task[:4], pure=False)
@@ -151,7 +159,7 @@ def compute(
             if not queue:
                 return
             task, future = queue[0]
-            yield task, task.saved or future.result()
+            yield task, future.result() if future else {}
             queue.popleft()
 
 

@@ -163,18 +163,17 @@ def test_a_stopped_study_goes_on_and_never_mixes_with_another(tmp_path, monkeypa
     ):
         with pytest.raises(ValueError, match=f"differs in.*{name}"):
             hcb.run_study(dataclasses.replace(SMALL, **change), tmp_path)
-    damaged = next(tmp_path.glob("chunks/*-1.json"))
+    damaged = next(tmp_path.glob("chunks/*/1.json"))
     damaged.write_text(damaged.read_text().replace("[100,", "[101,", 1))
     assert hcb.run_study(SMALL, tmp_path, overwrite=True) == expected  # its own chunks stay
     assert computed[5:] == [1, *range(4, 12)]
     assert {row.num_trials for row in expected.rows} == {1150}
     assert json.loads((tmp_path / "study.json").read_text()) == expected.record
-    assert (
-        len({file.read_text().partition("result")[2] for file in tmp_path.glob("chunks/*")}) == 12
-    )
+    stored = {file.read_text().partition("result")[2] for file in tmp_path.glob("chunks/*/*")}
+    assert len(stored) == 12 * len(expected.curves)
 
     hcb.run_study(dataclasses.replace(SMALL, num_trials=10), tmp_path, overwrite=True)
-    assert len(list(tmp_path.glob("chunks/*"))) == 1
+    assert len(list(tmp_path.glob("chunks/*/*"))) == len(expected.curves)
 
 
 @pytest.mark.slow

@@ -49,6 +49,7 @@ class Setting:
         titled: a figure's title names it, unless it has its default.
         recorded: `study.json` has it under its name. Others show in a digest there.
         free: it may change when a study goes on, since the counts of a chunk do not depend on it.
+        selects: it says which curves a study has, and changes none of them.
     """
 
     flag: str | None
@@ -62,6 +63,7 @@ class Setting:
     titled: bool = False
     recorded: bool = True
     free: bool = False
+    selects: bool = False
     name: str = ""
     default: Any = None
     group: str = ""

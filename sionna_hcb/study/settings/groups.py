@@ -321,6 +321,7 @@ class Training:
         "search or estimator, or your own "
         "f(tx_codebook, rx_codebook, num_beams=, precision=); in a list, or a dict of names.",
         recorded=False,
+        selects=True,
     )
     num_pilots: int | None = setting(
         None,
@@ -356,12 +357,18 @@ class Training:
         Switch(),
         "Add for each search the link on the channel that SparseEstimator makes of its pilots.",
         needs=[needs.A_SEARCH],
+        selects=True,
     )
     exhaustive: bool = setting(
-        True, "--exhaustive", Switch(), "Add the exhaustive search as a reference.", recorded=False
+        True,
+        "--exhaustive",
+        Switch(),
+        "Add the exhaustive search as a reference.",
+        recorded=False,
+        selects=True,
     )
     known_channel: bool = setting(
-        False, "--known-channel", Switch(), "Add hybrid_weights as a reference."
+        False, "--known-channel", Switch(), "Add hybrid_weights as a reference.", selects=True
     )
     num_delays: int | None = setting(
         None,

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,8 +38,10 @@ class Trials:
         self.routes = [routes.of(recipe) for recipe in part.recipes]
         self.senders: dict[tuple[Any, ...], Sender] = {}
 
-    def run(self, number: int, wanted: Sequence[Sequence[bool]], samples: Any) -> dict[str, Any]:
-        """The counts and the gains of each curve at each SNR, as plain data.
+    def run(
+        self, number: int, wanted: Mapping[int, Sequence[bool]], samples: Any
+    ) -> dict[int, Any]:
+        """The counts and the gains of each wanted curve at each SNR, as plain data.
 
         Bits are sent where they are wanted. Points with the same link have the same bits, and the
         same noise but for its level.
@@ -50,28 +52,22 @@ class Trials:
             chunk.seeded(PILOTS, self._warm_up, chunk)
         size = part.chunks.size_of(number)
         frame_of = functools.lru_cache(1)(lambda sender: chunk.seeded(DATA, sender.draw))
-        counts, gains = [], []
-        for recipe, route, sends in zip(part.recipes, self.routes, wanted, strict=True):
-            sender = self._sender(recipe.settings, chunk.channels.num_subcarriers)
-            points = list(
-                _points(chunk, size, recipe.settings, route, sender, frame_of(sender), sends)
-            )
-            counts.append([each for each, _ in points])
-            gains.append([each for _, each in points])
         drawn = ""
         if not part.settings.name and samples is None:
             drawn = hashlib.sha256(_checks.on_host(chunk.channels.for_pilots).tobytes()).hexdigest()
-        return {
-            "size": size,
-            "batch_size": part.chunks.size,
-            "curves": [
-                route.facts(recipe.settings)
-                for route, recipe in zip(self.routes, part.recipes, strict=True)
-            ],
-            "counts": counts,
-            "gains": gains,
-            "drawn": drawn,
-        }
+        results = {}
+        for curve, sends in wanted.items():
+            settings, route = part.recipes[curve].settings, self.routes[curve]
+            sender = self._sender(settings, chunk.channels.num_subcarriers)
+            points = list(_points(chunk, size, settings, route, sender, frame_of(sender), sends))
+            results[curve] = {
+                "size": size,
+                "facts": route.facts(settings),
+                "counts": [counts for counts, _ in points],
+                "gains": [gains for _, gains in points],
+                "drawn": drawn,
+            }
+        return results
 
     def _warm_up(self, chunk: Chunk) -> None:
         """Compile the routes side by side, and with them the sender of the last: fully digital."""
