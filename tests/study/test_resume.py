@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+from sionna import phy
 
 import sionna_hcb as hcb
 from sionna_hcb.study import workers
@@ -227,3 +228,10 @@ def test_a_folder_of_release_0_3_opens_and_is_not_mixed_with(tmp_path):
     with pytest.raises(ValueError, match=r"sionna-hcb was 0\.3\.0.*--overwrite"):
         hcb.run_study(hcb.Study(4, 2, **SMALL), folder)
     assert hcb.load_results(folder) == before and np.isfinite(before.rows[0].ber)
+
+
+def test_the_seed_fixes_the_pilots_of_a_grid():
+    study = hcb.Study(**SMALL | BASES["cdl"] | {"searches": [], "num_trials": 8})
+    first = hcb.run_study(study)
+    phy.config.seed = 2
+    assert hcb.run_study(study).rows == first.rows

@@ -99,7 +99,7 @@ class Sender:
         self._streams, self._perfect_csi = streams, settings.perfect_csi
         modem: Modem | OfdmModem
         if part.has_grid:
-            grid = resource_grid(streams)
+            grid = resource_grid(streams, settings.seed)
             coding = Coding(
                 bits, int(grid.num_data_symbols), settings.coderate, precision=PRECISION
             )

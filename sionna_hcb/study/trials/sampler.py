@@ -40,11 +40,15 @@ class Channels(NamedTuple):
         return 1 if isinstance(h, tuple) or h.ndim == 3 else int(h.shape[-1])
 
 
-def resource_grid(num_streams: int) -> ResourceGrid:
+def resource_grid(num_streams: int, seed: int = 0) -> ResourceGrid:
+    """Return the grid of a coded study. Sionna 2 draws its pilots, so they follow the seed."""
     pilots = {"pilot_pattern": "kronecker", "pilot_ofdm_symbol_indices": [2, 11]}
     if GRID[1] % num_streams:
         raise _checks.refuse("num_streams", num_streams, f"pilots need a divisor of {GRID[1]}")
-    return ResourceGrid(*GRID, SUBCARRIER_SPACING, 1, num_streams, **pilots, precision=PRECISION)
+    with ops.seeded(np.random.SeedSequence(seed)):
+        return ResourceGrid(
+            *GRID, SUBCARRIER_SPACING, 1, num_streams, **pilots, precision=PRECISION
+        )
 
 
 class Sampler:
