@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from sionna_hcb import _checks
@@ -79,10 +78,7 @@ class Part:
         """Without its samples, which travel chunk by chunk."""
         recipes = self.recipes
         if self.chunks.num_samples:
-            recipes = [
-                each._replace(settings=dataclasses.replace(each.settings, channel=Path("samples")))
-                for each in recipes
-            ]
+            recipes = [each._replace(settings=each.settings.without_channel()) for each in recipes]
         return dataclasses.replace(self, recipes=recipes, model=None)
 
 

@@ -1,8 +1,10 @@
 """All groups of settings as one checked record, and the table of their declarations."""
 
+import copy
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,36 +32,36 @@ class Settings(Run, Link, Impaired, Training, Propagation, Hardware):
         for name, declared in SETTINGS.items():
             object.__setattr__(self, name, declared.checked(getattr(self, name)))
 
-    @property
+    @cached_property
     def name(self) -> str | None:
         """The channel's, if it is one of ours."""
         return self.channel if isinstance(self.channel, str) else None
 
-    @property
+    @cached_property
     def is_38901(self) -> bool:
         return self.name not in (None, SALEH_VALENZUELA)
 
-    @property
+    @cached_property
     def names_a_link(self) -> bool:
         return self.qam is not None or self.coderate is not None
 
-    @property
+    @cached_property
     def has_grid(self) -> bool:
         """Whether data goes over a resource grid."""
         is_model = self.name != SALEH_VALENZUELA and not is_data(self.channel)
         return is_model and self.names_a_link
 
-    @property
+    @cached_property
     def has_bandwidth(self) -> bool:
         """Whether one is given, and has an effect."""
         return self.bandwidth is not None and not self.has_grid and not is_stored(self.channel)
 
-    @property
+    @cached_property
     def subcarriers(self) -> list[float]:
         """Of a channel that is neither flat nor on a grid."""
         return subcarriers(self.bandwidth if self.has_bandwidth else None)
 
-    @property
+    @cached_property
     def carrier(self) -> float:
         """In Hz. By default a given codebook for the near field has its say."""
         depths = [book.depth for book in books_of(self.tx, self.rx) if book.depth]
@@ -67,7 +69,7 @@ class Settings(Run, Link, Impaired, Training, Propagation, Hardware):
             return depths[0].carrier_frequency
         return self.carrier_frequency
 
-    @property
+    @cached_property
     def focusing_end(self) -> str | None:
         """The one whose codebook the study designs for the distance: the larger, or the station."""
         if not (self.focus and self.distance and self.name == SALEH_VALENZUELA):
@@ -75,11 +77,11 @@ class Settings(Run, Link, Impaired, Training, Propagation, Hardware):
         tx, rx = (array.num_ant for array in self.arrays)
         return "rx" if rx > tx or (rx == tx and self.uplink) else "tx"
 
-    @property
+    @cached_property
     def arrays(self) -> tuple[Array, Array]:
         return array_of(self.tx), array_of(self.rx)
 
-    @property
+    @cached_property
     def named_searches(self) -> dict[str, Any]:
         """Under the names of their curves, with the exhaustive one if it is wanted."""
         searches = by_name(self.searches)
@@ -87,14 +89,26 @@ class Settings(Run, Link, Impaired, Training, Propagation, Hardware):
             searches.setdefault("exhaustive", "exhaustive")
         return searches
 
-    @property
+    @cached_property
     def impairments(self) -> dict[str, float]:
         """The arguments of `Impairments`."""
         return {name: getattr(self, name) for name in declared_in(Impaired)}
 
-    @property
+    @cached_property
     def estimates(self) -> bool:
         return self.estimate or not all(map(finds_beams, self.named_searches.values()))
+
+    def without_channel(self) -> "Settings":
+        """Return a copy to send to workers, whose samples then travel chunk by chunk.
+
+        All that is derived from the channel is settled first, so a worker runs the same study.
+        """
+        for name, attribute in vars(Settings).items():
+            if isinstance(attribute, cached_property):
+                getattr(self, name)
+        settled = copy.copy(self)
+        object.__setattr__(settled, "channel", None)
+        return settled
 
     def is_default(self, name: str) -> bool:
         value, default = getattr(self, name), SETTINGS[name].default
