@@ -39,7 +39,8 @@ class Codebook(Tree):
 
         Args:
             levels: vectors [num_beams, num_elements] or `Codeword`s; or a list with such beams
-                for each level. Levels are sorted by size. Vectors are scaled to unit norm.
+                for each level. Levels are sorted by size. Vectors are scaled to unit norm, and rows
+                of zeros at the end of a level are dropped as padding.
             array: as in `design_codebook`; by default a row.
             num_rf_chains: how many beams a sub-array can use at once.
 

@@ -30,13 +30,28 @@ def as_levels(beams: Any) -> list[Sequence[Any]]:
         flat = hasattr(beams[0], "vector") or np.ndim(beams[0][0]) == 0
         flat &= not hasattr(beams[0], "__len__") or not hasattr(beams[0][0], "vector")
         if isinstance(beams, np.ndarray) and beams.ndim == 3:  # a grid of beams, as Sionna's
-            beams, flat = beams.reshape(-1, beams.shape[-1]), True
-        levels = sorted([beams] if flat else beams, key=len)
+            is_padded_tree = not beams.any(axis=-1).all()
+            if not is_padded_tree:
+                beams, flat = beams.reshape(-1, beams.shape[-1]), True
+        given = [beams] if flat else beams
+        levels = sorted(map(_without_padding, given, range(len(given))), key=len)
         len(getattr(levels[0][0], "vector", levels[0][0]))
     except (TypeError, IndexError, KeyError):
         remedy = "give [num_beams, num_ant], or a list with one such array for each level"
         raise _checks.refuse("levels", beams, remedy) from None
     return levels
+
+
+def _without_padding(beams: Sequence[Any], level: int) -> Sequence[Any]:
+    """Drop the rows of zeros with which a level was filled up to the size of the others."""
+    is_beam = [bool(np.any(_checks.on_host(getattr(beam, "vector", beam)))) for beam in beams]
+    count = sum(is_beam)
+    if is_beam and not (count and all(is_beam[:count])):
+        raise ValueError(
+            f"levels: beam {is_beam.index(False)} of level {level} is all zeros (both count from "
+            "0); give it weights, or move it behind the level's beams, where it counts as padding"
+        )
+    return beams[:count]
 
 
 def own_cells(array: Array, levels: Sequence[Sequence[Any]], assumed: bool) -> list[Cells]:

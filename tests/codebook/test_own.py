@@ -200,3 +200,16 @@ def test_beams_in_columns_and_probes_as_data_beams_warn(array):
         hcb.Codebook.from_vectors(narrow.T, array)
     with pytest.warns(UserWarning, match="most beams, 24"):
         hcb.Codebook.from_vectors([probes, narrow], array)
+
+
+@pytest.mark.parametrize("form", [list, np.asarray])
+def test_a_tree_that_is_padded_with_zeros(form):
+    padded, levels = np.zeros((4, 16, 16), complex), book(16).levels
+    for rows, level in zip(padded, levels, strict=True):
+        rows[: level.num_beams] = level.vectors
+    found = hcb.Codebook.from_vectors(form(padded), 16)
+    for ours, theirs in zip(found.levels, levels, strict=True):
+        np.testing.assert_allclose(ours.vectors, theirs.vectors)
+    padded[2, 5] = 0
+    with pytest.raises(ValueError, match="beam 5 of level 2 is all zeros"):
+        hcb.Codebook.from_vectors(form(padded), 16)
