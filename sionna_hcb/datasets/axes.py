@@ -1,20 +1,23 @@
 """Which axis of a user's array of channels is which."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterable, Sequence
 
 from sionna_hcb import _checks
+from sionna_hcb.datasets.polar import POLAR
 
 Layout = tuple[str, ...]  # a role for each axis
 Antennas = tuple[int, int]  # of the transmitter and of the receiver
 
-# "path" is added up, "part" holds a real and an imaginary part, and of "first" only the first
-# entry is read.
-ROLES = ("trial", "subcarrier", "rx", "tx", "path", "part", "first")
+# "path" is added up, "part" holds two real numbers for each complex one, and of "first" only the
+# first entry is read.
+ROLES = ("trial", "subcarrier", "user", "rx", "tx", "path", "part", "first")
 ONCE = ("subcarrier", "rx", "tx", "part")
+FOLD = ":"  # joins the roles that share one axis, the last of which counts fastest
 SPELLINGS = {
-    **dict.fromkeys(("batch", "sample", "user", "drop"), "trial"),
+    **dict.fromkeys(("batch", "sample", "drop"), "trial"),
     **dict.fromkeys(("sc", "frequency"), "subcarrier"),
     **dict.fromkeys(("tap", "ray", "cluster", "delay"), "path"),
     **dict.fromkeys(("symbol", "time", "1"), "first"),
@@ -36,18 +39,51 @@ ONE_ANTENNA = ["trial,rx", "trial,tx", "rx,trial", "tx,trial"]
 IN_A_CELL = ["rx,tx", "rx,tx,trial", "rx,tx,subcarrier", "subcarrier,rx,tx"]
 
 
-def words_of(axes: str | Sequence[str]) -> list[str]:
-    words = re.split(r"[\s,]+", axes.strip()) if isinstance(axes, str) else list(axes)
-    return [str(word).lower().removesuffix("s") for word in words]
+def given_axes(axes: str | Sequence[str]) -> list[Layout]:
+    """Return the words of each axis in their standard spelling. A folded axis has several."""
+    text = axes if isinstance(axes, str) else ",".join(map(str, axes))
+    text = re.sub(rf"\s*{FOLD}\s*", FOLD, text.strip().lower())
+    given = [tuple(map(_spelt, axis.split(FOLD))) for axis in re.split(r"[\s,]+", text)]
+    roles = [role_of(word) for axis in given for word in axis]
+    if any(roles.count(role) > 1 for role in ONCE):
+        remedy = f"name each of {', '.join(ONCE)} or polar at most once"
+        raise _checks.refuse("axes", axes, remedy)
+    return given
 
 
-def given_layout(axes: str | Sequence[str]) -> Layout:
-    """Users count as trials, unless several are served at once."""
-    words = words_of(axes)
-    layout = tuple(_checks.choice("axes", SPELLINGS.get(word, word), ROLES) for word in words)
-    if any(layout.count(role) > 1 for role in ONCE):
-        raise _checks.refuse("axes", axes, f"name each of {', '.join(ONCE)} at most once")
-    return layout
+def _spelt(word: str) -> str:
+    singular = word.removesuffix("s")
+    return _checks.choice("axes", SPELLINGS.get(singular, singular), (*ROLES, *POLAR))
+
+
+def role_of(word: str) -> str:
+    """A magnitude and a phase are the two parts of a number, too."""
+    return "part" if word in POLAR else word
+
+
+def folded_sizes(
+    given: Sequence[Layout], shape: Sequence[int], antennas: Antennas, num_users: int
+) -> list[list[int]] | None:
+    """Return the size of each role within each axis, or None if they do not fit the shape.
+
+    In a folded axis one role may have any size. If there are two, the users are those served.
+    """
+    if len(given) != len(shape):
+        return None
+    sizes = []
+    for words, total in zip(given, shape, strict=True):
+        roles = list(map(role_of, words))
+        known = {"tx": antennas[0], "rx": antennas[1], "part": 2}
+        if sum(role not in known for role in roles) > 1 and num_users > 1:
+            known["user"] = num_users
+        if sum(role not in known for role in roles) > 1:
+            remedy = "only the sizes of rx, tx and part are known; fold one other role with them"
+            raise _checks.refuse("axes", FOLD.join(words), remedy)
+        rest = total // math.prod(known.get(role, 1) for role in roles)
+        sizes.append([known.get(role, rest) for role in roles])
+        if math.prod(sizes[-1]) != total:
+            return None
+    return sizes
 
 
 def fits(layout: Layout, shape: Sequence[int], antennas: Antennas) -> bool:
@@ -81,20 +117,68 @@ def likely_layouts(
     return []
 
 
-def possible_layouts(shape: Sequence[int], antennas: Antennas) -> list[Layout]:
-    """Layouts for each place that the antennas can have, however unusual."""
-    found: list[Layout] = []
+def possible_layouts(shape: Sequence[int], antennas: Antennas, is_real: bool) -> list[Layout]:
+    """Return layouts for each place that the antennas can have, however unusual."""
+    found = []
+    for layout in _with_antennas(shape, antennas, is_real):
+        found += _with_subcarriers(layout)
+    return _distinct(found, shape)
+
+
+def layouts_with_users(
+    shape: Sequence[int], antennas: Antennas, is_real: bool, num_users: int
+) -> list[Layout]:
+    """Return the possible layouts with an axis of at least so many users."""
+    found = []
+    for layout in _with_antennas(shape, antennas, is_real):
+        for axis, role in enumerate(layout):
+            if role == "trial" and shape[axis] >= num_users:
+                found += _with_subcarriers(_replaced(layout, axis, "user"))
+    return _distinct(found, shape)
+
+
+def folded_layouts(shape: Sequence[int], antennas: Antennas, is_real: bool) -> list[Layout]:
+    """Return the layouts in which one axis is as long as several roles together, in every order."""
+    sizes = {"part": 2 if is_real else 1, "rx": antennas[1], "tx": antennas[0]}
+    roles = [role for role, size in sizes.items() if size > 1]
+    found = []
+    for fold in (*itertools.permutations(roles, 2), *itertools.permutations(roles, 3)):
+        others = (1 if "tx" in fold else antennas[0], 1 if "rx" in fold else antennas[1])
+        for axis, size in enumerate(shape):
+            if size != math.prod(sizes[role] for role in fold):
+                continue
+            rest = [*shape[:axis], *shape[axis + 1 :]]
+            for layout in possible_layouts(rest, others, is_real and "part" not in fold):
+                named = ["first" if role in fold else role for role in layout]
+                found.append((*named[:axis], FOLD.join(fold), *named[axis:]))
+    return found
+
+
+def _with_antennas(shape: Sequence[int], antennas: Antennas, is_real: bool) -> list[Layout]:
+    """Return the layouts that fit with trials on all other axes.
+
+    Real numbers with a spare axis of two are the parts of complex ones.
+    """
     places = [*range(len(shape)), None]  # an end with one antenna needs no axis
+    found = []
     for rx, tx in itertools.product(places, places):
-        roles = ["trial" if size > 1 else "first" for size in shape]
+        layout = tuple("trial" if size > 1 else "first" for size in shape)
         for axis, role in ((rx, "rx"), (tx, "tx")):
-            if axis is not None:
-                roles[axis] = role
-        found.append(tuple(roles))
-        if roles.count("trial") > 1:
-            roles[len(roles) - 1 - roles[::-1].index("trial")] = "subcarrier"
-            found.append(tuple(roles))
-    return _distinct([layout for layout in found if fits(layout, shape, antennas)], shape)
+            layout = layout if axis is None else _replaced(layout, axis, role)
+        spare = [axis for axis, role in enumerate(layout) if role == "trial" and shape[axis] == 2]
+        with_parts = [_replaced(layout, axis, "part") for axis in spare if is_real]
+        found += [each for each in with_parts or [layout] if fits(each, shape, antennas)]
+    return found
+
+
+def _with_subcarriers(layout: Layout) -> list[Layout]:
+    """Of several axes of trials, the last may as well hold subcarriers."""
+    trials = [axis for axis, role in enumerate(layout) if role == "trial"]
+    return [layout, _replaced(layout, trials[-1], "subcarrier")] if len(trials) > 1 else [layout]
+
+
+def _replaced(layout: Layout, axis: int, role: str) -> Layout:
+    return (*layout[:axis], role, *layout[axis + 1 :])
 
 
 def _fitting(names: Iterable[str], shape: Sequence[int], antennas: Antennas) -> list[Layout]:

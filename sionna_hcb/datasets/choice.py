@@ -1,58 +1,157 @@
 """Choosing the variable and the layout that hold a user's channels, or asking which."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from sionna_hcb import _checks
-from sionna_hcb.datasets.axes import (
-    Antennas,
-    Layout,
-    fits,
-    given_layout,
-    likely_layouts,
-    possible_layouts,
+from sionna_hcb.datasets import axes as layouts
+from sionna_hcb.datasets.axes import FOLD, Antennas, Layout
+from sionna_hcb.datasets.variables import (
+    Variable,
+    are_parts,
+    joined,
+    unfolded,
+    with_parts_joined,
 )
-from sionna_hcb.datasets.variables import Variable, are_parts, joined, with_parts_joined
 
 MOST_SHOWN = 8  # variables or layouts in one message
 
 
+class Reading(NamedTuple):
+    """How a variable is read.
+
+    Attributes:
+        variable: with an axis for each role, also where the file has folded several into one.
+        layout: the roles of those axes.
+        words: the axes as `--axes` would name them.
+        pair: what the user called its two real numbers, such as "part" or "polar"; else None.
+    """
+
+    variable: Variable
+    layout: Layout
+    words: Layout
+    pair: str | None = None
+
+
+class Question(NamedTuple):
+    """What is known of the channels in a file."""
+
+    path: Path
+    antennas: Antennas
+    num_users: int
+    axes: str | Sequence[str] | None
+
+    def readings(self, variable: Variable) -> list[Reading]:
+        """Return the reading that the user gave if it fits, or else the usual ones that fit."""
+        if self.axes is not None:
+            reading = self._as_given(variable, layouts.given_axes(self.axes))
+            return [reading] if reading else []
+        if self.num_users > 1:
+            usual = self._with_exactly_the_users(variable)
+        else:
+            may_be_parts = 2 in variable.shape and variable.is_real
+            from_matlab = self.path.suffix.lower() == ".mat"
+            usual = layouts.likely_layouts(
+                variable.shape, self.antennas, may_be_parts, from_matlab, variable.cell_axes
+            )
+        return [Reading(variable, layout, layout) for layout in usual]
+
+    def in_any_order(self, variable: Variable) -> list[Layout]:
+        """Return every layout that the sizes allow, those with a folded axis last."""
+        if 0 in variable.shape:
+            return []
+        known = variable.shape, self.antennas, variable.is_real
+        folded = layouts.folded_layouts(*known)
+        if self.num_users == 1:
+            return layouts.possible_layouts(*known) + folded
+        return layouts.layouts_with_users(*known, self.num_users) + [
+            (*layout[:axis], "user", *layout[axis + 1 :])
+            for layout in folded
+            for axis, role in enumerate(layout)
+            if role == "trial" and variable.shape[axis] >= self.num_users
+        ]
+
+    def _with_exactly_the_users(self, variable: Variable) -> list[Layout]:
+        """Between equal arrays the receive antennas come first, as they do for one user."""
+        found = [
+            layout
+            for layout in self.in_any_order(variable)
+            if variable.shape[layout.index("user")] == self.num_users
+            and FOLD not in "".join(layout)
+        ]
+        if self.antennas[0] == self.antennas[1] > 1:
+            return [layout for layout in found if layout.index("rx") < layout.index("tx")]
+        return found
+
+    def _as_given(self, variable: Variable, given: list[Layout]) -> Reading | None:
+        words = tuple(FOLD.join(axis) for axis in given)
+        pairs = [word for axis in given for word in axis if layouts.role_of(word) == "part"]
+        if variable.is_joined:  # its two variables may be named as a further axis
+            given = [axis for axis in given if axis != tuple(pairs)]
+        sizes = layouts.folded_sizes(given, variable.shape, self.antennas, self.num_users)
+        if sizes is None:
+            return None
+        variable = unfolded(variable, sizes)
+        layout = tuple(map(layouts.role_of, itertools.chain(*given)))
+        if not layouts.fits(layout, variable.shape, self.antennas):
+            return None
+        if self.num_users == 1:  # each user is then a trial
+            layout = tuple("trial" if role == "user" else role for role in layout)
+        elif layout.count("user") != 1:
+            return None
+        return Reading(variable, layout, words, pairs[0] if pairs else None)
+
+
 def choose(
-    path: Path,
-    found: Mapping[str, Variable],
-    antennas: Antennas,
-    name: str | None,
-    axes: str | Sequence[str] | None,
-) -> tuple[str, Variable, Layout]:
-    """The one variable and layout that fit."""
-    offered = with_parts_joined(found) if name is None else {name: _named(path, found, name)}
-
-    def layouts(variable: Variable) -> list[Layout]:
-        if axes is not None:
-            return [layout] if fits(layout := given_layout(axes), variable.shape, antennas) else []
-        may_be_parts = 2 in variable.shape and variable.is_real
-        from_matlab = path.suffix.lower() == ".mat"
-        return likely_layouts(
-            variable.shape, antennas, may_be_parts, from_matlab, variable.cell_axes
-        )
-
-    options = {key: fitting for key, each in offered.items() if (fitting := layouts(each))}
-    options = {key: each for key, each in options.items() if "trial" in each[0]} or options
-    if not options:
-        raise _nothing_fits(path, offered, antennas, axes)
-    if len(options) > 1:
-        remedy = f"any of {_some(list(options))} could be the channels; choose one (--variable)"
-        one, other = list(options)[:2]
-        if are_parts(offered[one], offered[other]):
-            remedy += f", or give a real and an imaginary part as --variable {one},{other}"
-        raise _checks.refuse("variable", None, remedy)
-    ((name, candidates),) = options.items()
-    if len(candidates) > 1:
-        shape = list(offered[name].shape)
-        remedy = f"the shape {shape} could be {_either(candidates)}; choose one (--axes)"
+    question: Question, found: Mapping[str, Variable], name: str | None
+) -> tuple[str, Reading]:
+    """Return the name of the one variable that fits, and its one reading."""
+    if name is None:
+        offered = with_parts_joined(found)
+        name = _the_channels(question, offered)
+        variable = offered[name]
+    else:
+        variable = _named(question.path, found, name)
+    readings = question.readings(variable)
+    if not readings:
+        raise _no_usual_reading(question, name, variable)
+    if len(readings) > 1:
+        either = _either([reading.words for reading in readings])
+        remedy = f"the shape {list(variable.shape)} could be {either}; choose one (--axes)"
         raise _checks.refuse("axes", None, remedy)
-    return name, offered[name], candidates[0]
+    return name, readings[0]
+
+
+def _the_channels(question: Question, offered: Mapping[str, Variable]) -> str:
+    """Return the name of the only variable that can be meant.
+
+    One in a usual layout is taken unless a larger one fits in some other order, since a saved
+    workspace holds a loop's last channel beside all of them.
+    """
+    sizes = {name: math.prod(variable.shape) for name, variable in offered.items()}
+    readings = {name: question.readings(variable) for name, variable in offered.items()}
+    fitting = [name for name in offered if readings[name] or question.in_any_order(offered[name])]
+    fitting.sort(key=lambda name: -sizes[name])
+    usual = [name for name in fitting if readings[name]]
+    usual = [name for name in usual if "trial" in readings[name][0].layout] or usual
+    if not fitting:
+        raise _nothing_fits(question, offered)
+    if len(usual) == 1 and (question.axes is not None or sizes[usual[0]] == sizes[fitting[0]]):
+        return usual[0]
+    if len(fitting) == 1:
+        return fitting[0]
+    listed = _listed({name: offered[name] for name in fitting})
+    remedy = f"any of {listed} could be the channels; choose one (--variable)"
+    one, other = fitting[:2]
+    if are_parts(offered[one], offered[other]):
+        remedy += (
+            f", or give a real and an imaginary part as --variable {one},{other}; for a magnitude "
+            "and a phase, also end --axes in polar"
+        )
+    raise _checks.refuse("variable", None, remedy)
 
 
 def _named(path: Path, found: Mapping[str, Variable], name: str) -> Variable:
@@ -72,38 +171,47 @@ def _named(path: Path, found: Mapping[str, Variable], name: str) -> Variable:
     return joined(*parts)
 
 
-def _nothing_fits(
-    path: Path,
-    offered: Mapping[str, Variable],
-    antennas: Antennas,
-    axes: str | Sequence[str] | None,
-) -> ValueError:
-    ends = f"{antennas[1]} receive and {antennas[0]} transmit antennas"
-    for name, variable in offered.items():
-        if readings := possible_layouts(variable.shape, antennas):
-            unmet = "no usual layout" if axes is None else f"the axes {axes!r}"
-            remedy = (
-                f"{name} has the shape {list(variable.shape)}, which "
-                f"{'is' if axes is None else 'does not fit'} {unmet} for {ends}; give --axes "
-                f"{_either(readings)}. A trial there may also be a subcarrier, a path (added up), "
-                "a part (real and imaginary), or first (only its first entry is read)"
-            )
-            return _checks.refuse("channel", path, remedy)
+def _no_usual_reading(question: Question, name: str, variable: Variable) -> ValueError:
+    possible = question.in_any_order(variable)
+    if not possible:
+        return _nothing_fits(question, {name: variable})
+    axes = question.axes
+    problem = "is no usual layout" if axes is None else f"does not fit the axes {axes!r}"
+    request = "give" if question.num_users == 1 else "say which axis holds the users, with"
     remedy = (
-        f"it holds {_listed(offered)}, and nothing there has {ends}; give the arrays that the "
-        "channels are for (--rx, --tx)"
+        f"{name} has the shape {list(variable.shape)}, which {problem} for {_wanted(question)}; "
+        f"{request} --axes {_either(possible)}. A trial there may also be a subcarrier, a path "
+        "(added up), a part (real and imaginary), or first (only its first entry is read)"
     )
-    return _checks.refuse("channel", path, remedy)
+    if any(FOLD in word for layout in possible for word in layout):
+        remedy += (
+            ". Names joined by a colon share one axis, and the last counts fastest: part:tx is "
+            "[Re H, Im H], rx:tx is NumPy's reshape of H, and tx:rx is MATLAB's H(:)"
+        )
+    return _checks.refuse("channel", question.path, remedy)
+
+
+def _nothing_fits(question: Question, offered: Mapping[str, Variable]) -> ValueError:
+    remedy = (
+        f"it holds {_listed(offered)}, and nothing there has {_wanted(question)}; give the arrays "
+        "that the channels are for (--rx, --tx), or name an axis that holds several things, as "
+        "in --axes trial,subcarrier:rx:tx"
+    )
+    return _checks.refuse("channel", question.path, remedy)
+
+
+def _wanted(question: Question) -> str:
+    tx, rx = question.antennas
+    users = f"{question.num_users} users with " if question.num_users > 1 else ""
+    return f"{users}{rx} receive and {tx} transmit antennas"
 
 
 def _listed(found: Mapping[str, Variable]) -> str:
-    return _some([f"{name} {list(each.shape)}" for name, each in found.items()]) or "no numbers"
-
-
-def _some(words: Sequence[str]) -> str:
+    words = [f"{name} {list(each.shape)}" for name, each in found.items()]
     more = len(words) - MOST_SHOWN
-    return ", ".join(words[:MOST_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    shown = ", ".join(words[:MOST_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    return shown or "no numbers"
 
 
-def _either(layouts: Sequence[Layout]) -> str:
-    return " or ".join(",".join(layout) for layout in itertools.islice(layouts, MOST_SHOWN))
+def _either(possible: Sequence[Layout]) -> str:
+    return " or ".join(",".join(layout) for layout in itertools.islice(possible, MOST_SHOWN))

@@ -1,8 +1,9 @@
-"""The arrays in a .npy, .npz or .mat file, each readable in pieces. Nothing is ever unpickled."""
+"""The arrays in a .npy, .npz, .mat or HDF5 file, readable in pieces. Nothing is unpickled."""
 
 import contextlib
 import shutil
 import tempfile
+import warnings
 import weakref
 import zipfile
 import zlib
@@ -14,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from sionna_hcb import _checks
-from sionna_hcb.datasets.variables import Index, Variable, of_entries
+from sionna_hcb.datasets.variables import PART_NAMES, Index, Variable, of_entries
 
 MATLAB_NUMBERS = ("double", "single", "int", "uint")
 
@@ -34,7 +35,7 @@ def variables(path: Path) -> dict[str, Variable]:
         elif head[126:128] in (b"IM", b"MI"):
             found = _mat5(path)
         else:
-            raise ValueError("it is no .npy, .npz or .mat file")
+            raise ValueError("it is no .npy, .npz, .mat or HDF5 file")
     return {name: variable for name, variable in found.items() if variable}
 
 
@@ -104,18 +105,36 @@ def _mat5(path: Path) -> dict[str, Variable]:
     def read(name: str, index: Index) -> np.ndarray:
         return np.asarray(whole(name)[index])
 
+    try:
+        listed = whosmat(path, appendmat=False)
+    except TypeError:  # SciPy cannot list a MATLAB object, such as a string or a table
+        return _whole_mat5(path)
     found = {}
-    for name, shape, kind in whosmat(path, appendmat=False):
-        if kind.startswith(MATLAB_NUMBERS):
+    for name, shape, kind in listed:
+        if kind.startswith(MATLAB_NUMBERS) and not name.startswith("__"):
             found[name] = Variable(shape, partial(read, name))
         elif kind in ("struct", "cell"):
             found |= _under(name, _within_mat5(whole(name)))
     return found
 
 
+def _whole_mat5(path: Path) -> dict[str, Variable]:
+    """Load every variable. Those whose names begin with "__" are the file's own bookkeeping."""
+    from scipy.io import loadmat
+
+    with warnings.catch_warnings(action="ignore"):  # SciPy gives all objects the same name
+        loaded = loadmat(path, appendmat=False)
+    found: dict[str, Variable] = {}
+    for name, value in loaded.items():
+        if not name.startswith("__"):
+            found |= _under(name, _within_mat5(value))
+    return found
+
+
 def _within_mat5(value: Any) -> dict[str, Variable]:
     """The numbers in a matrix, cell or struct, by what follows its name in MATLAB."""
-    if not isinstance(value, np.ndarray) or not value.size:
+    # SciPy gives MATLAB's objects and function handles as subclasses of an array.
+    if type(value) is not np.ndarray or not value.size:
         return {}
     if value.dtype.kind in "iufc":
         return {"": Variable.of(value)}
@@ -139,7 +158,8 @@ def _hdf5(path: Path, transposed: bool) -> dict[str, Variable]:
     def read(reference: Any, index: Index) -> np.ndarray:
         with h5py.File(path, "r") as file:
             values = file[reference][index[::step]]
-        values = values["real"] + 1j * values["imag"] if values.dtype.names else values
+        if fields := values.dtype.names:
+            values = values[fields[0]] + 1j * values[fields[1]]
         return np.asarray(values.T if transposed else values)
 
     def is_field_of_many(item: Any) -> bool:
@@ -166,8 +186,9 @@ def _hdf5(path: Path, transposed: bool) -> dict[str, Variable]:
             return {}
         if h5py.check_dtype(ref=item.dtype):
             return of_entries(entries(item, outer), item.shape[::-1], "{}")
-        is_number = item.dtype.names == ("real", "imag") or item.dtype.kind in "iufc"
-        if is_number and (not kind or kind.startswith(MATLAB_NUMBERS)):
+        parts = tuple(field.lower() for field in item.dtype.names or ())
+        is_number = parts in PART_NAMES or item.dtype.kind in "iufc"
+        if is_number and item.shape and (not kind or kind.startswith(MATLAB_NUMBERS)):
             return {"": Variable(item.shape[::step], partial(read, item.ref))}
         return {}
 

@@ -130,7 +130,8 @@ def _stored(stored: Stored) -> Samples:
     if samples.is_real:
         _checks.warn(
             f"{stored.source}: these channels have no imaginary part, so every path has a mirror "
-            "image; give both parts, as --variable h_real,h_imag or as an axis named part (--axes)"
+            "image; give both parts, as --variable h_real,h_imag or as an axis named part "
+            "(--axes). For [Re H, Im H] side by side, halve --tx and name that axis part:tx"
         )
     stored.warn_of_paths()
     return samples

@@ -13,12 +13,13 @@ from sionna_hcb._files import resolve
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.arrays.order import reorder_antennas
 from sionna_hcb.datasets import files
-from sionna_hcb.datasets.axes import Layout, words_of
-from sionna_hcb.datasets.choice import choose
+from sionna_hcb.datasets.axes import Layout
+from sionna_hcb.datasets.choice import Question, Reading, choose
+from sionna_hcb.datasets.polar import POLAR, Polar, look_polar
 from sionna_hcb.datasets.variables import Index, Variable
 
 ORDER = ("trial", "subcarrier", "user", "rx", "tx", "part", "path", "first")
-EXAMINED = 2**18  # values that are looked at for the signs of paths
+EXAMINED = 2**18  # values that are looked at for the signs of paths, or of a magnitude and a phase
 
 
 def is_stored(channel: Any) -> bool:
@@ -53,25 +54,41 @@ class Stored:
         self._arrays, self._antenna_order = arrays, antenna_order
         antennas = arrays[0].num_ant, arrays[1].num_ant
         readable = {key: self._guarded(each) for key, each in found.items()}
-        name, self._variable, self._layout = choose(self._path, readable, antennas, name, axes)
+        name, reading = choose(Question(self._path, antennas, num_users, axes), readable, name)
+        self._variable = reading.variable
+        self._layout = reading.layout
         self.num_users = num_users
         if num_users > 1:
-            self._layout = self._with_users(axes)
+            _checks.integer("num_users", num_users, 1, *self._sizes("user", self._layout))
         if len(found) > 1:
             self.source += f", variable {name}"
-        self.source += f" as [{', '.join(self._layout)}]"
+        self.source += f" as [{', '.join(reading.words)}]"
         self.count = math.prod(self._sizes("trial", self._layout))
         self.size = math.prod(self._variable.shape) // self.count
+        self._num_examined = min(self.count, max(1, EXAMINED // self.size))
         self._is_guessed = axes is None
+        self._polar = self._polar_form(reading)
+        if self._polar:
+            self.source += f", with {self._polar}"
 
-    def _with_users(self, axes: str | Sequence[str] | None) -> Layout:
-        words, shape = words_of(axes or ()), self._variable.shape
-        if words.count("user") != 1:
-            remedy = f"say which axis of {list(shape)} holds the users, as --axes trial,user,rx,tx"
-            raise _checks.refuse("axes", axes, remedy)
-        place = words.index("user")
-        _checks.integer("num_users", self.num_users, 1, shape[place])
-        return (*self._layout[:place], "user", *self._layout[place + 1 :])
+    def _polar_form(self, reading: Reading) -> Polar | None:
+        """Return how a magnitude and a phase are read, or None for real and imaginary parts."""
+        has_pairs = "part" in self._layout or self._variable.is_joined
+        if not has_pairs or reading.pair == "part":
+            return None
+        first, second = self._pairs(self._layout, 0, self._num_examined)
+        if reading.pair in POLAR:
+            return Polar.of(reading.pair, first, second)
+        if not look_polar(first, second):
+            return None
+        words = reading.words if "part" in reading.words else (*reading.words, "part")
+        as_parts = ",".join(words)
+        remedy = (
+            f"these look like a {Polar.of('polar', first, second)}, and not like real and "
+            f"imaginary parts; give --axes {as_parts.replace('part', 'polar')} if they are, or "
+            f"--axes {as_parts} if they are not"
+        )
+        raise _checks.refuse("channel", self.source, remedy)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         h = self._read(self._layout, start, stop)
@@ -87,8 +104,7 @@ class Stored:
                 continue
             layout = ["first" if each == "subcarrier" else each for each in self._layout]
             layout[axis] = "subcarrier"
-            count = min(self.count, max(1, EXAMINED // self.size))
-            if look_like_paths(self._read(tuple(layout), 0, count)):
+            if look_like_paths(self._read(tuple(layout), 0, self._num_examined)):
                 meant = [*self._layout[:axis], "path", *self._layout[axis + 1 :]]
                 _checks.warn(
                     f"{self.source}: the {self._variable.shape[axis]} entries of axis {axis} look "
@@ -97,6 +113,23 @@ class Stored:
                 )
 
     def _read(self, layout: Layout, start: int, stop: int) -> np.ndarray:
+        """Return complex [trials, subcarriers, users, rx, tx], with any paths added up."""
+        if self._polar:
+            h = self._polar.complex(*self._pairs(layout, start, stop))
+        else:
+            h = self._entries(layout, start, stop)
+            h = h[..., 0, :] + 1j * h[..., 1, :] if "part" in layout else h[..., 0, :]
+        return h.sum(axis=-1, dtype=np.result_type(h, float)) if "path" in layout else h[..., 0]
+
+    def _pairs(self, layout: Layout, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the two real numbers of each entry, from an axis of two or from two variables."""
+        entries = self._entries(layout, start, stop)
+        if "part" in layout:
+            return entries[..., 0, :].real, entries[..., 1, :].real
+        return entries[..., 0, :].real, entries[..., 0, :].imag
+
+    def _entries(self, layout: Layout, start: int, stop: int) -> np.ndarray:
+        """Return the stored numbers as [trials, subcarriers, users, rx, tx, parts, paths]."""
         order = sorted(range(len(layout)), key=lambda axis: ORDER.index(layout[axis]))
         sizes = [math.prod(self._sizes(role, layout)) for role in ORDER[1:-1]]
         wanted = {"first": 1, "user": self.num_users}
@@ -108,9 +141,7 @@ class Stored:
                 next(trials) if role == "trial" else slice(wanted.get(role)) for role in layout
             ]
             pieces.append(self._variable.read(tuple(index)).transpose(order).reshape(-1, *sizes))
-        h = np.concatenate(pieces)
-        h = h.sum(axis=-1, dtype=np.result_type(h, float)) if "path" in layout else h[..., 0]
-        return h[..., 0] + 1j * h[..., 1] if "part" in layout else h[..., 0]
+        return np.concatenate(pieces)
 
     def _sizes(self, role: str, layout: Layout) -> list[int]:
         return [n for each, n in zip(layout, self._variable.shape, strict=True) if each == role]

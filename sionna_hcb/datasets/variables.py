@@ -1,6 +1,7 @@
 """Arrays of numbers that are read in pieces, and those that are put together from several."""
 
 import itertools
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -19,6 +20,7 @@ class Variable(NamedTuple):
     shape: tuple[int, ...]
     read: Callable[[Index], np.ndarray]
     cell_axes: int = 0  # the first axes, that run over the entries of a cell
+    is_joined: bool = False  # its real and imaginary parts were saved as two variables
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Variable":
@@ -61,7 +63,27 @@ def _stacked(entries: Sequence[Variable], grid: Sequence[int]) -> Variable:
 
 
 def joined(real: Variable, imag: Variable) -> Variable:
-    return real._replace(read=lambda index: real.read(index) + 1j * imag.read(index))
+    def read(index: Index) -> np.ndarray:
+        values = np.array(real.read(index), complex)
+        values.imag = imag.read(index)
+        return values
+
+    return real._replace(read=read, is_joined=True)
+
+
+def unfolded(variable: Variable, sizes: Sequence[Sequence[int]]) -> Variable:
+    """Return the variable with each axis split into these sizes, the last counting fastest."""
+
+    def read(index: Index) -> np.ndarray:
+        slices, stored, shape, within = iter(index), [], [], []
+        for outer, *inner in sizes:
+            start, stop, _ = next(slices).indices(outer)
+            stored.append(slice(start * math.prod(inner), stop * math.prod(inner)))
+            shape += [stop - start, *inner]
+            within += [slice(None), *(next(slices) for _ in inner)]
+        return variable.read(tuple(stored)).reshape(shape)[tuple(within)]
+
+    return variable._replace(shape=tuple(itertools.chain(*sizes)), read=read)
 
 
 def with_parts_joined(found: Mapping[str, Variable]) -> dict[str, Variable]:

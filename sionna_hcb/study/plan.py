@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from sionna_hcb import _checks
 from sionna_hcb.codebook.matching import check_arrays
+from sionna_hcb.datasets.stored import is_stored
 from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, ESTIMATE, KNOWN, Curve
 from sionna_hcb.study.designs import Design, Designer
 from sionna_hcb.study.scenario import Chunks, Scenario
@@ -85,6 +86,9 @@ class Part:
 def groups_of(points: Sequence[Point], axes: Axes) -> list[Group]:
     shared: dict[Any, list[Point]] = {}
     for point in points:
+        if "num_users" in axes and is_stored(point.settings.channel) and not point.settings.axes:
+            remedy = "to sweep the users, say which axis holds them, as --axes trial,user,rx,tx"
+            raise _checks.refuse("axes", None, remedy)
         on_channel = tuple(_within(point.at, axes, [Reach.CHANNEL]).values())
         shared.setdefault((on_channel, point.settings.has_grid), []).append(point)
     groups = []

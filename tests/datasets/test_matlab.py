@@ -90,7 +90,7 @@ def test_a_cell_of_drops_by_users_is_studied_whole(save, tmp_path):
 def test_a_cell_of_stacks_asks(save, tmp_path):
     stacks = [np.moveaxis(H[:5], 0, -1), np.moveaxis(H[5:10], 0, -1)]
     save(file := tmp_path / "h.mat", {"H": cell(stacks)})
-    with pytest.raises(ValueError, match=r"any of H\{:\}, H\{1\}, H\{2\}"):
+    with pytest.raises(ValueError, match=r"any of H\{:\} \[2, 2, 4, 5\], H\{1\} .*, H\{2\}"):
         read(file)
     with pytest.raises(ValueError, match="trial,rx,tx,trial or trial,rx,tx,subcarrier"):
         read(file, variable="H{:}")

@@ -92,7 +92,7 @@ def test_where_it_is_ambiguous_it_asks(tmp_path):
     np.savez(file := tmp_path / "two.npz", train=H, test=H[:3], angles=np.ones(7))
     savemat(matlab := tmp_path / "h.mat", {"H": H.transpose(1, 2, 3, 0)})
     for args, message in (
-        ((file,), "any of train, test could be"),
+        ((file,), r"any of train \[7, 3, 2, 4\], test \[3, 3, 2, 4\] could be"),
         ((normal(4, 4, 4), 4, 4), "trial,rx,tx or rx,tx,trial"),
         ((matlab,), "trial,rx,tx,subcarrier or subcarrier,rx,tx,trial"),
         ((np.ones((7, 2, 2, 4)),), "trial,part,rx,tx or trial,rx,part,tx"),

@@ -145,9 +145,9 @@ class Propagation:
         kinds.SALEH_VALENZUELA,
         "--channel",
         kinds.Channel(),
-        "sv (Saleh-Valenzuela), cdl-a to cdl-e, umi, uma, rma, or a .npy, .npz or .mat file. In "
-        "Python also a Sionna model, a function that makes one, ray-traced Paths, a RayChannel or "
-        "an array.",
+        "sv (Saleh-Valenzuela), cdl-a to cdl-e, umi, uma, rma, or a .npy, .npz, .mat or HDF5 "
+        "file. In Python also a Sionna model, a function that makes one, ray-traced Paths, a "
+        "RayChannel or an array.",
         reach=Reach.CHANNEL,
         word="{}",
         recorded=False,
@@ -269,7 +269,8 @@ class Propagation:
         None,
         "--axes",
         kinds.Text(),
-        "A file's, as rx,tx,subcarrier,trial. Other roles are user, path, part and first.",
+        "A file's, as rx,tx,subcarrier,trial. Other roles are user, path, part, polar and first. "
+        "Roles that share an axis are joined by a colon, as rx:tx, and the last counts fastest.",
         **OF_A_FILE,
     )
     antenna_order: str = setting(

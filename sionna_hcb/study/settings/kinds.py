@@ -162,7 +162,7 @@ class Channel(Kind):
         if isinstance(value, str):
             if os.sep in value or Path(value).suffix:
                 return Path(value)
-            options = (*CHANNELS, "or a .npy, .npz or .mat file")
+            options = (*CHANNELS, "or a .npy, .npz, .mat or HDF5 file")
             return _checks.choice(name, ALIASES.get(value.strip().lower(), value), options)
         if not (callable(value) or is_stored(value) or hasattr(value, "cir")):
             remedy = "give a name, a Sionna model, ray-traced paths, an array of matrices or a file"
