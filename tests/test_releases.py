@@ -35,6 +35,7 @@ def test_a_swept_study_of_version_0_3_loads_whole_and_plots(tmp_path):
     for name in ("results.csv", "gain_cdf.csv"):
         old, new = (table(folder / name) for folder in (FIXTURES / "study_v3", tmp_path))
         assert all(before.items() <= now.items() for before, now in zip(old, new, strict=True))
+    assert {row.spectral_efficiency_low for row in results.rows} == {None}
     assert results.rows[-1].swept == {"num_users": 2, "distance": "2:5"}
     assert results.column("planned, users=2, distance=1", "collision_rate").min() > 0
 

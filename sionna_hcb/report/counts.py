@@ -7,7 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_hcb.report.intervals import ber_interval, success_interval
+from sionna_hcb.report.intervals import (
+    Sums,
+    ber_interval,
+    mean_interval,
+    ratio_interval,
+    success_interval,
+)
 
 
 class Outcomes(NamedTuple):
@@ -40,6 +46,15 @@ class Counts(NamedTuple):
     channel_power: float
     weakest_rate: float
     collided: float
+    squared_gain: float
+    squared_rate: float
+    squared_missed_power: float
+    squared_channel_power: float
+    missed_times_channel_power: float
+    largest_gain: float
+    largest_rate: float
+    largest_missed_power: float
+    largest_channel_power: float
     sent: int = 0
     faulty: int = 0
     bit_errors: float = 0.0
@@ -56,9 +71,23 @@ class Counts(NamedTuple):
                 "a trial gave NaN; does a search return an index out of range?"
             )
         bits, blocks = errors.mean(axis=1) / block_length, (errors > 0).mean(axis=1)
-        sums: Any = success > 0, loss_db <= 1, loss_db, *others, np.ones(len(errors), int)
-        sums += blocks > 0, bits, bits**2, blocks, blocks**2
-        return cls(drawn, len(success), *(x.sum().item() for x in sums))
+        gain, rate, missed, channel = with_intervals = others[:4]
+        each: Any = success > 0, loss_db <= 1, loss_db, *others
+        each += gain**2, rate**2, missed**2, channel**2, missed * channel
+        largest = [values.max(initial=0).item() for values in with_intervals]
+        of_bits = np.ones(len(errors), int), blocks > 0, bits, bits**2, blocks, blocks**2
+        sums = [*(x.sum().item() for x in each), *largest, *(x.sum().item() for x in of_bits)]
+        return cls(drawn, len(success), *sums)
+
+    def joined(self, other: "Counts") -> "Counts":
+        """Return the counts of both sets of trials."""
+        pairs = zip(self._fields, self, other, strict=True)
+        both: Any = [max(a, b) if name.startswith("largest") else a + b for name, a, b in pairs]
+        return Counts(*both)
+
+    def sums(self, name: str) -> Sums:
+        values = (getattr(self, prefix + name) for prefix in ("", "squared_", "largest_"))
+        return Sums(self.trials, *values)
 
     def without_bits(self) -> "Counts":
         return self._replace(**self._field_defaults)
@@ -116,6 +145,12 @@ class Row:
     num_feedback_rounds: int | None = None
     weakest_rate: float | None = None
     collision_rate: float | None = None
+    spectral_efficiency_low: float | None = None
+    spectral_efficiency_high: float | None = None
+    gain_db_low: float | None = None
+    gain_db_high: float | None = None
+    nmse_db_low: float | None = None
+    nmse_db_high: float | None = None
 
     @classmethod
     def of(
@@ -154,8 +189,20 @@ class Row:
         values += [rate, _db(counts.gain / n)]
         values += errors(counts.block_errors, counts.squared_block_errors, 1.0)
         values += [counts.near / n if has_beams else None, net, counts.drawn - n, n]
+        intervals = {"gain_db": tuple(map(_db, mean_interval(counts.sums("gain").worth(worth))))}
+        if rate is not None:
+            intervals["spectral_efficiency"] = mean_interval(counts.sums("rate").worth(worth))
+        if counts.channel_power:
+            missed = counts.sums("missed_power").worth(worth)
+            whole = counts.sums("channel_power").worth(worth)
+            ratios = ratio_interval(missed, whole, worth * counts.missed_times_channel_power)
+            intervals["nmse_db"] = tuple(map(_db, ratios))
+        bounds: dict[str, Any] = {}
+        for name, (low, high) in intervals.items():
+            bounds |= {f"{name}_low": low, f"{name}_high": high}
         return dataclasses.replace(
             cls(curve, snr_db, num_pilots, counts.sent, *values),
+            **bounds,
             num_sounding_pilots=num_sounding_pilots,
             num_feedback_rounds=num_feedback_rounds,
             weakest_rate=counts.weakest_rate / n if has_users and rate is not None else None,

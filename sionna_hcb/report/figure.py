@@ -148,7 +148,7 @@ def _draw_line(ax: Any, line: Line, style: Style, name: str) -> None:
     x = line.x[shown]
     if name in ("ber", "bler"):
         ax.set_yscale("log")
-    if name in ("success", "ber", "bler"):
+    if getattr(line.rows[0], f"{name}_low", None) is not None:
         low, high = (column(f"{name}_{side}")[shown] for side in ("low", "high"))
         band = ax.vlines if len(x) == 1 else ax.fill_between
         band(x, low, high, color=style["color"], alpha=0.15, linewidth=6 if len(x) == 1 else 0)

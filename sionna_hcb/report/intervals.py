@@ -1,10 +1,31 @@
-"""95% intervals of rates, which also hold where events are few."""
+"""95% intervals, which also hold where events are few or a few trials decide a mean."""
 
 import math
+from typing import NamedTuple
 
 from scipy.special import betaincinv, gammaincinv
 
 Z = 1.959963984540054
+# How fast the trial that a sample lacks grows with the weight of its tail. With 1/2, path loss
+# that deviates by 13 dB is covered in only 84% of studies of 256 trials.
+TAIL_EXPONENT = 0.75
+
+
+class Sums(NamedTuple):
+    """What an interval needs to know of one value, which is never negative, in each trial."""
+
+    trials: float
+    total: float
+    squares: float
+    largest: float
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.trials
+
+    def worth(self, share: float) -> "Sums":
+        """Return the sums of so large a share of the trials, if the others only repeat them."""
+        return Sums(share * self.trials, share * self.total, share * self.squares, self.largest)
 
 
 def success_interval(hits: float, trials: float) -> tuple[float, float]:
@@ -46,3 +67,55 @@ def ber_interval(
         return float(betaincinv(weight * mean, weight * (1 - mean), level))
 
     return bound(0, 0.025), bound(fade, 0.975)
+
+
+def mean_interval(sums: Sums) -> tuple[float, float]:
+    """Return the interval of a mean, after the gamma interval of Fay and Feuer (1997).
+
+    A few strong trials may decide the mean, and a sample may lack the strongest. So each bound
+    counts one trial more than was seen: a zero for the lower bound, and for the upper a trial at
+    least as strong as the strongest. That trial is stronger still if the strongest stands out more
+    than it would among values that fade exponentially.
+    """
+    if not sums.total:
+        return 0.0, 0.0
+    count = sums.trials + 1
+    tail = max(1.0, sums.largest / (sums.mean * max(1.0, math.log(count))))
+
+    def bound(unseen: float, level: float) -> float:
+        mean = (sums.total + unseen) / count
+        variance = ((sums.squares + unseen**2) / count - mean**2) / (count + 1)
+        if variance <= 1e-14 * mean**2:  # all trials are equal, but for rounding
+            return mean
+        return float(gammaincinv(mean**2 / variance, level)) * variance / mean
+
+    return bound(0, 0.025), bound(sums.largest * tail**TAIL_EXPONENT, 0.975)
+
+
+def ratio_interval(above: Sums, below: Sums, products: float) -> tuple[float, float]:
+    """Return the interval of a ratio of two means, given the sum of the trials' products.
+
+    The two means' own intervals are joined on a logarithmic scale, with their correlation (Zou
+    and Donner, 2008).
+    """
+    if not above.total:
+        return 0.0, 0.0
+    covariance = products - above.total * below.mean
+    variances = [max(0.0, sums.squares - sums.total * sums.mean) for sums in (above, below)]
+    spread = math.sqrt(variances[0]) * math.sqrt(variances[1])
+    correlation = max(-1.0, min(1.0, covariance / spread)) if spread else 0.0
+
+    def reaches(sums: Sums) -> list[float]:
+        """Return how far the interval reaches down and up, in nepers."""
+        return [abs(math.log(max(end / sums.mean, 1e-30))) for end in mean_interval(sums)]
+
+    def together(one: float, other: float) -> float:
+        return math.sqrt(max(0.0, one**2 + other**2 - 2 * correlation * one * other))
+
+    above_down, above_up = reaches(above)
+    below_down, below_up = reaches(below)
+    ratio = above.total / below.total
+    return (
+        ratio * math.exp(-together(above_down, below_up)),
+        ratio * math.exp(together(above_up, below_down)),
+    )

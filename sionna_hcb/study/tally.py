@@ -52,7 +52,7 @@ class Tally:
         for curve, snr in self._gains:
             counts = Counts(*results[curve]["counts"][snr])
             counts = counts if self.wanted[curve, snr] else counts.without_bits()
-            self._totals[curve, snr] += np.array(counts, object)
+            self._totals[curve, snr] = Counts(*self._totals[curve, snr]).joined(counts)
             self._gains[curve, snr] += Histogram.unpacked(results[curve]["gains"][snr])
         self._curves = [results[curve]["facts"] for curve in sorted(results)]
         self._warn_of_repeats(results[0]["drawn"])

@@ -280,3 +280,18 @@ def test_a_street_gives_the_same_study_as_paths_as_a_response_and_as_rays():
         for row, same in zip(rows, first, strict=True):
             assert (row.num_trials, row.success) == (40, same.success)
             assert row.spectral_efficiency == pytest.approx(same.spectral_efficiency, abs=0.01)
+
+
+@pytest.mark.slow
+def test_repeated_samples_narrow_no_interval_and_each_is_drawn():
+    h = normal(40, 2, 4)
+    study = hcb.Study(4, 2, channel=h, normalize=False, searches=["compressive:8"], **QUICK)
+    once, often = (hcb.run_study(dataclasses.replace(study, num_trials=n)) for n in (40, 400))
+    for name in ("spectral_efficiency", "gain_db"):
+        for column in (f"{name}_low", f"{name}_high"):
+            same = once.column("fully digital", column)
+            assert often.column("fully digital", column) == pytest.approx(same)
+    few, many = (each.rows[0].nmse_db_high - each.rows[0].nmse_db_low for each in (once, often))
+    assert many > 0.8 * few and once.rows[0].nmse_db_low < once.rows[0].nmse_db
+    panels = once.plot(measures=["spectral_efficiency", "gain_db", "nmse_db"]).axes
+    assert [len(ax.collections) for ax in panels] == [3, 3, 1]

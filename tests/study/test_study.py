@@ -1,5 +1,6 @@
 import csv
 import dataclasses
+import functools
 import json
 import os
 import signal
@@ -113,7 +114,7 @@ def test_a_rows_intervals_come_from_its_counts():
         tuple(stats.binomtest(5, 50).proportion_ci())
     )
     assert (row.bler, row.bler_low, row.bler_high) == (0.1, row.ber_low, row.ber_high)
-    ten_times = Row.of("a", 0, 1, Counts(*(10 * x for x in counts)), num_samples=50)
+    ten_times = Row.of("a", 0, 1, functools.reduce(Counts.joined, 10 * [counts]), num_samples=50)
     assert dataclasses.astuple(ten_times)[4:17] == pytest.approx(dataclasses.astuple(row)[4:17])
 
 
