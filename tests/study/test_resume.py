@@ -126,8 +126,24 @@ def prepare(study, folder):
 
 
 def assert_fresh_or_refused(study, folders, copies):
+    run_chunk, computed = workers.run_chunk, {}
+
+    def computed_once(job, part, chunk, wanted, samples):
+        """What a run does not take from its folder is the same in every run of this study."""
+        keys = {curve: (part, chunk, curve, *sends) for curve, sends in wanted.items()}
+        if not computed.keys() >= set(keys.values()):
+            results = run_chunk(job, part, chunk, wanted, samples)
+            computed.update({keys[curve]: result for curve, result in results.items()})
+        return {curve: computed[key] for curve, key in keys.items()}
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(workers, "run_chunk", computed_once)
+        compare_with_fresh(study, shutil.copytree(folders, copies / "copy"))
+
+
+def compare_with_fresh(study, folders):
     fresh = hcb.run_study(study).rows
-    for folder in shutil.copytree(folders, copies / "copy").iterdir():
+    for folder in folders.iterdir():
         try:
             rows = hcb.run_study(study, folder).rows
         except ValueError as error:
