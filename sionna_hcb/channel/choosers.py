@@ -27,6 +27,7 @@ from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.beamforming.weights import DelayedWeights, turned
 from sionna_hcb.channel.band import Band
+from sionna_hcb.channel.chains import Switches, with_best_number_of_chains
 from sionna_hcb.channel.drawn import Drawn, Response
 from sionna_hcb.channel.partners import Cells, Partners
 from sionna_hcb.codebook.book import Codebook
@@ -104,6 +105,10 @@ class Chooser(Tables):
         """Each stream's share of the power, [batch, subcarriers, streams], or None for equal."""
         return None
 
+    def switches(self, found: Choice, num_streams: int) -> Switches | None:
+        """The receive chains that a link may switch off after sounding, if that can help."""
+        return None
+
 
 class Hybrid(Chooser):
     """Phase shifters stand between the antennas and the ports."""
@@ -139,6 +144,11 @@ class Trained(Hybrid):
         f = self._of_devices(self._tx_ports, ops.transpose(tx, [0, 2, 1, 3]), cells.tx)
         w = self._of_devices(self._rx_ports, rx, cells.rx)
         return ports_of(w, self.codebooks[1], self.impairments), ports_of(f, self.codebooks[0])
+
+    def switches(self, found: Choice, num_streams: int) -> Switches | None:
+        rx = self.codebooks[1]
+        stage = self._rx_ports.analog(found.rx_beam[..., : most_beams(rx)])
+        return Switches.of(stage, self.impairments, num_streams, rx.geometry.num_subarrays)
 
     def _of_devices(self, ports: Ports, beams: Tensor, partners: Partners) -> Tensor:
         """Each device's analog stage, from its beams [batch, devices, partners, num_ports].
@@ -191,12 +201,15 @@ class Estimated(Hybrid):
         stages = hybrid_weights(
             h, streams, chains, (tx.num_bits, rx.num_bits), precision=self.options["precision"]
         )
+        w_rf = with_best_number_of_chains(
+            h, stages.f_rf, stages.w_rf, streams, rx.num_bits, self.impairments
+        )
         w, f = (
             ops.reshape(
                 inputs.nan_unless(usable, stage),
                 [*[*shape, 1, 1][:3], *stage.shape[1:]],
             )
-            for stage in (ops.conj(stages.w_rf), stages.f_rf)
+            for stage in (ops.conj(w_rf), stages.f_rf)
         )
         w = cells.rx.side_by_side(cells.rx.chosen(w))
         f = cells.tx.side_by_side(cells.tx.chosen(ops.transpose(f, [0, 2, 1, 3, 4])))

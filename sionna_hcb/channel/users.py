@@ -12,6 +12,7 @@ from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.beamforming.users import check_num_users, multi_user_weights, strongest_direction
 from sionna_hcb.channel.band import Band
+from sionna_hcb.channel.chains import Switches, for_each_user
 from sionna_hcb.channel.choosers import Choice, Chooser, Chooses, Designed, ports_of, unowned
 from sionna_hcb.channel.drawn import Drawn
 from sionna_hcb.channel.partners import Cells
@@ -75,6 +76,11 @@ class TrainedUsers(HybridUsers):
         f = self._tx_ports.analog(found.tx_beam[:, None])
         return ports_of(w, rx, self.impairments), ports_of(f, tx)
 
+    def switches(self, found: Choice, num_streams: int) -> Switches | None:
+        rx = self.codebooks[1]
+        stage = self._rx_ports.analog(found.rx_beam[..., : most_beams(rx)])
+        return Switches.of(stage, self.impairments, 1, rx.geometry.num_subarrays)
+
 
 class EstimatedUsers(HybridUsers):
     """The analog stages are `multi_user_weights` of the users' estimates."""
@@ -96,7 +102,8 @@ class EstimatedUsers(HybridUsers):
         h = ops.where(usable[..., None], h, ops.zeros_like(h))
         hardware = (tx.num_rf_chains, rx.num_rf_chains), (tx.num_bits, rx.num_bits)
         stages = multi_user_weights(h, *hardware, precision=self.options["precision"])
-        w, f = (inputs.nan_unless(usable, x) for x in (ops.conj(stages.w_rf), stages.f_rf[:, None]))
+        w_rf = for_each_user(h, stages.f_rf, stages.w_rf, rx.num_bits, self.impairments)
+        w, f = (inputs.nan_unless(usable, x) for x in (ops.conj(w_rf), stages.f_rf[:, None]))
         return ports_of(w, rx, self.impairments), ports_of(f, tx)
 
 

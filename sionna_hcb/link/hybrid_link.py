@@ -17,7 +17,7 @@ from sionna_hcb.channel.source import FRESH_DROP, Source, Topology
 from sionna_hcb.channel.users import for_users
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.link.coding import Coding
-from sionna_hcb.link.modem import NUM_CSI_PILOTS, Modem
+from sionna_hcb.link.modem import NUM_CSI_PILOTS, Modem, switched
 from sionna_hcb.link.ofdm import OfdmModem
 from sionna_hcb.link.power_check import PowerCheck
 
@@ -227,8 +227,9 @@ class HybridLink(Model):
         found = chooser.choose(channel.for_pilots(band), pilot_no)
         shares = chooser.shares(found, band, streams)
         h = chooser.between_ports(channel, found, band, streams)
+        h, sounding = switched(h, chooser.switches(found, streams), no, csi_no, streams)
         frame = self._modem.draw(ops.dims(h)[0], streams)
-        return frame.bits, self._modem.send(h, frame, no, csi_no, shares)
+        return frame.bits, self._modem.send(h, frame, no, csi_no, shares, sounding)
 
     def _check_power(self, channel: Drawn) -> None:
         if self.normalize or self._source.num_rays:

@@ -8,6 +8,7 @@ from sionna_hcb.backend.linalg import peak, power, root, scaled, times
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.beamforming.digital import svd_weights
 from sionna_hcb.beamforming.users import behind_zero_forcing
+from sionna_hcb.channel.chains import Switches
 from sionna_hcb.link.coding import Coding
 
 NUM_CSI_PILOTS = 4  # from each port, by default
@@ -36,7 +37,13 @@ class Modem(Tables):
         return Frame(bits, x, white(x))
 
     def send(
-        self, h: Tensor, frame: Frame, no: Tensor, csi_no: Tensor, shares: Tensor = None
+        self,
+        h: Tensor,
+        frame: Frame,
+        no: Tensor,
+        csi_no: Tensor,
+        shares: Tensor = None,
+        sounding: Tensor = None,
     ) -> Tensor:
         """The bits received over h [batch, 1, subcarriers, rx ports, tx ports].
 
@@ -44,8 +51,10 @@ class Modem(Tables):
 
         `no` and `csi_no`, the variance of the error in each entry of h, are [1] or [batch].
         `shares`, [batch, subcarriers, streams], divide the power, which is else shared equally.
+        `sounding` is the estimate of h, if one has been made already.
         """
-        estimate, streams, interference = noisy(h, csi_no), frame.x.shape[1], None
+        estimate = noisy(h, csi_no) if sounding is None else sounding
+        streams, interference = frame.x.shape[1], None
         if has_users := h.ndim == 6:
             h = behind_zero_forcing(h, estimate, no, self.precision)
         h, estimate = h[:, 0], estimate[:, 0]
@@ -77,6 +86,24 @@ class Modem(Tables):
             for v in (x_hat, ops.broadcast_to(no_eff, ops.dims(x_hat)))
         )
         return self.coding.decide(x_hat, no_eff)
+
+
+def switched(
+    h: Tensor, switches: Switches | None, no: Tensor, csi_no: Tensor, num_streams: int
+) -> tuple[Tensor, Tensor | None]:
+    """Sound the ports, and return h and its estimate behind the chains that stay on."""
+    if switches is None:
+        return h, None
+    sounding = noisy(h[:, :1], csi_no)
+    if h.ndim == 5:
+        mixing = switches.best(sounding[:, 0], no, num_streams)[:, None, None]
+        return mixing @ h, mixing @ sounding
+    batch, _, subcarriers, users, rx_ports, tx_ports = ops.dims(h)
+    by_user = ops.transpose(sounding[:, 0], [0, 2, 1, 3, 4])
+    by_user = ops.reshape(by_user, [-1, subcarriers, rx_ports, tx_ports])
+    no = ops.reshape(ops.broadcast_to(no[:, None], [batch, users]), [-1])
+    mixing = ops.reshape(switches.best(by_user, no, 1), [batch, 1, 1, users, rx_ports, rx_ports])
+    return mixing @ h, mixing @ sounding
 
 
 def noisy(x: Tensor, no: Tensor) -> Tensor:

@@ -51,14 +51,22 @@ class OfdmModem(Tables):
         return Frame(bits, x, white(x))
 
     def send(
-        self, h: Tensor, frame: Frame, no: Tensor, csi_no: Tensor, shares: Tensor = None
+        self,
+        h: Tensor,
+        frame: Frame,
+        no: Tensor,
+        csi_no: Tensor,
+        shares: Tensor = None,
+        sounding: Tensor = None,
     ) -> Tensor:
         """As `Modem.send`, for h [batch, 1 or symbols, subcarriers, rx ports, tx ports]."""
+        if sounding is None:
+            sounding = noisy(h[:, :1], csi_no)
         if has_users := h.ndim == 6:
-            h = behind_zero_forcing(h, noisy(h[:, :1], csi_no), no, self._precision)
+            h = behind_zero_forcing(h, sounding, no, self._precision)
             h = scaled(h, self.num_streams**0.5)
         elif tuple(h.shape[-2:]) != (1, 1):
-            h = behind_svd(h, noisy(h[:, :1], csi_no), self.num_streams)
+            h = behind_svd(h, sounding, self.num_streams)
         if shares is not None:
             h = scaled(h, root(self.num_streams * ops.cast(shares, no.dtype))[:, None, :, None])
         scale = ops.maximum(peak(h, [1, 2, 3, 4]), root(no)[:, None, None, None, None])

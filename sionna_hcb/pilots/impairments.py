@@ -8,7 +8,7 @@ from typing import Any
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import serializable
-from sionna_hcb.backend.linalg import orthonormalizer, root, scaled
+from sionna_hcb.backend.linalg import orthonormalizer, power, root, scaled
 from sionna_hcb.backend.types import Tensor
 
 MAX_ANGLE = 360.0  # so that any number of degrees gets its warning
@@ -27,7 +27,8 @@ class Impairments:
             within ± this, in radians. For Δf Hz and pilots T seconds apart, that is 2π·Δf·T.
         chain_noise: this share s of `no` enters after a passive splitter. With K beams at once,
             each has the antennas' noise (1 - s)·no and a noise s·K·no of its own. This also holds
-            for the receive ports of a link or a `BeamformedChannel`.
+            for the receive ports of a link or a `BeamformedChannel`. A link therefore switches
+            off the chains that its sounding shows to cost more than they bring.
         feedback_error: with this probability, each beam that the transmitter must learn is another
             of its choices.
 
@@ -73,13 +74,16 @@ class Impairments:
     def whitener(self, columns: Tensor, split: Tensor = None) -> Tensor:
         """The triangular T, [..., K, K], that whitens the noise behind unit `columns`.
 
-        `split`, [..., K], is how many beams shared the splitter with each: by default all K, and
-        0 for one that only fills a place.
+        `split`, [..., K], is how many beams shared the splitter with each: by default all that are
+        not zeros, and 0 for one that only fills a place.
         """
         if not self.chain_noise:
             return orthonormalizer(columns)
-        count, ones = columns.shape[-1], ops.ones_like(ops.real(columns[..., :1, :]))
-        shares = count * ones if split is None else split[..., None, :] * ones
+        count = columns.shape[-1]
+        is_on = ops.stop_gradient(ops.sign(ops.sum(power(columns), -2, keepdims=True)))
+        shares = is_on * (
+            ops.sum(is_on, -1, keepdims=True) if split is None else split[..., None, :]
+        )
         shared = scaled(columns, (1 - self.chain_noise) ** 0.5 * ops.sign(shares))
         own = scaled(ops.eye(count, columns.dtype), root(self.chain_noise * shares))
         return orthonormalizer(ops.concat([shared, own], -2))

@@ -5,7 +5,7 @@ import pytest
 
 import sionna_hcb as hcb
 
-from helpers import book, db, error
+from helpers import book, error
 
 QUICK = {"mode": "graph", "exhaustive": False, "num_trials": 2000}
 
@@ -24,7 +24,7 @@ def test_a_sweep_of_feedback_errors_reaches_named_searches_and_users_own():
 
 
 @pytest.mark.slow
-def test_noise_after_the_splitter_costs_ports_and_the_known_channel_but_not_fully_digital():
+def test_noise_after_the_splitter_costs_only_those_who_need_several_chains():
     settings = {"num_ports": 4, "known_channel": True, "sweep": {"chain_noise": [0, 1]}}
     study = hcb.Study(4, 4, searches=["exhaustive"], snr_db=np.inf, **settings, **QUICK)
     results = hcb.run_study(study)
@@ -33,8 +33,9 @@ def test_noise_after_the_splitter_costs_ports_and_the_known_channel_but_not_full
         ideal, real = (results.column(f"{name}, chain noise={s}", "gain_db") for s in (0, 1))
         return ideal - real
 
-    assert lost("exhaustive") == pytest.approx(db(4), abs=0.05) and lost("best pair") == 0
-    assert 0 < lost("known channel") < db(4) and "fully digital" in results.curves
+    # One of four beams holds most of a path, so the receiver keeps that chain alone.
+    assert 0.5 < lost("exhaustive") < 1.5 and lost("best pair") == 0
+    assert abs(lost("known channel")) < 0.02 and "fully digital" in results.curves
 
 
 def test_a_ready_search_that_keeps_other_impairments_warns():

@@ -15,7 +15,7 @@ from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.rates import sinr, spectral_efficiency
 from sionna_hcb.beamforming.users import behind_zero_forcing
 from sionna_hcb.link.coding import Coding
-from sionna_hcb.link.modem import NUM_CSI_PILOTS, Frame, Modem
+from sionna_hcb.link.modem import NUM_CSI_PILOTS, Frame, Modem, switched
 from sionna_hcb.link.ofdm import OfdmModem
 from sionna_hcb.report.counts import Counts, Outcomes
 from sionna_hcb.report.distribution import Histogram
@@ -23,7 +23,16 @@ from sionna_hcb.study.plan import Part
 from sionna_hcb.study.scenario import CODED_SYMBOLS
 from sionna_hcb.study.settings.table import Settings
 from sionna_hcb.study.trials.models import PRECISION
-from sionna_hcb.study.trials.routes import DATA, PILOTS, SOUNDING, Chunk, Route, Routes, noise
+from sionna_hcb.study.trials.routes import (
+    DATA,
+    PILOTS,
+    SOUNDING,
+    SWITCHING,
+    Chunk,
+    Route,
+    Routes,
+    noise,
+)
 from sionna_hcb.study.trials.sampler import Sampler, resource_grid
 
 DATA_SYMBOLS = 32  # of each stream and trial, without a code
@@ -76,7 +85,7 @@ class Trials:
 
         def send() -> None:
             h = self.routes[-1].link(chunk, ()).h
-            sender.errors(h, sender.draw(), noise(0), noise(0))
+            sender.errors(h, None, sender.draw(), noise(0), noise(0))
 
         calls = [
             functools.partial(route.warm_up, chunk, _pilot_snrs(recipe.settings))
@@ -111,12 +120,20 @@ class Sender:
             modem = Modem(coding, PRECISION)
         self._modem, self.draw = modem, functools.partial(modem.draw, part.chunks.size, streams)
         self.errors = ops.compiled(self._errors, xla=part.uses_xla)
+        self.switched = ops.compiled(self._switched)
         self.rate_and_gain = ops.compiled(self._rate_and_gain)
 
-    def _errors(self, h: Tensor, frame: Frame, no: Tensor, pilot_no: Tensor) -> Tensor:
+    def _csi_no(self, pilot_no: Tensor) -> Tensor:
+        return pilot_no * (0 if self._perfect_csi else 1 / NUM_CSI_PILOTS)
+
+    def _switched(self, h: Tensor, switches: Any, no: Tensor, pilot_no: Tensor) -> Any:
+        return switched(h, switches, no, self._csi_no(pilot_no), self._streams)
+
+    def _errors(
+        self, h: Tensor, sounding: Tensor, frame: Frame, no: Tensor, pilot_no: Tensor
+    ) -> Tensor:
         """Each trial's bit errors in each stream."""
-        csi_no = pilot_no * (0 if self._perfect_csi else 1 / NUM_CSI_PILOTS)
-        wrong = frame.bits != self._modem.send(h, frame, no, csi_no)
+        wrong = frame.bits != self._modem.send(h, frame, no, self._csi_no(pilot_no), None, sounding)
         return ops.sum(ops.cast(wrong, ops.int32), -1)
 
     def _rate_and_gain(self, h: Tensor, no: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -150,10 +167,14 @@ def _points(
     links = route.links(chunk, pilot_snrs)
     for link, snr, pilot_snr, sends in zip(links, settings.snr_db, pilot_snrs, wanted, strict=True):
         no, errors = noise(snr), np.zeros((0, 1))
+        h, sounding = link.h, None
+        if link.switches is not None:
+            levels = no, noise(pilot_snr)
+            h, sounding = chunk.seeded(SWITCHING, sender.switched, h, link.switches, *levels)
         if sends:
-            sent = chunk.seeded(SOUNDING, sender.errors, link.h, frame, no, noise(pilot_snr))
+            sent = chunk.seeded(SOUNDING, sender.errors, h, sounding, frame, no, noise(pilot_snr))
             errors = _checks.on_host(sent)[kept]
-        rate, weakest, gain = sender.rate_and_gain(link.h, no)
+        rate, weakest, gain = sender.rate_and_gain(h, no)
         nothing = np.zeros((2, size))
         collided = nothing[0] if link.collided is None else link.collided
         each = *(link.verdict or nothing), gain, rate, *(link.powers or nothing), weakest, collided

@@ -1,11 +1,15 @@
 """The reference that knows the channel, on the hardware of a study's codebooks."""
 
-import functools
 from typing import Any
 
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.layout import as_response, by_user, channel_matrices
+from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.hybrid import hybrid_weights
 from sionna_hcb.beamforming.users import multi_user_weights
+from sionna_hcb.beamforming.weights import DelayedWeights, HybridWeights
 from sionna_hcb.channel.band import Band
+from sionna_hcb.channel.chains import for_each_user, with_best_number_of_chains
 from sionna_hcb.channel.choosers import Designed
 from sionna_hcb.channel.users import DesignedUsers
 from sionna_hcb.codebook.book import Codebook
@@ -25,12 +29,30 @@ def known_channel(settings: Settings, tx: Codebook, rx: Codebook, band: Band) ->
     }
     splitter = IDEAL if in_blocks[1] else Impairments(chain_noise=settings.chain_noise)
     if settings.num_users > 1:
-        return DesignedUsers(functools.partial(multi_user_weights, **options), band, splitter)
+
+        def for_users(h: Tensor) -> HybridWeights:
+            found = multi_user_weights(h, **options)
+            h = by_user(h)
+            h = ops.reshape(h, [-1, h.shape[-4], *h.shape[-3:]])
+            return found._replace(
+                w_rf=for_each_user(h, found.f_rf, found.w_rf, rx.num_bits, splitter)
+            )
+
+        return DesignedUsers(for_users, band, splitter)
     if any(in_blocks):
         options["method"] = "max-rate"
     if settings.num_delays and band.span and settings.has_bandwidth:
         options["num_delays"], options["max_delay"] = settings.num_delays, settings.max_delay
         options["frequencies"] = band.pilot_frequencies
         options["carrier_frequency"] = settings.carrier if settings.name else None
-    design = functools.partial(hybrid_weights, num_streams=settings.num_streams, **options)
+
+    def design(h: Tensor) -> HybridWeights | DelayedWeights:
+        found = hybrid_weights(h, settings.num_streams, **options)
+        if isinstance(found, DelayedWeights):
+            return found
+        h = channel_matrices(as_response(h))[:, 0]
+        streams = settings.num_streams
+        w_rf = with_best_number_of_chains(h, found.f_rf, found.w_rf, streams, rx.num_bits, splitter)
+        return found._replace(w_rf=w_rf)
+
     return Designed(design, band, splitter)

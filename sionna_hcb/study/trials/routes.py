@@ -12,6 +12,7 @@ from sionna_hcb.backend.linalg import power
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 from sionna_hcb.channel.band import Band
+from sionna_hcb.channel.chains import Switches
 from sionna_hcb.channel.choosers import Choice, Chooser, Estimated, Trained
 from sionna_hcb.channel.drawn import Drawn
 from sionna_hcb.channel.users import for_users
@@ -30,7 +31,7 @@ from sionna_hcb.study.trials.known import known_channel
 from sionna_hcb.study.trials.models import PRECISION
 from sionna_hcb.study.trials.sampler import Channels
 
-CHANNELS, PILOTS, DATA, SOUNDING = range(4)  # the random streams of a chunk
+CHANNELS, PILOTS, DATA, SOUNDING, SWITCHING = range(5)  # the random streams of a chunk
 SNRS_AT_ONCE = 16  # of an exhaustive search
 
 
@@ -61,6 +62,7 @@ class Link(NamedTuple):
     verdict: Verdict | None = None
     powers: tuple[Tensor, Tensor] | None = None
     collided: Tensor | None = None
+    switches: Switches | None = None
 
 
 class Route:
@@ -88,14 +90,14 @@ class Route:
     def links(self, chunk: Chunk, snrs: Sequence[float]) -> Iterator[Link]:
         """One for each SNR of the pilots. Those that cannot differ are the same object."""
         if self.chooser.num_pilots is None:
-            yield from itertools.repeat(self.link(chunk, self.known(chunk)), len(snrs))
+            yield from itertools.repeat(self._switchable(chunk, self.known(chunk)), len(snrs))
             return
         distinct = list(dict.fromkeys(snrs))
         for first in range(0, len(distinct), self.snrs_at_once):
             some = distinct[first : first + self.snrs_at_once]
             choices = chunk.seeded(PILOTS, self._choose, chunk.channels.for_pilots, noise(*some))
             for snr, found in zip(some, choices, strict=True):
-                yield from itertools.repeat(self.link(chunk, found), snrs.count(snr))
+                yield from itertools.repeat(self._switchable(chunk, found), snrs.count(snr))
 
     def warm_up(self, chunk: Chunk, snrs: Sequence[float]) -> Choice:
         """Make the first call of each piece that is this route's own, which compiles it."""
@@ -110,6 +112,12 @@ class Route:
 
     def link(self, chunk: Chunk, found: Choice) -> Link:
         return Link(self._link(chunk.channels.for_data, found))
+
+    def _switchable(self, chunk: Chunk, found: Choice) -> Link:
+        link = self.link(chunk, found)
+        if not self.chooser.impairments.chain_noise:
+            return link
+        return link._replace(switches=self.chooser.switches(found, self._num_streams))
 
     def _choices(self, h: ChannelLike, no: Tensor) -> list[Choice]:
         return [self.chooser.choose(h, no)]

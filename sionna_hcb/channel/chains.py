@@ -1,0 +1,157 @@
+"""Switching receive chains off where noise enters after the splitter.
+
+With a share s of the noise after the splitter, each of K chains has the noise (1 - s + s·K)·no. So
+a chain that hears little costs more than it brings, and a receiver does better without it.
+"""
+
+import itertools
+from typing import NamedTuple
+
+from sionna_hcb.arrays.steering import spread_evenly
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.linalg import (
+    adjoint,
+    block_diagonal,
+    orthonormalizer,
+    peak,
+    power,
+    product,
+    root,
+    scaled,
+    squared_singular_values,
+    unit_norm,
+    whitener,
+)
+from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming import analog
+from sionna_hcb.beamforming.digital import singular_vectors
+from sionna_hcb.pilots.impairments import Impairments
+
+FREELY_CHOSEN = 4  # chains, of which every subset is tried
+JUDGED_SUBCARRIERS = 8
+LEAST_NOISE = 1e-9  # relative to a link's strongest entry, so that a noiseless rate is finite
+
+
+class Switches(NamedTuple):
+    """The sets of chains that each receiver can leave on.
+
+    Attributes:
+        mixing: [receivers, sets, ports, ports]. Each turns the ports' signals with all chains on
+            into those with one set on. The noise is white before and after.
+    """
+
+    mixing: Tensor
+
+    @classmethod
+    def of(
+        cls, stage: Tensor, impairments: Impairments, num_streams: int, num_subarrays: int
+    ) -> "Switches | None":
+        """Return the switches behind analog stages [..., elements, chains], if any can help.
+
+        Every sub-array switches alike, and enough chains stay on for the streams.
+        """
+        num_chains = stage.shape[-1]
+        needed = -(-num_streams // num_subarrays)
+        if not impairments.chain_noise or needed >= num_chains:
+            return None
+        stage = unit_norm(ops.reshape(stage, [-1, *stage.shape[-2:]]), -2)
+        # Only the products of the columns matter, so they are written in their own span.
+        columns = ops.matmul(stage @ orthonormalizer(stage), stage, adjoint_a=True)[:, None]
+        is_on = ops.sign(ops.sum(power(columns), -2))  # [receivers, 1, chains]
+        kept = is_on * ops.constant(_subsets(num_chains, needed), is_on.dtype)
+        kept = ops.where(ops.sum(kept, -1, keepdims=True) < needed, is_on + 0 * kept, kept)
+        split = kept * ops.sum(kept, -1, keepdims=True)  # [receivers, sets, chains]
+        columns_of_sets = columns * ops.ones_like(ops.cast(kept[..., None, :], columns.dtype))
+        with_some = impairments.whitener(columns_of_sets, split)
+        with_all = impairments.whitener(columns)
+        # The whitener T of a covariance C has the inverse Tᴴ·C.
+        own_noise = impairments.chain_noise * ops.sum(is_on, -1)[..., None, None]
+        covariance = scaled(adjoint(columns) @ columns, 1 - impairments.chain_noise)
+        covariance = covariance + scaled(ops.eye(num_chains, columns.dtype), own_noise)
+        mixing = ops.matrix_transpose(adjoint(with_all) @ covariance @ with_some)
+        return cls(block_diagonal(mixing, num_subarrays))
+
+    def best(self, sounded: Tensor, no: Tensor, num_streams: int) -> Tensor:
+        """Return the mixing, [receivers, ports, ports], with the most rate on a noisy sounding.
+
+        Args:
+            sounded: [receivers, subcarriers, rx ports, tx ports], with all chains on.
+            no: the noise variance of the data, [1] or [receivers].
+        """
+        some = spread_evenly(JUDGED_SUBCARRIERS, sounded.shape[1]).tolist()
+        sounded = ops.take(sounded, some, axis=1)
+        heard = self.mixing[:, :, None] @ sounded[:, None]
+        return ops.take_each(self.mixing, _with_most_rate(heard, no, num_streams))
+
+
+def with_best_number_of_chains(
+    h: Tensor,
+    f_rf: Tensor,
+    w_rf: Tensor,
+    num_streams: int,
+    num_bits: int | None,
+    impairments: Impairments,
+) -> Tensor:
+    """Return `w_rf`, or a design on fewer chains that has more rate at a high SNR.
+
+    Args:
+        h: [links, subcarriers, rx, tx], the channel as the receiver knows it.
+        f_rf, w_rf: [links, antennas, chains]. In the result, a chain that is off has zeros.
+    """
+    num_chains = w_rf.shape[-1]
+    counts = [
+        count
+        for count in range(num_streams, num_chains)
+        if count <= FREELY_CHOSEN or count == num_streams or count.bit_count() == 1
+    ]
+    if not impairments.chain_noise or not counts:
+        return w_rf
+    h = ops.stop_gradient(scaled(h, 1 / peak(h, [1, 2, 3])))
+    arriving = product(h, f_rf @ whitener(f_rf)[0])
+    target = singular_vectors(arriving, num_streams)[1]
+    designs = [w_rf]
+    for count in counts:
+        shifters = analog.Shifters(count, num_bits, sub_connected=False)
+        fewer = analog.without_repeats(analog.column_updates(target, shifters), target, shifters)
+        designs.append(ops.concat([fewer, ops.zeros_like(w_rf[..., count:])], -1))
+    stages = ops.stack(designs, 1)  # [links, designs, rx, chains]
+    columns = unit_norm(stages, -2)
+    heard = adjoint(columns @ impairments.whitener(columns))[:, :, None] @ arriving[:, None]
+    noiseless = ops.zeros([1], ops.real_dtype(h))
+    return ops.take_each(stages, _with_most_rate(heard, noiseless, num_streams))
+
+
+def for_each_user(
+    h: Tensor, f_rf: Tensor, w_rf: Tensor, num_bits: int | None, impairments: Impairments
+) -> Tensor:
+    """Return `with_best_number_of_chains` for the shapes of `multi_user_weights`."""
+    batch, subcarriers, users, num_rx, num_tx = ops.dims(h)
+    h = ops.reshape(ops.transpose(h, [0, 2, 1, 3, 4]), [-1, subcarriers, num_rx, num_tx])
+    f_rf = ops.reshape(ops.tile(f_rf[:, None], [1, users, 1, 1]), [-1, *f_rf.shape[1:]])
+    own = ops.reshape(w_rf, [-1, *w_rf.shape[2:]])
+    own = with_best_number_of_chains(h, f_rf, own, 1, num_bits, impairments)
+    return ops.reshape(own, [batch, users, *w_rf.shape[2:]])
+
+
+def _with_most_rate(heard: Tensor, no: Tensor, num_streams: int) -> Tensor:
+    """Return each link's best option, of [links, options, subcarriers, rx ports, tx ports]."""
+    scale = peak(heard, [1, 2, 3, 4])
+    heard = ops.stop_gradient(scaled(heard, 1 / scale))
+    gains = squared_singular_values(heard)[..., -num_streams:]
+    relative_no = ops.square(root(no)[:, None, None, None] / scale[..., 0])
+    snr = gains / (num_streams * ops.clip(relative_no, LEAST_NOISE, 1 / LEAST_NOISE))
+    return ops.argmax(ops.sum(ops.log1p(snr), [2, 3]))
+
+
+def _subsets(num_chains: int, least: int) -> list[list[float]]:
+    """Return masks [sets, chains], the whole set first.
+
+    Ports come strongest first. So beyond every subset of the first few, only single chains and
+    the first k are tried.
+    """
+    first = range(min(num_chains, FREELY_CHOSEN))
+    sets = [tuple(range(count)) for count in range(num_chains, 0, -1)]
+    sets += [(chain,) for chain in range(num_chains)]
+    sets += [each for count in first for each in itertools.combinations(first, count)]
+    enough = [each for each in dict.fromkeys(sets) if len(each) >= least]
+    return [[float(chain in each) for chain in range(num_chains)] for each in enough]
