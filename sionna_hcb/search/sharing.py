@@ -30,7 +30,7 @@ class Sharing(Tables):
     """Users take turns, the strongest first, until every chain has a beam.
 
     Each takes the beam that it found. If that mostly repeats those taken, as it does in its later
-    turns, it takes the best other one that it heard.
+    turns, it takes the best other one that it heard. The station learns each by feedback.
     """
 
     def __init__(self, search: BeamSearch) -> None:
@@ -49,12 +49,16 @@ class Sharing(Tables):
         found = ops.take_each(ops.reshape(tx[:, 0], [-1, users]), order)
         scores = ops.take_each(ops.reshape(scores, [-1, users, scores.shape[-1]]), order)
 
-        span, chosen = Span(search.tx), [found[:, 0]]
+        span, chosen, moves = Span(search.tx), [found[:, 0]], [ops.zeros_like(found[:, 0])]
         for turn in range(1, self._num_chains):
             span.add(chosen[-1])
-            own, other = found[:, turn % users], span.best_outside(scores[:, turn % users])
-            chosen.append(ops.where(span.mostly_holds(own), other, own))
+            own = found[:, turn % users]
+            other = span.best_outside(scores[:, turn % users])
+            other = pilots.feed_back(other, search.tx.num_leaves)
+            is_taken = span.mostly_holds(own)
+            chosen.append(ops.where(is_taken, other, own))
+            moves.append(ops.cast(is_taken, ops.int32))
         beams = ops.stack(chosen, 1)
-        moved = ops.cast(beams[:, :users] != found, ops.int32)[..., None]
+        moved = ops.stack(moves[:users], 1)[..., None]
         collided = ops.sum(moved * ops.one_hot(order, users, ops.int32), 1)
         return SharedBeams(beams, links.unflattened(rx), collided)

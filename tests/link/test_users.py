@@ -198,3 +198,22 @@ def test_users_can_be_swept_on_the_named_channels(channel):
     if channel == "sv":  # one of two users moves whenever both lie in the same of 8 cells
         moved = results.column("hierarchical, users=2", "collision_rate")
         assert moved == pytest.approx(1 / 16, abs=error(1 / 8, size) / 2)
+
+
+def test_errors_in_feedback_reach_a_moved_user_and_the_spare_ports():
+    count, chance = 4000, 0.2
+    h = np.array([0.5 * path(16, 0.09, 1, 0), path(16, 0.05, 1, 0)])
+    h = tensor(seven_axes(np.tile(h, (count, 1, 1, 1))))
+
+    def beams(feedback_error):
+        real = hcb.Impairments(feedback_error=feedback_error)
+        search = hcb.ExhaustiveSearch(TX, ONE, impairments=real)
+        found = Sharing(search)(search, h, tensor(0.0))
+        return array(found.tx_beam), array(found.collided)
+
+    (right, _), (told, collided) = beams(0), beams(chance)
+    as_before = (told[:, 0] == right[:, 0]) & (collided[:, 0] == 1)
+    for port in (1, 2, 3):  # wherever all earlier ports are right
+        wrong = told[as_before, port] != right[as_before, port]
+        assert wrong.mean() > chance - error(chance, as_before.sum())
+        as_before &= told[:, port] == right[:, port]
