@@ -1,7 +1,10 @@
 """What real hardware does to pilots, and to the decisions that are fed back."""
 
+import contextlib
 import dataclasses
 import math
+from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -105,6 +108,7 @@ class Impairments:
 
 
 IDEAL = Impairments()
+_imposed: ContextVar[Impairments | None] = ContextVar("impairments", default=None)
 
 
 class Oscillators:
@@ -127,7 +131,20 @@ class Oscillators:
 def checked_impairments(value: object) -> Impairments:
     if value is not None and not isinstance(value, Impairments):
         raise _checks.refuse("impairments", value, "give them as Impairments(phase_noise=0.1)")
-    return value or IDEAL
+    return _imposed.get() or value or IDEAL
+
+
+@contextlib.contextmanager
+def imposed(impairments: Impairments) -> Iterator[None]:
+    """Give these impairments to every layer that is made meanwhile, unless they are none.
+
+    So a study reaches the layers inside a user's function, which need not know of impairments.
+    """
+    before = _imposed.set(None if impairments == IDEAL else impairments)
+    try:
+        yield
+    finally:
+        _imposed.reset(before)
 
 
 def warn_of_drift(what: str, drift: float, remedy: str) -> None:

@@ -4,9 +4,7 @@ import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import sionna_hcb
 from sionna_hcb import _checks
-from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.report.curves import REFERENCES
 
 Search = Any  # a name, f(tx_codebook, rx_codebook, num_beams=, precision=), or a layer
@@ -62,10 +60,11 @@ def is_ready(search: Search) -> bool:
 
 
 def finds_beams(search: Search) -> bool:
-    """The others are estimators."""
+    """Whether it returns beam indices, and not an estimate of the channel, as far as is known."""
     if isinstance(search, str):
         return SEARCHES[search.partition(":")[0]].layer != "SparseEstimator"
-    return not (is_ready(search) and hasattr(search, "max_paths"))
+    kind = search if inspect.isclass(search) else type(search)
+    return "SparseEstimator" not in (base.__name__ for base in kind.__mro__)
 
 
 def takes_ports(search: Search) -> bool:
@@ -82,37 +81,11 @@ def takes_budget(search: Search) -> bool:
     return is_bare and SEARCHES[search].argument == "num_pilots"
 
 
-def build(
-    search: Search, tx: Codebook, rx: Codebook, budget: int | None, impairments: Any, **options: Any
-) -> Any:
-    """A planned search without a number or a budget gets the pilots of the paper's tree."""
+def _canonical(search: Search) -> Search:
     if is_ready(search):
         return search
-    if not isinstance(search, str):
-        return _impaired(search(tx, rx, **options), impairments)
-    kind, _, number = search.partition(":")
-    layer = getattr(sionna_hcb, SEARCHES[kind].layer)
-    options |= SEARCHES[kind].options
-    if number:
-        options[str(SEARCHES[kind].argument)] = int(number)
-    elif budget and takes_budget(search):
-        options["num_pilots"] = budget
-    elif kind.endswith("planned"):
-        options["num_pilots"] = layer(tx, rx, **options).num_pilots
-    return layer(tx, rx, parallel=is_parallel(search), impairments=impairments, **options)
-
-
-def _impaired(layer: Any, impairments: Any) -> Any:
-    """A user's function need not know of impairments. Those that it gave stay, if ours are none."""
-    for each in (layer, getattr(layer, "search", layer)):
-        if is_ready(each) and any(vars(impairments).values()):
-            each.impairments = impairments
-    return layer
-
-
-def _canonical(search: Search) -> Search:
-    if inspect.isclass(search) or inspect.isfunction(search) or is_ready(search):
-        return search
+    if inspect.isclass(search) or inspect.isfunction(search):
+        return _checked_maker(search)
     kind, colon, number = str(search).partition(":")
     kind = _checks.choice("search", ALIASES.get(kind.strip().lower(), kind), SEARCHES)
     argument, most = SEARCHES[kind].argument, SEARCHES[kind].most
@@ -120,6 +93,20 @@ def _canonical(search: Search) -> Search:
         remedy = f"write {kind}:N with {argument} N from 1 to {most}" if most else f"write {kind}"
         raise _checks.refuse("search", search, remedy)
     return f"{kind}:{int(number)}" if colon else kind
+
+
+def _checked_maker(maker: Search) -> Search:
+    """Refuse a class or a function that cannot be called with two codebooks."""
+    signature = inspect.signature(maker)
+    try:
+        signature.bind_partial("tx_codebook", "rx_codebook")
+    except TypeError:
+        remedy = (
+            "a study calls it with two codebooks, for a search. For a design on the true channel, "
+            "give known_channel=True, or give this function to HybridLink"
+        )
+        raise _checks.refuse("search", f"{label_of(maker)}{signature}", remedy) from None
+    return maker
 
 
 def label_of(search: Search) -> str:

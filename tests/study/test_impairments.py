@@ -60,3 +60,27 @@ def test_everything_that_trains_counts_its_rounds():
     two = hcb.HierarchicalSearch(*books, plan=[(1, 1), (2, 1)], num_beams=2)
     layers = hcb.BeamSweep(*books), hcb.BeamTracker(*books), hcb.SparseEstimator(*books, search=two)
     assert [layer.num_feedback_rounds for layer in (two, *layers)] == [4, 1, 1, 4]
+
+
+def run_own(search, **settings):
+    settings = QUICK | {"snr_db": [0], "num_trials": 8} | settings
+    return hcb.run_study(hcb.Study(8, 4, searches={"mine": search}, **settings)).rows[0]
+
+
+@pytest.mark.slow
+def test_a_class_or_a_function_gets_only_the_arguments_that_it_takes():
+    assert run_own(hcb.SparseEstimator) == run_own("compressive")
+    plain = run_own(lambda tx, rx: hcb.HierarchicalSearch(tx, rx), feedback_error=0.3)
+    assert plain == run_own("hierarchical", feedback_error=0.3)
+    with pytest.warns(UserWarning, match="needs phase-coherent pilots"):
+        run_own(lambda tx, rx, **_: hcb.SparseEstimator(tx, rx, max_paths=1), phase_noise=1)
+
+
+def test_a_setting_that_a_function_cannot_honour_is_named():
+    with pytest.raises(ValueError, match=r"num_ports \(--ports\)=2: mine cannot honour"):
+        run_own(lambda tx, rx: hcb.HierarchicalSearch(tx, rx), num_ports=2)
+    ready = hcb.HierarchicalSearch(book(8), book(4))
+    with pytest.raises(ValueError, match="made beforehand"):
+        run_own(lambda tx, rx: ready, phase_noise=0.1)
+    with pytest.raises(ValueError, match=r"<lambda>\(h\).*known_channel=True"):
+        run_own(lambda h: hcb.hybrid_weights(h, 1, 4))

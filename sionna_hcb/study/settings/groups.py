@@ -319,8 +319,8 @@ class Training:
         "hierarchical[:branches], planned[:pilots], noncoherent[:pilots], exhaustive, or with "
         "phase-coherent pilots adaptive[:pilots] or compressive[:pilots]; each also as "
         "parallel-... The command adds parallel-planned by default. In Python also a ready "
-        "search or estimator, or your own "
-        "f(tx_codebook, rx_codebook, num_beams=, precision=); in a list, or a dict of names.",
+        "search or estimator, or a class or a function that makes one from two codebooks, and gets "
+        "those of num_beams, num_ports and precision that it takes; in a list, or a dict of names.",
         recorded=False,
         selects=True,
     )

@@ -22,14 +22,14 @@ from sionna_hcb.estimation.estimator import SparseEstimator
 from sionna_hcb.link.modem import NUM_CSI_PILOTS
 from sionna_hcb.pilots.impairments import Impairments
 from sionna_hcb.report.curves import BEST_PAIR, KNOWN
-from sionna_hcb.search.base import Beams, BeamSearch, ExhaustiveSearch, checked_search
+from sionna_hcb.search.base import Beams, BeamSearch, ExhaustiveSearch
 from sionna_hcb.study.plan import Recipe
-from sionna_hcb.study.searches import build, finds_beams, is_parallel
 from sionna_hcb.study.settings.table import Settings
 from sionna_hcb.study.trials.judge import BestPair, Verdict
 from sionna_hcb.study.trials.known import known_channel
 from sionna_hcb.study.trials.models import PRECISION
 from sionna_hcb.study.trials.sampler import Channels
+from sionna_hcb.study.trials.training import training_layer
 
 CHANNELS, PILOTS, DATA, SOUNDING, SWITCHING = range(5)  # the random streams of a chunk
 SNRS_AT_ONCE = 16  # of an exhaustive search
@@ -214,7 +214,7 @@ class Routes:
     def _new(self, recipe: Recipe) -> Route:
         design, streams = recipe.design, recipe.settings.num_streams
         if recipe.method.search is not None:
-            return self._of_training(_training(recipe), recipe)
+            return self._of_training(training_layer(recipe), recipe)
         books, chain_noise = (design.tx, design.rx), recipe.settings.chain_noise
         if recipe.curve.search == BEST_PAIR:
             return self._judge(books, design.num_beams(recipe.settings), chain_noise)
@@ -253,19 +253,3 @@ class Routes:
 
 def noise(*snr_db: float) -> Tensor:
     return ops.constant([10 ** (-snr / 10) for snr in snr_db], ops.float32)
-
-
-def _training(recipe: Recipe) -> BeamSearch | SparseEstimator:
-    settings, design, search = recipe.settings, recipe.design, recipe.method.search
-    rx = design.parallel_rx if is_parallel(search) else design.rx
-    options = design.beams_and_ports(settings) if finds_beams(search) else {}
-    impairments = Impairments(**settings.impairments)
-    layer = build(
-        search, design.tx, rx, settings.num_pilots, impairments, **options, precision=PRECISION
-    )
-    if isinstance(layer, SparseEstimator):
-        return layer
-    layer = checked_search(layer)
-    if not recipe.method.estimates:
-        return layer
-    return SparseEstimator(layer.tx_codebook, layer.rx_codebook, search=layer, **layer.options)
