@@ -1,5 +1,6 @@
 """Each feature with each other one: the pair works, or is refused with its cause."""
 
+import contextlib
 import itertools
 
 import numpy as np
@@ -7,11 +8,13 @@ import pytest
 
 import sionna_hcb as hcb
 
-from helpers import TORCH, book
+from frameworks import step_by_step
+from helpers import book
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:no effect of")]
 
 BASE = {"tx": 20, "rx": 4, "num_paths": 2, "snr_db": 20, "num_trials": 8, "exhaustive": False}
+BASE |= {"coherence": 1000}
 FEATURES = {
     "users": {"num_users": 2},
     "estimate": {"estimate": True},
@@ -24,6 +27,8 @@ FEATURES = {
     "coded": {"coderate": 0.5},
     "noncoherent": {"searches": ["noncoherent:30"]},
 }
+# TensorFlow takes seconds to trace a pair, so it runs the others step by step.
+TRACED = [("users", "estimate"), ("ports", "dual"), ("near", "delays"), ("users", "near")]
 REFUSED = {
     ("users", "sub-connected"): "trains one user",
     ("users", "delays"): "serve one user",
@@ -32,23 +37,36 @@ REFUSED = {
     ("sub-connected", "delays"): "fully connected",
     ("near", "noncoherent"): "assumes plane waves",
 }
-# The maths is the same on both frameworks, and TensorFlow takes seconds to trace each pair.
-PAIRS = list(itertools.combinations(FEATURES, 2))
-if not TORCH:
-    PAIRS = [("users", "estimate"), ("ports", "dual"), ("near", "delays"), ("users", "near")]
 
 
-@pytest.mark.parametrize("pair", PAIRS, ids=" and ".join)
+@pytest.mark.filterwarnings("ignore:Even though the `tf.config")
+@pytest.mark.parametrize("pair", list(itertools.combinations(FEATURES, 2)), ids=" and ".join)
 def test_a_pair_comes_near_fully_digital_and_never_passes_it(pair):
     settings = BASE | FEATURES[pair[0]] | FEATURES[pair[1]]
     if pair in REFUSED:
         with pytest.raises(ValueError, match=REFUSED[pair]):
             hcb.run_study(hcb.Study(**settings))
         return
-    *hybrid, digital = (
-        row.spectral_efficiency for row in hcb.run_study(hcb.Study(**settings)).rows
-    )
-    assert 0.7 * digital < min(hybrid) <= max(hybrid) < 1.001 * digital
+    with contextlib.nullcontext() if pair in TRACED else step_by_step():
+        *hybrid, digital = rows = hcb.run_study(hcb.Study(**settings)).rows
+    for row in hybrid:
+        assert 0.7 < row.spectral_efficiency / digital.spectral_efficiency < 1.001
+        assert digital.gain_db - 8 < row.gain_db < digital.gain_db + 0.3
+        if row.nmse_db is not None and "feedback_error" not in settings:  # which moves a whole path
+            assert row.nmse_db < -3
+    for row in rows:
+        check_consistent(row, settings.get("num_users", 1))
+
+
+def check_consistent(row, users):
+    """The rate, the gain, the bits and the overhead must describe one and the same link."""
+    snr = 10 ** ((row.gain_db + row.snr_db) / 10) / users
+    assert row.spectral_efficiency <= users * np.log2(1 + snr) + 1e-3  # Jensen's inequality
+    assert row.spectral_efficiency_low < row.spectral_efficiency < row.spectral_efficiency_high
+    assert row.ber < (0.1 if users > 1 else 0.02)
+    overhead = (row.num_pilots or 0) + (row.num_sounding_pilots or 0)
+    assert (overhead > 0) == (row.search not in ("best pair", "known channel", "fully digital"))
+    assert row.net_rate == pytest.approx(row.spectral_efficiency * (1 - overhead / 1000))
 
 
 def test_a_tracker_follows_a_near_user_through_impaired_pilots():

@@ -94,21 +94,28 @@ def test_users_on_a_grid_do_not_equalise_together():
 
 @pytest.mark.parametrize("on_grid", [False, True])
 def test_zero_forcing_on_an_estimate_leaves_its_error_as_interference(on_grid):
-    """Eight users on ports of their own hear 1/8 of their stream, and csi_no/8 of each other."""
-    users, coding = 8, Coding(2, 8, None, precision="single")
-    if on_grid:  # where a user knows what it hears exactly
+    """Eight users on ports of their own, against the same link written out in NumPy."""
+    users, coding, count = 8, Coding(2, 8, None, precision="single"), 4000
+    if on_grid:
         grid = phy.ofdm.ResourceGrid(1, 8, 1e5, 1, users)
         modem, csi_no = OfdmModem(grid, coding, True, precision="single"), 0.02
-        sinr = 1 / (7 * csi_no)
     else:
         modem, csi_no = Modem(coding, "single"), 0.01
-        sinr = 1 / ((7 + users) * csi_no)
+    f = np.linalg.inv(np.eye(users) + csi_no**0.5 * normal(10 * count, users, users))
+    heard = f / np.linalg.norm(f, axis=1, keepdims=True) / users**0.5
+    gain = np.einsum("bkk->bk", heard)[..., None]
+    if not on_grid:  # on the grid, a user knows what it hears exactly
+        gain = gain + csi_no**0.5 * normal(*gain.shape, seed=1)
+    x = np.sign(normal(10 * count, users, 8, seed=2).view(float)).view(complex)
+    expected = (np.sign((heard @ x / gain).view(float)) != x.view(float)).mean(axis=(1, 2))
     h = np.broadcast_to(
-        np.eye(users, dtype="c8")[:, None], (1000, 1, 1 + 7 * on_grid, users, 1, users)
+        np.eye(users, dtype="c8")[:, None], (count, 1, 1 + 7 * on_grid, users, 1, users)
     )
-    frame, no = modem.draw(1000, users), tensor(np.array([1e-6, csi_no], "f4"))
+    frame, no = modem.draw(count, users), tensor(np.array([1e-6, csi_no], "f4"))
     wrong = array(modem.send(tensor(h), frame, no[:1], no[1:])) != array(frame.bits)
-    assert 0.5 < wrong.mean() / (erfc(np.sqrt(sinr / 2)) / 2) < 3
+    tolerance = 4 * expected.std() * np.sqrt(1.1 / count)
+    assert wrong.mean() == pytest.approx(expected.mean(), abs=tolerance)
+    assert tolerance < 0.15 * expected.mean()
 
 
 def test_what_a_link_cannot_serve_is_refused():
