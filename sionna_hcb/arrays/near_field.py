@@ -38,7 +38,10 @@ class Depth(NamedTuple):
 def checked_range(name: str, value: Any) -> tuple[float, float]:
     ends = _checks.array(name, value, float)
     if ends.shape not in ((), (2,)) or not 0 < ends.flat[0] <= ends.flat[-1] <= MAX_DISTANCE:
-        raise _checks.refuse(name, value, "give metres, as one value or as (nearest, farthest)")
+        remedy = (
+            f"give metres above 0 and up to {MAX_DISTANCE:g}, as one value or (nearest, farthest)"
+        )
+        raise _checks.refuse(name, value, remedy)
     return float(ends.flat[0]), float(ends.flat[-1])
 
 

@@ -2,8 +2,8 @@
 
 import inspect
 import math
+import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any
 
 from sionna_hcb import _checks
@@ -101,7 +101,8 @@ def _values(setting: Setting, text: Any) -> list[Any]:
 
 
 def _is_one_file(setting: Setting, text: str) -> bool:
-    return isinstance(setting.kind, kinds.End | kinds.Channel) and Path(text).is_file()
+    """Unlike `Path.is_file`, this takes a text that is too long for a file's name."""
+    return isinstance(setting.kind, kinds.End | kinds.Channel) and os.path.isfile(text)  # noqa: PTH113
 
 
 def _are_codebooks(name: str, values: list[Any]) -> bool:

@@ -23,8 +23,6 @@ from sionna_hcb.search.base import BeamSearch, Training
 
 NUM_PILOTS = 20
 MAX_PATHS = 64
-MAX_ELEMENTS = 1024
-MAX_STATE = 2**26  # values in one link's largest tensor
 STATE_AT_ONCE = 2**19  # more links at once are no faster
 
 
@@ -132,7 +130,9 @@ class SparseEstimator(Training):
         self.off_grid, self.seed = bool(off_grid), _checks.seed(seed)
         for end, book in (("tx_codebook", tx_codebook), ("rx_codebook", rx_codebook)):
             check_array_is_known(end, book, "SparseEstimator")
-            _checks.integer(f"antennas of {end}", book.geometry.num_elements, 1, MAX_ELEMENTS)
+            _checks.integer(
+                f"antennas of {end}", book.geometry.num_elements, 1, _checks.MAX_MODELLED_ANT
+            )
         self.search = None if search is None else self._own_search(search)
         self.num_pilots = self._checked_pilots(num_pilots)
         self._tx = manifold_of(tx_codebook, self.cdtype)
@@ -237,7 +237,7 @@ class SparseEstimator(Training):
             self.num_pilots * self._width * max(slopes, rx_points),
             self.num_pilots * tx_points,
         )
-        if state > MAX_STATE:
-            remedy = f"at most {MAX_STATE} fit; give h on fewer subcarriers, or fewer pilots"
+        if state > _checks.MAX_PURSUIT:
+            remedy = f"at most {_checks.MAX_PURSUIT} fit; give fewer subcarriers, or fewer pilots"
             raise _checks.refuse("values for one link of SparseEstimator", state, remedy)
         return max(1, STATE_AT_ONCE // state)

@@ -19,7 +19,6 @@ from sionna_hcb.pilots.tables import BeamTable
 from sionna_hcb.search.cancellation import Surroundings, locate_path, num_locating_pilots
 from sionna_hcb.search.spare_beams import SpareBeams, heard_at_each_end
 
-MAX_RECORDED = 2**16  # pilots
 SHORTEST_TRAINING = 20  # pilots for each of several paths, over which the phase must hold
 
 
@@ -209,7 +208,9 @@ class BeamSearch(Training):
         return self.result_type(*map(links.unflattened, self.with_ports(pilots)))
 
     def recording_pilots(self, links: Links) -> Pilots:
-        _checks.integer("pilots of a search with a record", self.num_pilots, 0, MAX_RECORDED)
+        _checks.integer(
+            "pilots of a search with a record", self.num_pilots, 0, _checks.MAX_RECORDED_PILOTS
+        )
         return self.pilots(links, Keep.BEAMS)
 
     def with_ports(self, pilots: Pilots) -> list[Tensor]:

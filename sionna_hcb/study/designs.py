@@ -56,13 +56,10 @@ class Designer:
         self._made: dict[str, Codebook] = {}
 
     def codebooks(self, settings: Settings) -> tuple[Codebook, Codebook, Codebook]:
-        """tx, rx and parallel_rx. Only the base station gets the sector."""
-        station = {name: getattr(settings, name) for name in (*DESIGN, "seed")}
-        user = station | {"azimuth": None, "zenith": None}
-        of_tx, of_rx = (user, station) if settings.uplink else (station, user)
-        if end := settings.focusing_end:
-            depth = {"distance": settings.distance, "carrier_frequency": settings.carrier}
-            (of_tx if end == "tx" else of_rx).update(depth)
+        """Return tx, rx and parallel_rx."""
+        of_tx, of_rx = design_options(settings)
+        if settings.focusing_end == "rx":  # first, since it alone can still be refused for its size
+            self._book(settings.rx, of_rx)
         tx, rx = self._book(settings.tx, of_tx), self._book(settings.rx, of_rx)
         has_parallel = any(map(is_parallel, settings.named_searches.values()))
         if settings.chains_per_beam or not has_parallel or rx.depth:
@@ -79,6 +76,17 @@ class Designer:
         if (key := repr((end.describe(), options))) not in self._made:
             self._made[key] = design_codebook(end, **options)
         return self._made[key]
+
+
+def design_options(settings: Settings) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the arguments of `design_codebook` for tx and rx. Only the station gets the sector."""
+    station = {name: getattr(settings, name) for name in (*DESIGN, "seed")}
+    user = station | {"azimuth": None, "zenith": None}
+    of_tx, of_rx = (user, station) if settings.uplink else (station, user)
+    if end := settings.focusing_end:
+        depth = {"distance": settings.distance, "carrier_frequency": settings.carrier}
+        (of_tx if end == "tx" else of_rx).update(depth)
+    return of_tx, of_rx
 
 
 def can_listen_in_parallel(settings: Settings) -> bool:

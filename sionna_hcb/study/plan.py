@@ -10,6 +10,7 @@ from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.datasets.stored import is_stored
 from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, ESTIMATE, KNOWN, Curve
 from sionna_hcb.study.designs import Design, Designer
+from sionna_hcb.study.limits import check_limits
 from sionna_hcb.study.scenario import Chunks, Scenario
 from sionna_hcb.study.searches import (
     Search,
@@ -94,6 +95,8 @@ def groups_of(points: Sequence[Point], axes: Axes) -> list[Group]:
     groups = []
     for members in shared.values():
         scenario = Scenario(members[0].settings)
+        for point in members:
+            check_limits(point.settings, scenario.num_pilot_subcarriers)
         groups.append(Group(scenario, members, scenario.chunks([p.settings for p in members])))
     return groups
 
@@ -148,9 +151,6 @@ def _design(settings: Settings, at: dict[str, int], axes: Axes, designer: Design
 
 def _check(settings: Settings, design: Design, scenario: Scenario) -> None:
     design.num_beams(settings)
-    if settings.num_users > design.tx.num_rf_chains * design.tx.geometry.num_subarrays:
-        remedy = "each needs an RF chain of the station; raise num_rf_chains (--chains)"
-        raise _checks.refuse("num_users", settings.num_users, remedy)
     for name, search in settings.named_searches.items():
         asked = settings.impairments
         if is_ready(search) and any(asked.values()) and vars(search.impairments) != asked:

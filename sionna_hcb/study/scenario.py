@@ -94,6 +94,15 @@ class Scenario:
         self.num_samples = data.count if data else None
         self._check_samples()
 
+    @property
+    def num_pilot_subcarriers(self) -> int:
+        """The subcarriers on which each pilot is heard."""
+        settings = self.settings
+        if settings.name == SALEH_VALENZUELA and not settings.has_bandwidth:
+            return 1
+        most = len(settings.subcarriers)
+        return min(most, self.samples.num_subcarriers) if self.samples else most
+
     def chunks(self, points: Sequence[Settings]) -> Chunks:
         """As large as the most demanding of these points allows."""
         values, count = max(map(_values, points)), self.num_samples

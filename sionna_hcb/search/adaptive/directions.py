@@ -15,7 +15,6 @@ from sionna_hcb.codebook.relations import covered, normalized_power
 from sionna_hcb.codebook.tree import antenna_weights, check_far_field
 from sionna_hcb.pilots.tables import BeamTable
 
-MAX_ELEMENTS = 1024
 SPLITS = (16, 6)  # of a point along each axis in a close look: with one axis, and with two
 NUM_LOOKS = 4  # the points that a close look splits, for each axis
 
@@ -43,8 +42,8 @@ class Grid(Tables):
         book, array, dtype = table.codebook, table.geometry, table.weights.dtype
         check_array_is_known(name, book, "AdaptiveSearch")
         check_far_field(name, book, "AdaptiveSearch")
-        if array.num_elements > MAX_ELEMENTS:
-            remedy = f"give at most {MAX_ELEMENTS}, or use HierarchicalSearch"
+        if array.num_elements > _checks.MAX_MODELLED_ANT:
+            remedy = f"give at most {_checks.MAX_MODELLED_ANT}, or use HierarchicalSearch"
             raise _checks.refuse(f"antennas of {name}", array.num_elements, remedy)
         coarse, base, detail = array.zoom(book.sector, SPLITS)
         narrow = book.levels[-1].vectors

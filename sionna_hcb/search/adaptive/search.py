@@ -19,7 +19,6 @@ from sionna_hcb.search.base import BeamSearch
 from sionna_hcb.search.tree.plans import Planner
 from sionna_hcb.search.tree.walk import Walk
 
-MAX_STATE = 2**24  # pairs of points × samples, for one link
 STATE_AT_ONCE = 2**18
 # These constants were chosen on 16×16 antennas with 2 and 5 paths, CDL-A and CDL-B.
 # A path wrongly thought weak is hunted with narrow beams only. So its power is overestimated by
@@ -172,10 +171,10 @@ class AdaptiveSearch(BeamSearch):
         tx, rx = self._tx_grid, self._rx_grid
         pairs = max(tx.num_points * rx.num_points, tx.num_close_points * rx.num_close_points)
         samples = pilots.num_samples if isinstance(pilots.num_samples, int) else 1
-        if pairs * samples > MAX_STATE:
+        if pairs * samples > _checks.MAX_BELIEF:
             remedy = (
-                f"these arrays allow {MAX_STATE // pairs} resource elements × pairs of sub-arrays; "
-                "give h on fewer subcarriers"
+                f"these arrays allow {_checks.MAX_BELIEF // pairs} resource elements × pairs of "
+                "sub-arrays; give h on fewer subcarriers"
             )
             raise _checks.refuse("values per pilot", samples, remedy)
         close = max(g.num_close_points * max(g.num_leaves, self._budget) for g in (tx, rx))
