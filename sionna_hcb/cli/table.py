@@ -19,7 +19,7 @@ COLUMNS = {
     "loss dB": ("gain_loss_db", "5.2f"),
     "BER": ("ber", ".2e"),
     "b/s/Hz": ("spectral_efficiency", ".3g"),
-    "rate 95%": ("spectral_efficiency_low", ".3g"),
+    "rate 95%": ("spectral_efficiency_low", ".4g"),
     "weakest": ("weakest_rate", ".3g"),
     "collided": ("collision_rate", ".3f"),
     "BLER": ("bler", ".2e"),
@@ -46,7 +46,7 @@ def print_results(results: "Results") -> None:
         if row.success_high is not None:
             cells["95%"] += f"-{row.success_high:.3f}"
         if row.spectral_efficiency_high is not None:
-            cells["rate 95%"] += f"-{row.spectral_efficiency_high:.3g}"
+            cells["rate 95%"] += f"-{row.spectral_efficiency_high:.4g}"
         rows.append([row.curve, f"{row.snr_db:5g}", *cells.values()])
     print_table(rows, results.title)
     print(
