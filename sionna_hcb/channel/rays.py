@@ -13,6 +13,7 @@ from sionna_hcb.arrays.array import Array, Positioned
 from sionna_hcb.arrays.geometry import ArrayLike, one_panel
 from sionna_hcb.arrays.near_field import (
     SPEED_OF_LIGHT,
+    centred,
     check_outside,
     checked_carrier,
     checked_squint,
@@ -22,10 +23,13 @@ from sionna_hcb.backend.base import ChannelModel
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.multipath import Multipath
 from sionna_hcb.channel.response import Response, Traced
+from sionna_hcb.channel.sight import Sight
 
 MAX_RAYS = 2**26  # samples × the most rays of one
 MAX_DELAY = 1.0  # second
 MAX_GAIN = 10.0  # beyond any amplitude of a passive or a normalised channel
+STRAIGHT = 0.02  # radians by which a line of sight may bend, as when angles are whole degrees
+NOTICED_PHASE = 0.3  # radians at the arrays' corners, from which a line of sight is no product
 REFERENCES = ("centre", "deepmimo", "origin")
 
 Rays = Sequence[Sequence[Any]] | np.ndarray
@@ -50,7 +54,12 @@ class RayChannel(ChannelModel):
             "origin" of given positions. "deepmimo" is a panel's bottom left antenna, and a
             panel's "origin" its top left one. A measured response has its own.
         distance, carrier_frequency: each ray's whole length in metres, between the arrays' centres,
-            and the carrier in Hz. The waves are then spherical, as after flat reflectors.
+            and the carrier in Hz. The waves are then spherical. A line of sight has the exact
+            distance between each pair of antennas. Any other ray is the product of two responses,
+            each to a point that far away, as from a point scatterer.
+        line_of_sight: True for the ray of each sample that is one, if any. By default it is the
+            shortest ray, if that arrives from where it was sent. With angles in each array's own
+            frame that cannot be seen: say it here, and the arrays are taken to be upright.
         squint: give each ray a delay of its own at each antenna. It needs the carrier.
 
     Input:
@@ -80,6 +89,7 @@ class RayChannel(ChannelModel):
         phase_reference: str | None = None,
         distance: Rays | None = None,
         carrier_frequency: float | None = None,
+        line_of_sight: Rays | None = None,
         squint: bool = False,
         precision: str | None = None,
         device: str | None = None,
@@ -111,6 +121,7 @@ class RayChannel(ChannelModel):
             )
             for end, azimuth, zenith in (("od", aod, zod), ("oa", aoa, zoa))
         )
+        outward, inward = departure, arrival  # in the frame of the angles
         departure = _in_own_frame(departure, "tx_orientation", tx_orientation)
         arrival = _in_own_frame(arrival, "rx_orientation", rx_orientation)
         # The arrays' responses have the phase 0 at their origins, so the gains are moved there.
@@ -125,19 +136,38 @@ class RayChannel(ChannelModel):
         arrays = self.tx_array, self.rx_array
         self.carrier_frequency = carrier_frequency and checked_carrier(carrier_frequency)
         self.squint, nearness = checked_squint(squint, carrier_frequency, arrays), None
+        self._has_sight = False
+        if distance is None and line_of_sight is not None:
+            _checks.warn("line_of_sight has no effect without a distance")
         if distance is not None:
             wavelength = SPEED_OF_LIGHT / checked_carrier(carrier_frequency, "distance")
             metres = np.where(present, read("distance", distance), np.inf)
             for array in arrays:
                 check_outside(metres.min() - 1e-12, array.placed("distance"), wavelength)
             nearness = ops.table(wavelength / metres, self.rdtype)
+            if line_of_sight is None:
+                is_sight = _find_sight(outward, inward, metres)
+                _warn_of_unseen_sight(is_sight, metres / wavelength, arrays)
+            else:
+                is_sight = _checked_sight(read("line_of_sight", line_of_sight))
+            self._has_sight = bool(is_sight.any()) and min(each.num_ant for each in arrays) > 1
+        if self._has_sight:
+            tx_across, rx_across = _across_sight(is_sight, outward, inward)
+            tx_across = _in_own_frame(tx_across, "tx_orientation", tx_orientation)
+            rx_across = _in_own_frame(rx_across, "rx_orientation", rx_orientation)
+            self._is_sight = ops.table(is_sight.astype(float), self.rdtype)
+            self._tx_across = ops.table(tx_across, self.rdtype)
+            self._rx_across = ops.table(rx_across, self.rdtype)
         self._nearness = nearness
         self._tx = Response(self.tx_array, self.rdtype, self.cdtype)
         self._rx = Response(self.rx_array, self.rdtype, self.cdtype)
 
     @ops.entry_point
     def paths(self, samples: TensorLike) -> Multipath:
-        """The samples with these indices, at the carrier."""
+        """The samples with these indices, at the carrier.
+
+        A line of sight between two near arrays adds a term for each antenna of the smaller one.
+        """
         return self._traced(samples).paths(self._tx, self._rx)
 
     def _traced(self, samples: TensorLike) -> Traced:
@@ -147,7 +177,11 @@ class RayChannel(ChannelModel):
         inputs.require_index("samples", samples, 0, count, "the samples")
         tx, rx = ops.take(self._departure, samples), ops.take(self._arrival, samples)
         nearness = None if self._nearness is None else ops.take(self._nearness, samples)
-        return Traced(ops.take(self._gain, samples), tx, rx, nearness)
+        sight = None
+        if self._has_sight:
+            tables = self._is_sight, self._tx_across, self._rx_across
+            sight = Sight(*(ops.take(table, samples) for table in tables))
+        return Traced(ops.take(self._gain, samples), tx, rx, nearness, sight)
 
     @ops.entry_point
     def impulse_responses(
@@ -156,12 +190,9 @@ class RayChannel(ChannelModel):
         """The samples with these indices, as (a, tau) in Sionna's layout."""
         rays = self._traced(samples)
         delay = ops.take(self._delay, inputs.as_tensors("samples", samples))
+        a, tau = rays.gains(self._tx, self._rx), delay[:, None, None]
         if self.squint and self.carrier_frequency:
-            a, tau = rays.squinted(self._tx, self._rx, delay, self.carrier_frequency)
-            tau = tau[:, None, :, None]
-        else:
-            gain, tx, rx = rays.paths(self._tx, self._rx)
-            a, tau = ops.einsum("bp,bpr,bpt->brtp", gain, rx, tx), delay[:, None, None]
+            tau = rays.delays(self._tx, self._rx, delay, self.carrier_frequency)[:, None, :, None]
         steps = inputs.count("num_time_steps", num_time_steps)
         return ops.tile(a[:, None, :, None, :, :, None], [1, 1, 1, 1, 1, 1, steps]), tau
 
@@ -186,6 +217,51 @@ def _warn_of_decibels(gains: np.ndarray) -> None:
             f"gain has sizes up to {np.abs(gains).max():.3g}, which look like dB; give amplitudes, "
             "as 10**(power_db / 20) * exp(1j * phase)"
         )
+
+
+def _find_sight(outward: np.ndarray, inward: np.ndarray, metres: np.ndarray) -> np.ndarray:
+    """Return [samples, rays], True for a shortest ray that arrives from where it was sent."""
+    is_shortest = np.arange(metres.shape[1]) == metres.argmin(axis=1)[:, None]
+    return is_shortest & np.isfinite(metres) & _are_opposite(outward, inward)
+
+
+def _are_opposite(outward: np.ndarray, inward: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(outward + inward, axis=-1) < STRAIGHT
+
+
+def _warn_of_unseen_sight(
+    is_sight: np.ndarray, lengths: np.ndarray, arrays: Sequence[Array]
+) -> None:
+    """Warn if no ray looks like a line of sight, though one would differ from its product."""
+    tx_radius, rx_radius = (
+        np.linalg.norm(centred(array.placed("distance")), axis=1).max() for array in arrays
+    )
+    if not is_sight.any() and 2 * np.pi * tx_radius * rx_radius / lengths.min() > NOTICED_PHASE:
+        _checks.warn(
+            "no ray arrives from where it was sent, so each is taken to come from a point "
+            "scatterer and carries one stream; give line_of_sight= to say which are which"
+        )
+
+
+def _checked_sight(given: np.ndarray) -> np.ndarray:
+    counts = np.count_nonzero(given, axis=1)
+    if counts.max() > 1:
+        name = f"lines of sight in line_of_sight[{counts.argmax()}]"
+        raise _checks.refuse(name, counts.max(), "a sample has at most one")
+    return np.asarray(given != 0)
+
+
+def _across_sight(
+    is_sight: np.ndarray, outward: np.ndarray, inward: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each end's two unit vectors across the line, [samples, 2, 3], in the angles' frame."""
+    which = np.arange(len(is_sight)), is_sight.argmax(axis=1)
+    ends = (ops.table(each[which], ops.float_types("double")[0]) for each in (outward, inward))
+    upright = Sight.between_upright_arrays(None, *ends)
+    at_tx, at_rx = _checks.on_host(upright.tx_across), _checks.on_host(upright.rx_across)
+    # Straight up or down, the azimuths say nothing. In one frame, both ends share the vectors.
+    share_a_frame = _are_opposite(outward[which], inward[which])
+    return at_tx, np.where(share_a_frame[:, None, None], at_tx, at_rx)
 
 
 def _in_own_frame(rays: np.ndarray, name: str, orientation: npt.ArrayLike) -> np.ndarray:

@@ -15,6 +15,7 @@ from sionna_hcb.backend.base import ChannelModel, Tables, serializable
 from sionna_hcb.backend.types import DType, Size, Tensor, TensorLike
 from sionna_hcb.beamforming.multipath import Multipath
 from sionna_hcb.channel.response import Response, Traced, unit_vectors
+from sionna_hcb.channel.sight import Sight
 from sionna_hcb.design.patterns import interval
 
 Range = Sequence[float] | None
@@ -44,6 +45,9 @@ class SalehValenzuela(ChannelModel):
         num_users: receivers, each with paths of its own. Several have an axis after the batch.
         distance, carrier_frequency: each path is uniformly (nearest, farthest) metres long, and its
             wave is spherical at both ends. By default they are those of a codebook that has them.
+            The first ray is then a line of sight between upright arrays, with the exact distance
+            between each pair of antennas. Each other ray is a product of two responses, as from a
+            point scatterer.
         squint: give each ray a delay of its own at each antenna, as tau [batch, num_rx, rx_ant,
             num_tx, tx_ant, rays]. It needs the carrier.
 
@@ -110,7 +114,10 @@ class SalehValenzuela(ChannelModel):
 
     @ops.entry_point
     def paths(self, batch_size: Size) -> Multipath:
-        """Draw channels as their rays. A search is fastest on these, if they are few."""
+        """Draw channels as their rays. A search is fastest on these, if they are few.
+
+        A line of sight between two near arrays adds a term for each antenna of the smaller one.
+        """
         paths = self._of_links(batch_size).paths(self._tx.response, self._rx.response)
         if self.num_users == 1:
             return paths
@@ -133,7 +140,18 @@ class SalehValenzuela(ChannelModel):
             )
             metres = nearest + (farthest - nearest) * ops.reshape(shares, [links, count])
             nearness = self._depth.wavelength / metres
-        return Traced(ops.complex(re, im), departure, arrival, nearness)
+        sight = None
+        if self.has_near_sight:
+            is_first = ops.one_hot(ops.zeros([links], ops.int32), count, self.rdtype)
+            sight = Sight.between_upright_arrays(
+                is_first, self._tx.resolved(departure[:, 0]), self._rx.resolved(arrival[:, 0])
+            )
+        return Traced(ops.complex(re, im), departure, arrival, nearness, sight)
+
+    @property
+    def has_near_sight(self) -> bool:
+        """Whether its first ray can carry several streams."""
+        return self._depth is not None and min(self.tx_array.num_ant, self.rx_array.num_ant) > 1
 
     @ops.entry_point
     def __call__(
@@ -149,16 +167,23 @@ class SalehValenzuela(ChannelModel):
         delay = self.max_delay * ops.uniform([ops.dims(rays.gain)[0], self.num_paths], self.rdtype)
         delay = ops.take(delay, [k // self.num_rays for k in range(rays.gain.shape[1])], axis=1)
         assert self.carrier_frequency
-        a, tau = rays.squinted(self._tx.response, self._rx.response, delay, self.carrier_frequency)
+        a = rays.gains(self._tx.response, self._rx.response)
+        tau = rays.delays(self._tx.response, self._rx.response, delay, self.carrier_frequency)
         shape = [-1, self.num_users, self.rx_array.num_ant, 1, *a.shape[2:]]
         return ops.reshape(a, shape), ops.reshape(tau, shape)
 
     def _clusters(self, batch_size: Size) -> tuple[Tensor, Tensor]:
+        traced = self._of_links(batch_size)
+        rays = traced.products(self._tx.response, self._rx.response)
         gain, tx, rx = (
             ops.reshape(part, [-1, self.num_users, self.num_paths, self.num_rays, *part.shape[2:]])
-            for part in self._of_links(batch_size).paths(self._tx.response, self._rx.response)
+            for part in rays
         )
         a = ops.matmul(gain[..., None] * rx, tx, transpose_a=True)  # [..., paths, rx, tx]
+        if traced.sight is not None:
+            missing = traced.missing(rays, self._tx.response, self._rx.response)
+            missing = ops.reshape(rays.gain[:, :1, None] * missing, ops.dims(a[:, :, :1]))
+            a = ops.concat([a[:, :, :1] + missing, a[:, :, 1:]], 2)
         a = ops.transpose(a, [0, 1, 3, 4, 2])[:, :, :, None]
         tau = self.max_delay * ops.uniform(ops.dims(gain)[:3], self.rdtype)
         return a, tau[:, :, None]
@@ -206,6 +231,14 @@ class _Scatterers(Tables):
             spreads = np.ptp(Sector().within(array.sector), axis=1) > 0
         self._box, self._spreads = ops.table(box.T, rdtype), ops.table(spreads * 1.0, rdtype)
         self.response = Response(array, rdtype, cdtype)
+        is_resolved = [True] * 3
+        if isinstance(array, Geometry) and not self._in_angle:
+            is_resolved = [False, array.cols > 1, array.rows > 1]
+        self._is_resolved = ops.table(np.array(is_resolved, float), rdtype)
+
+    def resolved(self, directions: Tensor) -> Tensor:
+        """Return directions [..., 3] with a row's paths on the horizon, whatever their Ω down."""
+        return directions * self._is_resolved
 
     def draw(self, batch: Size, num_paths: int, num_rays: int, spread: float) -> Tensor:
         """Directions [batch, num_paths·num_rays, 3]."""

@@ -130,7 +130,7 @@ class HybridLink(Model):
         self._of_users = None if users == 1 else for_users(search, band)
         self._asked_streams = _asked_streams(num_streams, resource_grid)
         self.num_streams = self._streams_for(users)
-        if self._source.num_rays and users == 1:
+        if self._source.num_rays and users == 1 and not channel_model.has_near_sight:
             _checks.warn_of_idle_streams(self.num_streams, self._source.num_rays)
         self.pilot_snr_db = (
             None if pilot_snr_db is None else _checks.snr_db("pilot_snr_db", pilot_snr_db)

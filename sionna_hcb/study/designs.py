@@ -26,8 +26,19 @@ class Design(NamedTuple):
     def describe(self) -> dict[str, Any]:
         return {"tx": _described(self.tx), "rx": _described(self.rx)}
 
+    @property
+    def is_focused(self) -> bool:
+        return bool(self.tx.depth or self.rx.depth)
+
+    def lacks_beams_for_streams(self, settings: Settings) -> bool:
+        """Whether further ports must carry streams, since a near-field search finds one path."""
+        copies = min(book.geometry.num_subarrays for book in (self.tx, self.rx))
+        return self.is_focused and (settings.num_beams or 1) == 1 and settings.num_streams > copies
+
     def num_beams(self, settings: Settings) -> int:
         """One for each stream. Where no more can be formed, sub-arrays carry the rest."""
+        if self.lacks_beams_for_streams(settings):
+            return 1
         books, streams = (self.tx, self.rx), settings.num_streams
         copies = min(book.geometry.num_subarrays for book in books)
         beams = settings.num_beams or min(streams, *map(most_beams, books))
@@ -44,6 +55,8 @@ class Design(NamedTuple):
     def beams_and_ports(self, settings: Settings) -> dict[str, int]:
         """Of a search. With ports, one path and the beams heard on the way carry the streams."""
         beams = self.num_beams(settings)
+        if settings.num_ports is None and self.lacks_beams_for_streams(settings):
+            return {"num_beams": 1, "num_ports": settings.num_streams}
         if settings.num_ports is None:
             return {"num_beams": beams}
         return {"num_beams": settings.num_beams or 1, "num_ports": settings.num_ports}

@@ -109,6 +109,8 @@ def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
         _check(settings, design, group.scenario)
         has_users = "num_users" in axes or settings.num_users > 1
         for name, method in _methods(settings, has_users).items():
+            if name == BEST_PAIR and design.lacks_beams_for_streams(settings):
+                continue
             curve = Curve(name, _within(at, axes, [*ALWAYS, *method.reaches]))
             recipes.setdefault((name, *curve.at.items()), Recipe(curve, method, settings, design))
     in_order = sorted(recipes.values(), key=lambda recipe: recipe.curve.search == DIGITAL)
@@ -157,5 +159,6 @@ def _check(settings: Settings, design: Design, scenario: Scenario) -> None:
             _checks.warn(f"{name} is a ready layer, and keeps its own impairments, not the study's")
     if scenario.samples and hasattr(settings.channel, "tx_array"):
         check_arrays((settings.channel.tx_array, settings.channel.rx_array), (design.tx, design.rx))
-    if settings.name == SALEH_VALENZUELA:
+    is_near = settings.distance or design.is_focused
+    if settings.name == SALEH_VALENZUELA and not is_near:
         _checks.warn_of_idle_streams(settings.num_streams, settings.num_paths * settings.num_rays)

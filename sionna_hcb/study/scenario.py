@@ -230,8 +230,11 @@ def _values(s: Settings) -> int:
         )
         as_matrix = as_matrix or s.num_users > 1
         channel = max(4 * s.num_streams * rays * (tx + rx), 4 * tx * rx if as_matrix else 0)
+        if s.distance or any(book.depth for book in books_of(s.tx, s.rx)):
+            channel = max(channel, 8 * tx * rx)  # a line of sight is a matrix
         if s.focusing_end or any(book.depth for book in books_of(s.tx, s.rx)):
-            channel = max(channel, FOCUSED_VALUES * rays * max(tx, rx))
+            terms = rays if min(tx, rx) == 1 else rays + min(tx, rx)
+            channel = max(channel, FOCUSED_VALUES * terms * max(tx, rx))
         if s.has_bandwidth:
             channel = max(channel, 4 * tx * rx * max(rays, len(s.subcarriers)))
     else:

@@ -42,6 +42,7 @@ def test_the_response_is_that_of_each_antennas_own_distance_and_plane_from_afar(
     assert likeness(near, far) < 0.8
     np.testing.assert_allclose(far, PANEL.response(0.6, 1.2), atol=1e-4)
     angles = {"aod": [[0.6]], "zod": [[1.2]], "aoa": [[-0.2]], "zoa": [[1.6]]}
+    angles["line_of_sight"] = [[False]]
     rays = hcb.RayChannel(
         PANEL, 16, [[1]], [[0]], **angles, distance=[[0.3]], carrier_frequency=CARRIER
     )

@@ -213,7 +213,7 @@ class Propagation:
         "--distance",
         kinds.Distance(),
         "The length of each Saleh-Valenzuela path, or a range nearest:farthest. Its waves are then "
-        "spherical.",
+        "spherical, and the first ray is a line of sight.",
         needs=[needs.OWN_RAYS],
         **OF_THE_DRAW,
     )
