@@ -7,7 +7,6 @@ import numpy as np
 from sionna.phy import ofdm
 from sionna.phy.mimo import StreamManagement, lmmse_equalizer
 
-from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.linalg import peak, power, root, scaled
@@ -15,6 +14,7 @@ from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.beamforming.digital import behind_svd
 from sionna_hcb.beamforming.users import behind_zero_forcing
 from sionna_hcb.link.coding import Coding
+from sionna_hcb.link.grid_pilots import channel_estimator
 from sionna_hcb.link.modem import Frame, noisy, white
 
 MAX_SNR = 1e5  # that the receiver assumes, so that it can invert a channel with too few paths
@@ -38,12 +38,7 @@ class OfdmModem(Tables):
         # This is Sionna's LMMSEEqualizer, which holds a closure and so cannot be pickled.
         lmmse = functools.partial(lmmse_equalizer, precision=options["precision"])
         self._equalizer = ofdm.OFDMEqualizer(lmmse, grid, streams, **options)
-        self._estimator = None
-        if not perfect_csi:
-            if not int(grid.num_pilot_symbols):
-                remedy = 'give it pilot_pattern="kronecker", or give the link perfect_csi=True'
-                raise _checks.refuse("pilots of resource_grid", 0, remedy)
-            self._estimator = ofdm.LSChannelEstimator(grid, interpolation_type="lin", **options)
+        self._estimator = None if perfect_csi else channel_estimator(grid, **options)
 
     def draw(self, batch: Size, num_streams: int) -> Frame:
         bits, x = self.coding.draw(batch, num_streams)
