@@ -72,7 +72,7 @@ class Modem(Tables):
                 f_bb = scaled(f_bb, root(streams * ops.cast(shares, no.dtype))[..., None, :])
             y = ops.matmul(w_bb, h @ f_bb, adjoint_a=True) @ x
             gain = ops.sum(ops.conj(w_bb) * (estimate @ f_bb), -2)[..., None]
-        factor = 1 / peak(gain, [2, 3])
+        factor = 1 / peak(gain, 3 if has_users else [2, 3])  # of each receiver by itself
         y = scaled(y + scaled(noise, root(no)[:, None, None, None]), factor)
         gain = scaled(gain, factor)
         strength = power(gain) + 1e-12

@@ -64,15 +64,19 @@ class OfdmModem(Tables):
             h = behind_svd(h, sounding, self.num_streams)
         if shares is not None:
             h = scaled(h, root(self.num_streams * ops.cast(shares, no.dtype))[:, None, :, None])
-        scale = ops.maximum(peak(h, [1, 2, 3, 4]), root(no)[:, None, None, None, None])
-        deviation = root(no)[:, None, None, None, None] / scale
+        # Each receiver has a scale of its own, [batch, 1, 1, receivers, 1]. Its floor under the
+        # noise then follows from what it hears itself, and not from a stronger user.
+        amplitude = root(no)[:, None, None, None, None]
+        scale = ops.maximum(peak(h, [1, 2, 4] if has_users else [1, 2, 3, 4]), amplitude)
         h = scaled(h, self.num_streams**-0.5 / scale)
+        deviation = ops.transpose(amplitude / scale, [0, 1, 3, 2, 4])  # [batch, 1, receivers, 1, 1]
         # In Sionna's layout: [batch, 1, rx streams, 1, tx streams, symbols, subcarriers].
         h = ops.transpose(h, [0, 3, 4, 1, 2])[:, None, :, None] * ops.ones_like(
             frame.x[:, None, None]
         )
         y = ops.sum(h * frame.x[:, None, None], [3, 4]) + scaled(frame.noise, deviation)
-        no = ops.maximum(ops.square(deviation[:, 0, 0, 0, 0]), 1 / MAX_SNR)
+        no = ops.maximum(ops.square(deviation[:, :, :, 0, 0]), 1 / MAX_SNR)
+        no = ops.broadcast_to(no, ops.dims(y)[:3])
         if self._estimator is None:
             estimate = ops.call_foreign(self._in_use, h), ops.zeros([], no.dtype)
         else:
