@@ -12,9 +12,7 @@ from helpers import normal
 
 
 def pusch_grid(layers, **dmrs):
-    config = phy.nr.PUSCHConfig(num_layers=layers, num_antenna_ports=layers + (layers == 3))
-    if layers == 3:
-        config.precoding = "codebook"
+    config = phy.nr.PUSCHConfig(num_layers=layers, num_antenna_ports=4, precoding="codebook")
     for name, value in dmrs.items():
         setattr(config.dmrs, name, value)
     return phy.nr.PUSCHTransmitter(config).resource_grid
