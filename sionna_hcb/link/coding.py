@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.mapping import BinarySource, Demapper, Mapper
 
 from sionna_hcb.backend import ops
@@ -10,9 +9,7 @@ from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.kernels import as_reals
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.link.decoder import Decoder
-
-MAX_CODE_BLOCK = 8448  # information bits of one LDPC codeword
-MAX_SLOW_CODE_BLOCK = 3840  # below a rate of 1/3
+from sionna_hcb.link.ldpc import ldpc_code
 
 
 class Coding(Tables):
@@ -28,16 +25,10 @@ class Coding(Tables):
         self._mapper = Mapper("qam", num_bits_per_symbol, **options)
         self._demapper = Demapper("app", "qam", num_bits_per_symbol, **options)
         self._encoder = self._decoder = None
-        if coderate is not None:  # given the modulation, the encoder interleaves as 38.212 does
-            most = MAX_CODE_BLOCK if coderate >= 1 / 3 else MAX_SLOW_CODE_BLOCK
-            words = next(
-                count
-                for count in range(1, num_symbols + 1)
-                if num_symbols % count == 0 and round(self.n // count * coderate) <= most
-            )
-            self._word = round(self.n // words * coderate), self.n // words
-            self.k = words * self._word[0]
-            self._encoder = LDPC5GEncoder(*self._word, num_bits_per_symbol, **options)
+        if coderate is not None:
+            words, self._encoder = ldpc_code(num_bits_per_symbol, num_symbols, coderate, **options)
+            self._word = self._encoder.k, self._encoder.n
+            self.k = words * self._encoder.k
             self._decoder = Decoder(self._encoder, **options)
 
     def draw(self, batch: Size, num_streams: int) -> tuple[Tensor, Tensor]:

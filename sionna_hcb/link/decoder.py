@@ -83,7 +83,10 @@ class Decoder(LDPC5GDecoder, _StoppingEarly):
 
     def __init__(self, encoder: Any, **options: Any) -> None:
         # The same rule as the default, boxplus-phi, in fewer operations.
-        super().__init__(encoder, cn_update="boxplus", return_state=True, **options)
+        options |= {"cn_update": "boxplus", "return_state": True}
+        # Where every parity bit is sent there is nothing to prune, and Sionna 1 would prune all.
+        sendable = encoder.n_ldpc - (encoder.k_ldpc - encoder.k) - 2 * encoder.z
+        super().__init__(encoder, prune_pcm=bool(encoder.n < sendable), **options)
 
     def call(self, llr: Tensor) -> Any:  # type: ignore[override]
         return super().call(llr)[0]

@@ -156,13 +156,7 @@ class HybridLink(Model):
     def _build_modem(self) -> None:
         grid = self.resource_grid
         count = self.num_symbols if grid is None else int(grid.num_data_symbols)
-        try:
-            coding = Coding(self.num_bits_per_symbol, count, self.coderate, **self.options)
-        except ValueError as error:
-            remedy = (
-                f"5G LDPC has no such code at coderate={self.coderate} ({error}); change either"
-            )
-            raise _checks.refuse("num_symbols", count, remedy) from None
+        coding = Coding(self.num_bits_per_symbol, count, self.coderate, **self.options)
         self._modem: Modem | OfdmModem
         if grid is None:
             self._modem = Modem(coding, self.precision)
