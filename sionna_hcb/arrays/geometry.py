@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sionna_hcb import _checks
-from sionna_hcb.arrays.array import Array, Positioned, Zoom
+from sionna_hcb.arrays.array import Array, Positioned, Zoom, in_wavelengths
 from sionna_hcb.arrays.directions import Sector, unit_vectors
 from sionna_hcb.arrays.steering import grid, steering
 
@@ -141,6 +141,9 @@ def as_array(array: ArrayLike, name: str = "array") -> Array:
             round(float(array.element_vertical_spacing), 6),
             round(float(array.element_horizontal_spacing), 6),
         )
+    if hasattr(array, "ant_pos"):  # any other array of 38.901, such as a handheld device
+        count = 2 if getattr(array, "polarization", None) == "dual" else 1
+        return as_array(Positioned(np.split(in_wavelengths(array), count)[0], count))
     try:
         if isinstance(array, str):
             sizes = [int(part) for part in re.split("[xX×]", array)]

@@ -7,6 +7,7 @@ import numpy as np
 from sionna.phy import ofdm
 from sionna.phy.mimo import StreamManagement, lmmse_equalizer
 
+from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.linalg import peak, power, root, scaled
@@ -29,6 +30,7 @@ class OfdmModem(Tables):
 
     def __init__(self, grid: Any, coding: Coding, perfect_csi: bool, **options: Any) -> None:
         super().__init__()
+        grid = _in_precision(grid, **options)
         self.num_streams, self.coding = int(grid.num_streams_per_tx), coding
         self._precision = options["precision"]
         self._shape = [1, self.num_streams, int(grid.num_ofdm_symbols), int(grid.fft_size)]
@@ -90,6 +92,26 @@ class OfdmModem(Tables):
         x_hat = ops.where(heard, x_hat, ops.zeros_like(x_hat))
         no_eff = ops.where(heard, no_eff, ops.ones_like(no_eff))
         return self.coding.decide(ops.reshape(x_hat, shape), ops.reshape(no_eff, shape))
+
+
+def _in_precision(grid: Any, **options: Any) -> Any:
+    """Return the grid with its pilots in the link's precision, which Sionna 1 does not convert."""
+    pattern = grid.pilot_pattern
+    if pattern.precision == grid.precision == options["precision"]:
+        return grid
+    mask, pilots = _checks.on_host(pattern.mask), _checks.on_host(pattern.pilots)
+    return ofdm.ResourceGrid(
+        grid.num_ofdm_symbols,
+        grid.fft_size,
+        grid.subcarrier_spacing,
+        grid.num_tx,
+        grid.num_streams_per_tx,
+        grid.cyclic_prefix_length,
+        tuple(grid.num_guard_carriers),
+        grid.dc_null,
+        ofdm.PilotPattern(mask, pilots, normalize=False, **options),
+        **options,
+    )
 
 
 def _each_alone(h_hat: Tensor, error: Tensor) -> tuple[Tensor, Tensor]:

@@ -71,3 +71,20 @@ def test_other_tools_count_along_the_row_and_upward(tool):
     assert abs(np.vdot(ours, expected)) == pytest.approx(32)
     back = hcb.reorder_antennas(ours[:, None], (4, 8), "sionna", tool, axis=0)
     assert np.array_equal(back[:, 0], theirs)
+
+
+@pytest.mark.parametrize("polarization", ["single", "dual"])
+def test_a_handheld_device_is_taken_by_its_positions(polarization):
+    from sionna.phy.channel import tr38901
+
+    if not hasattr(tr38901, "HandheldUTArray"):
+        pytest.skip("this Sionna has no handheld array")
+    user = tr38901.HandheldUTArray(3.5e9, polarization, antenna_locations="tr38901-4")
+    station = tr38901.PanelArray(1, 4, "single", "V", "38.901", 3.5e9)
+    books = hcb.design_codebook(station), hcb.design_codebook(user)
+    found = books[1].geometry
+    assert (found.num_elements, found.num_ant) == (4, user.num_ant)
+    np.testing.assert_allclose(np.ptp(found.positions, axis=0), [1.7512, 0.8172, 0], atol=1e-3)
+    cdl = tr38901.CDL("C", 1e-7, 3.5e9, user, station, "downlink")
+    for search in (hcb.HierarchicalSearch(*books), lambda h: hcb.hybrid_weights(h, 1, 2)):
+        assert np.array_equal(*hcb.HybridLink(cdl, search, normalize=True)(4, 40.0))

@@ -58,3 +58,14 @@ def test_pilots_that_cannot_be_separated_are_refused():
         link(first_symbol, ones)
     with pytest.raises(ValueError, match="sends data where another sends a pilot"):
         link(np.stack([first_symbol[:, 0], ~first_symbol[:, 0]], 1), ones)
+
+
+@pytest.mark.parametrize("pilots", [None, "kronecker"])
+@pytest.mark.parametrize(("of_link", "of_grid"), [("double", None), ("single", "double")])
+def test_a_link_takes_a_grid_of_another_precision(of_link, of_grid, pilots):
+    layout = {"num_guard_carriers": (1, 2), "dc_null": True, "pilot_ofdm_symbol_indices": [1]}
+    grid = phy.ofdm.ResourceGrid(3, 12, 1e5, pilot_pattern=pilots, precision=of_grid, **layout)
+    options = {"resource_grid": grid, "precision": of_link, "perfect_csi": not pilots}
+    assert np.array_equal(
+        *map(array, hcb.HybridLink(hcb.SalehValenzuela(4, 2, 4), None, **options)(4, 30.0))
+    )
