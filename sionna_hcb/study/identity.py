@@ -14,7 +14,7 @@ from typing import Any
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.tree import digest
-from sionna_hcb.study.plan import ALWAYS, Group, Part, Recipe
+from sionna_hcb.study.plan import ALWAYS, Group, Part, Recipe, paths_within
 from sionna_hcb.study.searches import is_parallel, is_ready
 from sionna_hcb.study.settings.declaration import Reach
 from sionna_hcb.study.settings.table import SETTINGS, Settings
@@ -77,11 +77,10 @@ def _codebook(book: Codebook) -> list[Any]:
 def _channels(group: Group, part: Part) -> dict[str, Any]:
     """Return what decides the channels of a part, beside the settings that reach all its curves."""
     samples = group.scenario.samples
-    books = part.designs[0].tx, part.designs[0].rx
     return {
         "channel": [samples.count, samples.digest] if samples else as_data(part.settings.channel),
         "arrays": as_data(part.settings.arrays),
-        "paths lie within": as_data([(book.sector, book.depth) for book in books]),
+        "paths lie within": paths_within(part.settings, part.designs[0]),
         "subcarriers": part.settings.subcarriers,
         "has_bandwidth": part.settings.has_bandwidth,
         "chunk size": part.chunks.size,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sionna_hcb import _checks
+from sionna_hcb.arrays.directions import Sector
 from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.datasets.stored import is_stored
 from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, ESTIMATE, KNOWN, Curve
@@ -22,7 +23,7 @@ from sionna_hcb.study.searches import (
 )
 from sionna_hcb.study.settings.declaration import Reach
 from sionna_hcb.study.settings.kinds import SALEH_VALENZUELA
-from sionna_hcb.study.settings.table import Settings
+from sionna_hcb.study.settings.table import Settings, with_flag
 from sionna_hcb.study.sweep import Point, Swept
 
 Axes = Mapping[str, Swept]
@@ -115,10 +116,35 @@ def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
             recipes.setdefault((name, *curve.at.items()), Recipe(curve, method, settings, design))
     in_order = sorted(recipes.values(), key=lambda recipe: recipe.curve.search == DIGITAL)
     part = Part(in_order, group.chunks, group.points[0].settings.has_grid, group.scenario.model)
-    sectors = {(design.tx.sector, design.rx.sector) for design in part.designs}
-    if part.settings.name == SALEH_VALENZUELA and len(sectors) > 1:
-        _checks.warn(f"paths lie in the sector of {part.designs[0].label}, which the others lack")
+    if part.settings.name == SALEH_VALENZUELA:
+        _check_one_channel(part.recipes)
     return part
+
+
+def _check_one_channel(recipes: Sequence[Recipe]) -> None:
+    """Refuse codebooks that would each put the paths somewhere else, since they share channels."""
+    first, *others = (paths_within(each.settings, each.design) for each in recipes)
+    for name in first:
+        if any(other[name] != first[name] for other in others):
+            setting = name.removeprefix("tx_").removeprefix("rx_")
+            remedy = (
+                "the codebooks were designed for different ones, and share their channels; say "
+                "which the channel has, or give a SalehValenzuela as the channel"
+            )
+            raise _checks.refuse(with_flag(setting), None, remedy)
+
+
+def paths_within(settings: Settings, design: Design) -> dict[str, Any]:
+    """Return where Saleh-Valenzuela's paths lie: as the study says, or else as its codebooks do."""
+    depth = design.tx.depth or design.rx.depth
+    within: dict[str, Any] = {"distance": settings.distance or (depth and depth[:2])}
+    within["carrier_frequency"] = settings.carrier
+    for end, book in (("tx", design.tx), ("rx", design.rx)):
+        is_station = end == ("rx" if settings.uplink else "tx")
+        stated = Sector.checked(settings.azimuth, settings.zenith) if is_station else Sector()
+        within[f"{end}_azimuth"] = stated.azimuth or book.sector.azimuth
+        within[f"{end}_zenith"] = stated.zenith or book.sector.zenith
+    return within
 
 
 def _methods(settings: Settings, has_users: bool) -> dict[str, Method]:

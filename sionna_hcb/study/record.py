@@ -50,6 +50,9 @@ def layout(groups: Sequence[Group], parts: Sequence[Part], axes: Axes) -> dict[s
         for each in titled
         if not first.is_default(each.name)
     ]
+    counts = sorted({group.scenario.num_pilot_subcarriers for group in groups})
+    if counts != [1]:  # each adds to a pilot's energy
+        notes.append(f"pilots on {'/'.join(map(str, counts))} subcarriers")
     described: dict[str, Any] = {
         "axes": {name: each.axis._asdict() for name, each in axes.items()},
         "curves": [recipe.curve._asdict() for part in parts for recipe in part.recipes],

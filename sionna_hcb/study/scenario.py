@@ -98,7 +98,7 @@ class Scenario:
     def num_pilot_subcarriers(self) -> int:
         """The subcarriers on which each pilot is heard."""
         settings = self.settings
-        if settings.name == SALEH_VALENZUELA and not settings.has_bandwidth:
+        if settings.is_flat:
             return 1
         most = len(settings.subcarriers)
         return min(most, self.samples.num_subcarriers) if self.samples else most

@@ -20,7 +20,7 @@ OF_CODEBOOKS: dict[str, Any] = {
     "needs": [needs.A_DESIGN],
     "recorded": False,
 }
-OF_THE_SECTOR = OF_CODEBOOKS | {"reach": Reach.CHANNEL}
+OF_THE_SECTOR = OF_CODEBOOKS | {"reach": Reach.CHANNEL, "needs": [needs.A_SECTOR]}
 OF_A_FILE: dict[str, Any] = {"needs": [needs.A_FILE], "recorded": False}
 OF_THE_PILOTS: dict[str, Any] = {"reach": Reach.PILOTS, "titled": True}
 OF_THE_DRAW: dict[str, Any] = {"reach": Reach.CHANNEL, "titled": True}

@@ -11,6 +11,7 @@ A_DESIGN = Need(
     lambda s: isinstance(s.tx, Array) or isinstance(s.rx, Array),
     "both codebooks are given, and keep their own design",
 )
+A_SECTOR = Need(lambda s: A_DESIGN.holds(s) or s.name == SALEH_VALENZUELA, A_DESIGN.cause)
 PHASE_SHIFTERS = Need(
     lambda s: str(s.practical).lower() != "none", "ideal beams have no phase shifters"
 )

@@ -21,7 +21,9 @@ from sionna_hcb.study.settings.groups import Hardware, Impaired, Link, Propagati
 from sionna_hcb.study.settings.kinds import SALEH_VALENZUELA
 
 SETTINGS = declared_in(Hardware, Propagation, Training, Impaired, Link, Run)
-DESIGN = tuple(name for name, each in SETTINGS.items() if needs.A_DESIGN in each.needs)
+DESIGN = tuple(
+    name for name, each in SETTINGS.items() if {needs.A_DESIGN, needs.A_SECTOR} & set(each.needs)
+)
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,22 @@ class Settings(Run, Link, Impaired, Training, Propagation, Hardware):
     @cached_property
     def has_grid(self) -> bool:
         """Whether data goes over a resource grid."""
-        is_model = self.name != SALEH_VALENZUELA and not is_data(self.channel)
-        return is_model and self.names_a_link
+        return self.names_a_link and not self._has_no_delays and not is_data(self.channel)
+
+    @cached_property
+    def keeps_fading(self) -> bool:
+        """Whether the channel is Saleh-Valenzuela, by name or as an object, whose mean power is 1."""
+        return self.name == SALEH_VALENZUELA or type(self.channel).__name__ == "SalehValenzuela"
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether pilots and data see one matrix."""
+        return self._has_no_delays and not self.has_bandwidth
+
+    @cached_property
+    def _has_no_delays(self) -> bool:
+        model = self.channel
+        return self.keeps_fading and bool(self.name or not (model.max_delay or model.squint))
 
     @cached_property
     def has_bandwidth(self) -> bool:

@@ -19,7 +19,7 @@ from sionna_hcb.channel.errors import HardwareErrors
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.channel.source import FRESH_DROP, Source
 from sionna_hcb.pilots.reading import check_antennas
-from sionna_hcb.study.plan import Part
+from sionna_hcb.study.plan import Part, paths_within
 from sionna_hcb.study.scenario import GRID, SUBCARRIER_SPACING, made
 from sionna_hcb.study.settings.kinds import CDLS, SALEH_VALENZUELA
 from sionna_hcb.study.trials.models import PRECISION, named_model
@@ -65,7 +65,7 @@ class Sampler:
             self._draw: Callable[[], Any] = functools.partial(
                 _source(part).downlink, part.chunks.size * self._copies, self.band
             )
-        self._is_own = part.settings.name == SALEH_VALENZUELA
+        self._is_own = part.settings.keeps_fading and not part.has_grid
         if self._is_own:
             self._draw = ops.compiled(self._draw)
 
@@ -86,7 +86,8 @@ class Sampler:
             drawn = Taps(*(ops.reshape(x, [-1, self._copies, *x.shape[2:]]) for x in drawn))
         self._check_sizes(drawn[0])
         served = _served(_checks.on_host(drawn[0]))
-        channels = self._channels(drawn, served, self._part.settings.normalize)
+        settings = self._part.settings
+        channels = self._channels(drawn, served, settings.normalize and not settings.keeps_fading)
         if self._part.has_grid:
             return channels
         return channels._replace(for_data=Response(channels.for_pilots))
@@ -110,7 +111,7 @@ def _served(channels: np.ndarray) -> np.ndarray:
 
 def _band(part: Part) -> Band:
     settings = part.settings
-    if settings.name == SALEH_VALENZUELA and not settings.has_bandwidth:
+    if settings.is_flat:
         return NARROW
     if not part.has_grid:
         return Band.spread(settings.subcarriers)
@@ -128,8 +129,7 @@ def _source(part: Part) -> Source:
             num_rays=s.num_rays,
             angular_spread=s.angular_spread,
             num_users=s.num_users,
-            distance=s.distance,
-            carrier_frequency=s.carrier,
+            **paths_within(s, part.designs[0]),
             squint=s.has_bandwidth,
             precision=PRECISION,
         )

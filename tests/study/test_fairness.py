@@ -1,0 +1,47 @@
+"""The curves of a study compare like things."""
+
+import numpy as np
+import pytest
+
+import sionna_hcb as hcb
+
+from helpers import book, db
+
+QUICK = {"snr_db": [0], "num_trials": 100, "mode": "graph", "exhaustive": False}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("link", [{}, {"qam": 16}])
+def test_saleh_valenzuela_is_the_same_by_name_and_as_an_object(link):
+    named = hcb.run_study(hcb.Study(8, 4, num_paths=2, batch_size=100, **link, **QUICK))
+    model = hcb.SalehValenzuela(8, 4, 2)
+    given = hcb.run_study(hcb.Study(8, 4, channel=model, batch_size=100, **link, **QUICK))
+    assert given.rows == named.rows and "subcarriers" not in given.title
+
+
+@pytest.mark.slow
+def test_with_delays_it_keeps_its_fading_and_the_title_counts_the_pilots_subcarriers():
+    model = hcb.SalehValenzuela(2, 1, max_delay=1e-7)
+    results = hcb.run_study(hcb.Study(2, 1, channel=model, **QUICK | {"num_trials": 2000}))
+    assert results.rows[-1].gain_p10_db == pytest.approx(db(-2 * np.log(0.9)), abs=1.3)
+    assert "pilots on 8 subcarriers" in results.title
+
+
+NEAR = {"distance": (0.1, 0.2), "carrier_frequency": 28e9}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("other", "stated"),
+    [(NEAR, {"distance": 0.15}), ({"azimuth": (-0.5, 0.5)}, {"azimuth": (-0.4, 0.4)})],
+    ids=["distance", "sector"],
+)
+def test_the_order_of_named_codebooks_does_not_decide_the_channel(other, stated):
+    books = {"plain": book(16), "other": book(16, **other)}
+    with pytest.raises(ValueError, match=f"--{next(iter(stated))}.*designed for different"):
+        hcb.run_study(hcb.Study(books, 1, **QUICK))
+    first, second = (
+        hcb.run_study(hcb.Study(each, 1, **stated, **QUICK)).rows
+        for each in (books, dict(reversed(books.items())))
+    )
+    assert set(first) == set(second)
