@@ -54,7 +54,7 @@ class Settings(Run, Link, Impaired, Training, Propagation, Hardware):
 
     @cached_property
     def keeps_fading(self) -> bool:
-        """Whether the channel is Saleh-Valenzuela, by name or as an object, whose mean power is 1."""
+        """Whether the channel is Saleh-Valenzuela, by name or as an object."""
         return self.name == SALEH_VALENZUELA or type(self.channel).__name__ == "SalehValenzuela"
 
     @cached_property

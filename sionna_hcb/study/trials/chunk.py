@@ -62,7 +62,7 @@ class Trials:
         size = part.chunks.size_of(number)
         frame_of = functools.lru_cache(1)(lambda sender: chunk.seeded(DATA, sender.draw))
         drawn = ""
-        if not part.settings.name and samples is None:
+        if not (part.settings.name or part.settings.keeps_fading) and samples is None:
             drawn = hashlib.sha256(_checks.on_host(chunk.channels.for_pilots).tobytes()).hexdigest()
         results = {}
         for curve, sends in wanted.items():
