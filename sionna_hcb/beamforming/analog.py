@@ -5,6 +5,7 @@ and returns F_RF, [batch, num_ant, num_rf_chains].
 """
 
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from sionna_hcb.backend import ops
@@ -21,11 +22,17 @@ NUM_TURNS = 8  # of a whole column within one step of the lattice, that are trie
 
 
 class Shifters(NamedTuple):
-    """The hardware of one end."""
+    """The hardware of one end. Each of its sub-arrays has an equal share of the chains."""
 
     num_rf_chains: int
     num_bits: int | None
     sub_connected: bool
+    num_subarrays: int = 1
+
+    @property
+    def num_blocks(self) -> int:
+        """The groups of consecutive antennas that have chains of their own."""
+        return self.num_rf_chains if self.sub_connected else self.num_subarrays
 
     def nearest(self, x: Tensor) -> Tensor:
         return phasor(rounded(ops.angle(x), self.num_bits))
@@ -33,9 +40,50 @@ class Shifters(NamedTuple):
     def connections(self, like: Tensor) -> Tensor:
         """[num_ant, num_rf_chains], 1 where a chain reaches an antenna of `like`."""
         size = like.shape[-2]
-        own = ops.arange(size) * self.num_rf_chains // size
-        mask = ops.one_hot(own, self.num_rf_chains, ops.real_dtype(like))
-        return mask if self.sub_connected else ops.ones_like(mask)
+        block_of_antenna = ops.arange(size) * self.num_blocks // size
+        block_of_chain = ops.arange(self.num_rf_chains) * self.num_blocks // self.num_rf_chains
+        return ops.cast(block_of_antenna[:, None] == block_of_chain, ops.real_dtype(like))
+
+    @property
+    def of_one_subarray(self) -> "Shifters":
+        if self.sub_connected:
+            return self
+        return Shifters(self.num_rf_chains // self.num_subarrays, self.num_bits, False)
+
+
+def by_subarray(
+    design: Callable[[Tensor, Shifters], Sequence[Tensor]], target: Tensor, shifters: Shifters
+) -> list[Tensor]:
+    """Design each sub-array for its own rows of the target, and join the results.
+
+    The error of the whole is the sum of the sub-arrays' errors, so nothing is lost that way.
+    `design` returns tables [batch, rows, chains], which are joined along a diagonal.
+    """
+    count = shifters.num_subarrays
+    if count == 1 or shifters.sub_connected:
+        return list(design(target, shifters))
+    _, subcarriers, size, streams = ops.dims(target)
+    split = ops.reshape(target, [-1, subcarriers, count, size // count, streams])
+    split = ops.transpose(split, [0, 2, 1, 3, 4])
+    split = ops.reshape(split, [-1, subcarriers, size // count, streams])
+    joined = []
+    for table in design(split, shifters.of_one_subarray):
+        rows, chains = table.shape[1:]
+        table = ops.reshape(table, [-1, count, rows, 1, chains])
+        blocks = table * ops.eye(count, table.dtype)[:, None, :, None]
+        joined.append(ops.reshape(blocks, [-1, count * rows, count * chains]))
+    return joined
+
+
+def fitted(
+    target: Tensor, shifters: Shifters, fit: Callable[[Tensor, Shifters], Tensor] | None = None
+) -> Tensor:
+    """Return F_RF by this method, by default `column_updates`, with no column that repeats."""
+
+    def design(rows: Tensor, own: Shifters) -> list[Tensor]:
+        return [without_repeats((fit or column_updates)(rows, own), rows, own)]
+
+    return by_subarray(design, target, shifters)[0]
 
 
 def column_updates(target: Tensor, shifters: Shifters) -> Tensor:

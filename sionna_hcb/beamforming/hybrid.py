@@ -39,6 +39,7 @@ def hybrid_weights(
     *,
     method: str = "column-updates",
     sub_connected: bool | tuple[bool, bool] = False,
+    num_subarrays: int | tuple[int, int] = 1,
     dictionary: tuple[Any, Any] | None = None,
     water_filling: bool = False,
     no: TensorLike = None,
@@ -62,6 +63,8 @@ def hybrid_weights(
         num_rf_chains, num_bits, sub_connected: one value, or (transmitter's, receiver's). With
             `num_bits=None` phases are continuous. Sub-connected chains each drive an equal block
             of consecutive antennas.
+        num_subarrays: likewise, the polarisations times the panels of an array. Each is then wired
+            to an equal share of the chains alone, as behind a codebook.
         method: "column-updates", the second step of Chen, Qi and Li (arXiv:2002.06351) for a
             matrix; "rounded", the same with the rounding after the loop; "pe-altmin" (Yu et al.,
             arXiv:1601.07340); "omp" (El Ayach et al., arXiv:1305.2460); or "max-rate", which goes
@@ -96,9 +99,11 @@ def hybrid_weights(
     method = _checks.choice("method", method, METHODS)
     streams = _checks.integer("num_streams", num_streams)
     chains, bits = both_ends_of("num_rf_chains", num_rf_chains), both_ends_of("num_bits", num_bits)
-    ends = zip(
-        (num_tx, num_rx), chains, bits, both_ends_of("sub_connected", sub_connected), strict=True
+    wiring = (
+        both_ends_of("sub_connected", sub_connected),
+        both_ends_of("num_subarrays", num_subarrays),
     )
+    ends = zip((num_tx, num_rx), chains, bits, *wiring, strict=True)
     shifters = [checked_shifters(streams, *end) for end in ends]
     is_pair = dictionary is not None and len(dictionary) == 2
     if not (is_pair if method == "omp" else dictionary is None):
@@ -107,7 +112,7 @@ def hybrid_weights(
 
     def design(end: int, target: Tensor) -> Tensor:
         if fit := METHODS[method]:
-            return analog.without_repeats(fit(target, shifters[end]), target, shifters[end])
+            return analog.fitted(target, shifters[end], fit)
         assert dictionary is not None
         atoms = _atoms(dictionary[end], end, target, shifters[end])
         return analog.omp(target, shifters[end], atoms)
@@ -117,7 +122,8 @@ def hybrid_weights(
         if method != "column-updates" or any(end.sub_connected for end in shifters):
             remedy = "delays need the default method and a fully connected array"
             raise _checks.refuse("num_delays", num_delays, remedy)
-        blocks = checked_blocks(both_ends_of("num_delays", num_delays), (num_tx, num_rx))
+        reached = num_tx // shifters[0].num_subarrays, num_rx // shifters[1].num_subarrays
+        blocks = checked_blocks(both_ends_of("num_delays", num_delays), reached)
         lines = DelayLines.checked(frequencies, [1, *between][-1], max_delay, carrier_frequency)
         found = _delayed_stages(band, streams, shifters, blocks, lines)
         f_turns, w_turns = found.turns(found.frequencies, h.ndim)
@@ -147,11 +153,12 @@ def _delayed_stages(
     band = band[:, : len(lines.frequencies)]
     frequencies = ops.constant(lines.frequencies, ops.real_dtype(band))
 
-    def design(end: int, target: Tensor) -> tuple[Tensor, Tensor]:
-        plain = analog.column_updates(target, shifters[end])
-        return with_delays(
-            target, plain, shifters[end], blocks[end], lines.mirrored() if end else lines
-        )
+    def design(end: int, target: Tensor) -> list[Tensor]:
+        def of_subarray(rows: Tensor, own: analog.Shifters) -> tuple[Tensor, Tensor]:
+            plain = analog.column_updates(rows, own)
+            return with_delays(rows, plain, own, blocks[end], lines.mirrored() if end else lines)
+
+        return analog.by_subarray(of_subarray, target, shifters[end])
 
     f_rf, f_delays = design(0, singular_vectors(band, streams)[0])
     sent = turned(f_rf, delay_turns(f_delays, frequencies, f_rf.shape[1]))
@@ -194,7 +201,7 @@ def both_ends_of(name: str, value: Any) -> tuple[Any, ...]:
 
 
 def checked_shifters(
-    streams: int, num_ant: int, chains: Any, bits: Any, sub: Any
+    streams: int, num_ant: int, chains: Any, bits: Any, sub: Any, subarrays: Any
 ) -> analog.Shifters:
     chains = _checks.num_rf_chains(chains)
     if chains > num_ant:
@@ -204,11 +211,16 @@ def checked_shifters(
         raise _checks.refuse("num_streams", streams, f"an end has {chains} RF chains; give no more")
     if sub and num_ant % chains:
         raise _checks.refuse("num_rf_chains", chains, f"sub-connected, give a divisor of {num_ant}")
-    return analog.Shifters(chains, None if bits is None else _checks.num_bits(bits), bool(sub))
+    subarrays = _checks.integer("num_subarrays", subarrays, 1, chains)
+    if num_ant % subarrays or chains % subarrays:
+        remedy = f"give a divisor of an end's {num_ant} antennas and of its {chains} RF chains"
+        raise _checks.refuse("num_subarrays", subarrays, remedy)
+    bits = None if bits is None else _checks.num_bits(bits)
+    return analog.Shifters(chains, bits, bool(sub), subarrays)
 
 
 def _atoms(given: Any, end: int, target: Tensor, shifters: analog.Shifters) -> Tensor:
-    if shifters.sub_connected:
+    if shifters.sub_connected or shifters.num_subarrays > 1:
         raise _checks.refuse("method", "omp", "it needs a fully connected array")
     if isinstance(given, Codebook):
         vectors = given.levels[-1].vectors.T

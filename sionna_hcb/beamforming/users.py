@@ -30,6 +30,7 @@ def multi_user_weights(
     *,
     no: TensorLike = None,
     sub_connected: bool | tuple[bool, bool] = False,
+    num_subarrays: int | tuple[int, int] = 1,
     precision: str | None = None,
 ) -> HybridWeights:
     """Design a base station and its users, who each get one stream and an equal share of power.
@@ -44,7 +45,8 @@ def multi_user_weights(
             axes are users with one antenna.
         num_rf_chains: the station's, with one chain for each user; or (station's, each user's).
             None has a chain for every antenna, which is the fully digital baseline.
-        num_bits, sub_connected: one value, or (station's, users').
+        num_bits, sub_connected, num_subarrays: as for `hybrid_weights`; one value, or (station's,
+            users').
         no: the noise variance, which makes zero forcing regularised.
 
     Returns:
@@ -63,9 +65,11 @@ def multi_user_weights(
     if not isinstance(num_rf_chains, tuple | list):
         num_rf_chains = num_rf_chains, None if num_rf_chains is None else 1
     chains, bits = both_ends_of("num_rf_chains", num_rf_chains), both_ends_of("num_bits", num_bits)
-    ends = zip(
-        (num_tx, num_rx), chains, bits, both_ends_of("sub_connected", sub_connected), strict=True
+    wiring = (
+        both_ends_of("sub_connected", sub_connected),
+        both_ends_of("num_subarrays", num_subarrays),
     )
+    ends = zip((num_tx, num_rx), chains, bits, *wiring, strict=True)
     station, user = (None if end[1] is None else checked_shifters(1, *end) for end in ends)
     check_num_users(users, station.num_rf_chains if station else num_tx)
 
@@ -117,7 +121,7 @@ def _combiners(h: Tensor, user: analog.Shifters | None) -> tuple[Tensor, Tensor]
     h = ops.reshape(ops.transpose(h, [0, 2, 1, 3, 4]), [-1, subcarriers, num_rx, num_tx])
     w_rf, w_bb = _no_stage(num_rx, h[:, 0]), strongest_direction(h)
     if user is not None:
-        w_rf = analog.column_updates(ops.stop_gradient(w_bb), user)
+        w_rf = analog.fitted(ops.stop_gradient(w_bb), user)
         white = whitener(w_rf)[0]
         w_bb = product(white, strongest_direction(product(adjoint(w_rf @ white), h)))
         w_bb = scaled(w_bb, reciprocal(mean_amplitude(product(w_rf, w_bb), [-2])) / num_rx**0.5)
@@ -131,8 +135,8 @@ def _analog_stage(rows: Tensor, station: analog.Shifters) -> Tensor:
     """Users count alike, however weak, since each gets an equal share of the power."""
     rows = unit_norm(rows, [1, 3])
     target, no = adjoint(rows), ops.zeros_like(ops.real(rows[:, 0, 0, 0]))
-    f_rf = analog.without_repeats(analog.column_updates(target, station), target, station)
-    if station.sub_connected or station.num_rf_chains == rows.shape[2]:
+    f_rf = analog.fitted(target, station)
+    if station.num_blocks > 1 or station.num_rf_chains == rows.shape[2]:
         (f_rf,) = ops.repeat(
             lambda _, x: (max_rate.raised(x, rows, station, no),), max_rate.NUM_ROUNDS, f_rf
         )

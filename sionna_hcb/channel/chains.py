@@ -63,7 +63,7 @@ class Switches(NamedTuple):
         split = kept * ops.sum(kept, -1, keepdims=True)  # [receivers, sets, chains]
         columns_of_sets = columns * ops.ones_like(ops.cast(kept[..., None, :], columns.dtype))
         with_some = impairments.whitener(columns_of_sets, split)
-        with_all = impairments.whitener(columns)
+        with_all = impairments.whitener(columns, is_on * ops.sum(is_on, -1, keepdims=True))
         # The whitener T of a covariance C has the inverse Tᴴ·C.
         own_noise = impairments.chain_noise * ops.sum(is_on, -1)[..., None, None]
         covariance = scaled(adjoint(columns) @ columns, 1 - impairments.chain_noise)
@@ -89,7 +89,7 @@ def with_best_number_of_chains(
     f_rf: Tensor,
     w_rf: Tensor,
     num_streams: int,
-    num_bits: int | None,
+    shifters: analog.Shifters,
     impairments: Impairments,
 ) -> Tensor:
     """Return `w_rf`, or a design on fewer chains that has more rate at a high SNR.
@@ -98,11 +98,12 @@ def with_best_number_of_chains(
         h: [links, subcarriers, rx, tx], the channel as the receiver knows it.
         f_rf, w_rf: [links, antennas, chains]. In the result, a chain that is off has zeros.
     """
-    num_chains = w_rf.shape[-1]
+    # Every sub-array keeps equally many chains.
+    needed = -(-num_streams // shifters.num_blocks)
     counts = [
-        count
-        for count in range(num_streams, num_chains)
-        if count <= FREELY_CHOSEN or count == num_streams or count.bit_count() == 1
+        count * shifters.num_blocks
+        for count in range(needed, shifters.num_rf_chains // shifters.num_blocks)
+        if count <= FREELY_CHOSEN or count == needed or count.bit_count() == 1
     ]
     if not impairments.chain_noise or not counts:
         return w_rf
@@ -111,8 +112,7 @@ def with_best_number_of_chains(
     target = singular_vectors(arriving, num_streams)[1]
     designs = [w_rf]
     for count in counts:
-        shifters = analog.Shifters(count, num_bits, sub_connected=False)
-        fewer = analog.without_repeats(analog.column_updates(target, shifters), target, shifters)
+        fewer = analog.fitted(target, shifters._replace(num_rf_chains=count))
         designs.append(ops.concat([fewer, ops.zeros_like(w_rf[..., count:])], -1))
     stages = ops.stack(designs, 1)  # [links, designs, rx, chains]
     columns = unit_norm(stages, -2)
@@ -122,14 +122,14 @@ def with_best_number_of_chains(
 
 
 def for_each_user(
-    h: Tensor, f_rf: Tensor, w_rf: Tensor, num_bits: int | None, impairments: Impairments
+    h: Tensor, f_rf: Tensor, w_rf: Tensor, shifters: analog.Shifters, impairments: Impairments
 ) -> Tensor:
     """Return `with_best_number_of_chains` for the shapes of `multi_user_weights`."""
     batch, subcarriers, users, num_rx, num_tx = ops.dims(h)
     h = ops.reshape(ops.transpose(h, [0, 2, 1, 3, 4]), [-1, subcarriers, num_rx, num_tx])
     f_rf = ops.reshape(ops.tile(f_rf[:, None], [1, users, 1, 1]), [-1, *f_rf.shape[1:]])
     own = ops.reshape(w_rf, [-1, *w_rf.shape[2:]])
-    own = with_best_number_of_chains(h, f_rf, own, 1, num_bits, impairments)
+    own = with_best_number_of_chains(h, f_rf, own, 1, shifters, impairments)
     return ops.reshape(own, [batch, users, *w_rf.shape[2:]])
 
 

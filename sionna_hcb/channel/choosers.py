@@ -22,6 +22,7 @@ from sionna_hcb.backend.linalg import (
     whitener,
 )
 from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.analog import Shifters
 from sionna_hcb.beamforming.hybrid import hybrid_weights
 from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 from sionna_hcb.beamforming.ports import Ports
@@ -202,7 +203,12 @@ class Estimated(Hybrid):
             h, streams, chains, (tx.num_bits, rx.num_bits), precision=self.options["precision"]
         )
         w_rf = with_best_number_of_chains(
-            h, stages.f_rf, stages.w_rf, streams, rx.num_bits, self.impairments
+            h,
+            stages.f_rf,
+            stages.w_rf,
+            streams,
+            Shifters(chains[1], rx.num_bits, False),
+            self.impairments,
         )
         w, f = (
             ops.reshape(

@@ -8,6 +8,7 @@ from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Layer
 from sionna_hcb.backend.linalg import adjoint, unit_norm
 from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.analog import Shifters
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.beamforming.users import check_num_users, multi_user_weights, strongest_direction
@@ -102,7 +103,13 @@ class EstimatedUsers(HybridUsers):
         h = ops.where(usable[..., None], h, ops.zeros_like(h))
         hardware = (tx.num_rf_chains, rx.num_rf_chains), (tx.num_bits, rx.num_bits)
         stages = multi_user_weights(h, *hardware, precision=self.options["precision"])
-        w_rf = for_each_user(h, stages.f_rf, stages.w_rf, rx.num_bits, self.impairments)
+        w_rf = for_each_user(
+            h,
+            stages.f_rf,
+            stages.w_rf,
+            Shifters(rx.num_rf_chains, rx.num_bits, False),
+            self.impairments,
+        )
         w, f = (inputs.nan_unless(usable, x) for x in (ops.conj(w_rf), stages.f_rf[:, None]))
         return ports_of(w, rx, self.impairments), ports_of(f, tx)
 

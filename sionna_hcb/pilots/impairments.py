@@ -77,16 +77,16 @@ class Impairments:
     def whitener(self, columns: Tensor, split: Tensor = None) -> Tensor:
         """The triangular T, [..., K, K], that whitens the noise behind unit `columns`.
 
-        `split`, [..., K], is how many beams shared the splitter with each: by default all that are
-        not zeros, and 0 for one that only fills a place.
+        `split`, [..., K], is how many beams shared the splitter with each: by default all that
+        have antennas in common with it, and 0 for one that only fills a place.
         """
         if not self.chain_noise:
             return orthonormalizer(columns)
         count = columns.shape[-1]
-        is_on = ops.stop_gradient(ops.sign(ops.sum(power(columns), -2, keepdims=True)))
-        shares = is_on * (
-            ops.sum(is_on, -1, keepdims=True) if split is None else split[..., None, :]
-        )
+        reaches = ops.stop_gradient(ops.sign(power(columns)))
+        if split is None:
+            split = ops.sum(ops.sign(ops.matmul(reaches, reaches, transpose_a=True)), -1)
+        shares = ops.max(reaches, -2, keepdims=True) * split[..., None, :]
         shared = scaled(columns, (1 - self.chain_noise) ** 0.5 * ops.sign(shares))
         own = scaled(ops.eye(count, columns.dtype), root(self.chain_noise * shares))
         return orthonormalizer(ops.concat([shared, own], -2))

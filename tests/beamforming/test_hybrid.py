@@ -171,3 +171,17 @@ def test_weights_of_more_power_than_1_warn():
     for rate in (lambda: hcb.sum_rate(h, f, 1), lambda: hcb.achievable_rate(h, f, None, 1)):
         with pytest.warns(UserWarning, match=f"power of {np.sum(np.abs(f) ** 2) / 3:.3g}"):
             rate()
+
+
+@pytest.mark.parametrize("design", ["one user", "max-rate", "delays", "users"])
+def test_each_subarray_is_wired_to_its_own_chains(design):
+    h, wiring = normal(5, 2, 4, 16), {"num_subarrays": 2}
+    band = {"num_delays": 2, "frequencies": [-1e9, 1e9]} if design == "delays" else {}
+    if design == "users":
+        found = hcb.multi_user_weights(h, (4, 2), **wiring)
+    else:
+        method = design if design == "max-rate" else "column-updates"
+        found = hcb.hybrid_weights(h, 2, (4, 2), method=method, **wiring, **band)
+    for stage, block in ((found.f_rf, (8, 2)), (found.w_rf, (2, 1))):
+        sizes = np.abs(array(stage))
+        assert np.allclose(sizes, np.kron(np.eye(2), np.ones(block)), atol=1e-5)

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import sionna_hcb as hcb
+from sionna_hcb.arrays.geometry import Geometry
 
-from helpers import book, db
+from helpers import book, db, normal
 
 QUICK = {"snr_db": [0], "num_trials": 100, "mode": "graph", "exhaustive": False}
 
@@ -45,3 +46,13 @@ def test_the_order_of_named_codebooks_does_not_decide_the_channel(other, stated)
         for each in (books, dict(reversed(books.items())))
     )
     assert set(first) == set(second)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tx", [Geometry(4, 4, 2), Geometry(4, 4, 1, 2)], ids=["dual", "panels"])
+def test_the_known_channel_has_one_chain_for_each_subarray_as_the_searches_do(tx):
+    h = normal(100, 1, 32)
+    settings = {"channel": h, "normalize": False, "num_rf_chains": 1, "known_channel": True}
+    known = hcb.run_study(hcb.Study(tx, 1, searches=[], **settings, **QUICK)).rows[-2]
+    ceiling = db((np.abs(h).reshape(100, 2, 16).sum(2) ** 2 / 16).sum(1).mean())
+    assert ceiling - 0.05 < known.gain_db < ceiling
