@@ -52,7 +52,7 @@ class Chooser(Tables):
         num_pilots: the overhead of one choice, or None if the channel is known.
         num_shared_pilots: those among them that serve all users at once.
         num_feedback_rounds: of one choice, or None.
-        num_sounded: the transmit ports that must then be sounded, if they are more than its beams.
+        num_sounded: the transmit ports, which a link sounds after training if there are several.
         impairments: of which the noise after the splitter acts on the receive ports.
         codebooks: (tx, rx), or nothing if the ports come from no codebook.
         options: the precision and the device that it works in, if it has any.
@@ -133,7 +133,7 @@ class Trained(Hybrid):
             for book in self.codebooks
         )
         self.max_streams = min(tx_ports, rx_ports)
-        self.num_sounded = tx_ports if search.num_ports > search.num_beams else None
+        self.num_sounded = tx_ports
         self._tx_ports = Ports(search.tx_codebook, search.cdtype)
         self._rx_ports = Ports(search.rx_codebook, search.cdtype)
 

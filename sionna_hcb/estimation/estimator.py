@@ -171,7 +171,9 @@ class SparseEstimator(Training):
 
     @property
     def num_feedback_rounds(self) -> int:
-        return 1 if self.search is None else self.search.num_feedback_rounds
+        return (
+            super().num_feedback_rounds if self.search is None else self.search.num_feedback_rounds
+        )
 
     @property
     def num_shared_pilots(self) -> int:

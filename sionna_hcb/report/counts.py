@@ -110,7 +110,7 @@ class Row:
         ber, bler: a block is what one stream sends in one trial.
         spectral_efficiency, net_rate: in bit/s/Hz; the second without the overhead's share of a
             coherence block.
-        num_sounding_pilots: those that sound further ports, or an estimator's, after training.
+        num_sounding_pilots: those that sound the transmit ports after training, if it has several.
         nmse_db: an estimate's summed squared error over the channels' summed power.
         num_feedback_rounds: how often training waits for the receiver's answer.
         weakest_rate: of several users, whose sum is the spectral efficiency.

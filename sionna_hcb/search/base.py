@@ -35,8 +35,11 @@ class Training(Layer):
 
     @property
     def num_feedback_rounds(self) -> int:
-        """How often the transmitter must wait for the receiver's answer, the last one included."""
-        return 1
+        """How often the transmitter must wait for the receiver's answer, the last one included.
+
+        A round counts only if the transmitter has something to learn in it.
+        """
+        return 1 if self.tx.num_leaves > 1 else 0
 
     def __init__(
         self,
@@ -183,7 +186,8 @@ class BeamSearch(Training):
 
     @property
     def num_feedback_rounds(self) -> int:
-        return sum(map(self.rounds_per_beam, range(self.num_beams)))
+        rounds = sum(map(self.rounds_per_beam, range(self.num_beams)))
+        return rounds if self.tx.num_leaves > 1 else 0
 
     @property
     def num_pilots(self) -> int:

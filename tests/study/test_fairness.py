@@ -56,3 +56,23 @@ def test_the_known_channel_has_one_chain_for_each_subarray_as_the_searches_do(tx
     known = hcb.run_study(hcb.Study(tx, 1, searches=[], **settings, **QUICK)).rows[-2]
     ceiling = db((np.abs(h).reshape(100, 2, 16).sum(2) ** 2 / 16).sum(1).mean())
     assert ceiling - 0.05 < known.gain_db < ceiling
+
+
+@pytest.mark.slow
+def test_the_same_ports_cost_the_same_sounding_behind_a_search_and_an_estimate():
+    study = hcb.Study(16, 8, sub_connected=True, estimate=True, coherence=50, **QUICK)
+    search, estimate, best, _ = hcb.run_study(study).rows
+    assert (search.num_sounding_pilots, estimate.num_sounding_pilots) == (16, 16)
+    share = 1 - (search.num_pilots + 16) / 50
+    assert search.net_rate == pytest.approx(share * search.spectral_efficiency)
+    assert best.num_sounding_pilots is None
+
+
+def test_feedback_is_counted_only_where_the_transmitter_has_a_choice():
+    one, small, large = book(1), book(4), book(16)
+    kinds = hcb.HierarchicalSearch, hcb.AdaptiveSearch, hcb.ExhaustiveSearch, hcb.SparseEstimator
+    assert {kind(one, large).num_feedback_rounds for kind in (*kinds, hcb.BeamSweep)} == {0}
+    assert hcb.HierarchicalSearch(small, large).num_feedback_rounds == 2
+    assert hcb.HierarchicalSearch(large, small).num_feedback_rounds == 4
+    # The branches that go on may belong to different transmit beams.
+    assert hcb.HierarchicalSearch(small, large, num_branches=2).num_feedback_rounds == 4

@@ -46,7 +46,7 @@ def test_a_ready_search_that_keeps_other_impairments_warns():
 
 @pytest.mark.slow
 def test_rounds_of_feedback_are_shown_and_charged():
-    rounds = {"hierarchical": 3, "exhaustive": 1, "adaptive:5": 5, "compressive:4": 1}
+    rounds = {"hierarchical": 3, "exhaustive": 1, "adaptive:5": 4, "compressive:4": 1}
     settings = QUICK | {"num_trials": 4, "coherence": 100, "feedback_cost": 2.5, "snr_db": 10}
     rows = hcb.run_study(hcb.Study(8, 2, searches=list(rounds), **settings)).rows
     assert [row.num_feedback_rounds for row in rows] == [*rounds.values(), None, None]

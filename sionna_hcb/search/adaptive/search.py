@@ -133,7 +133,8 @@ class AdaptiveSearch(BeamSearch):
         return each + (index % self.num_beams < spare)
 
     def rounds_per_beam(self, index: int) -> int:
-        return self.pilots_per_beam(index)
+        """One before each pilot after the opening, whose beams are fixed, and one at the end."""
+        return self.pilots_per_beam(index) - max(self._opening, 1) + 1
 
     @property
     def num_shared_pilots(self) -> int:

@@ -27,6 +27,16 @@ class Descent(Tables):
         self._under = ops.table(np.concatenate([[], *map(np.ravel, under)]).astype(int), ops.int32)
         self._middle = ops.table(middle_leaves(book, levels[-1] if levels else 0), ops.int32)
 
+    def num_choices(self, kept: Sequence[int]) -> int:
+        """Return how many steps choose among several of this end's beams, if each keeps so many."""
+        count, candidates = 0, 1
+        for width, keeps in zip(self.widths, kept, strict=True):
+            candidates *= width
+            if candidates > 1:
+                count += 1
+            candidates = min(candidates, keeps)
+        return count
+
     def below(self, step: int, beams: Tensor) -> Tensor:
         """[..., width], the beams to try under those of the step before. The root is beam 0."""
         rows = self._under[self._offsets[step] : self._offsets[step + 1]]

@@ -116,7 +116,7 @@ class HierarchicalSearch(BeamSearch):
         return sum(self._walk.pilots)
 
     def rounds_per_beam(self, index: int) -> int:
-        return len(self.plan)
+        return self._walk.num_rounds
 
     @property
     def num_shared_pilots(self) -> int:

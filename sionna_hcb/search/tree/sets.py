@@ -134,6 +134,7 @@ class SetWalk(Tables):
         self._kept = [step.kept for step in plan]
         self._tx_way = Descent(tx, [step.tx_level for step in plan])
         self._rx_way = Descent(rx, [step.rx_level for step in plan])
+        self.num_rounds = self._tx_way.num_choices([tx_kept for tx_kept, _ in self._kept])
 
     def find(self, pilots: Pilots) -> tuple[Tensor, Tensor]:
         """The strongest pair of the last step. The record holds all else that was heard."""

@@ -23,6 +23,7 @@ class Walk(Tables):
         self._kept = [step.num_branches for step in plan]
         self._tx_way = Descent(tx, [step.tx_level for step in plan])
         self._rx_way = Descent(rx, [step.rx_level for step in plan])
+        self.num_rounds = self._tx_way.num_choices(self._kept)
 
     def find(self, pilots: Pilots) -> tuple[Tensor, Tensor]:
         """Follow the plan by the power of its pilots."""

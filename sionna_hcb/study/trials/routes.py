@@ -78,7 +78,9 @@ class Route:
 
     def facts(self, settings: Settings) -> dict[str, Any]:
         """What a row says of this curve, as `Row.of` takes it."""
-        sounded = None if settings.perfect_csi else self.chooser.num_sounded
+        # A reference is told the channel, and a single port has no precoder to design.
+        is_sounded = not settings.perfect_csi and self.chooser.num_pilots is not None
+        sounded = self.chooser.num_sounded if is_sounded and self.chooser.num_sounded != 1 else None
         return {
             "num_pilots": self.chooser.pilots_for(settings.num_users),
             "num_sounding_pilots": sounded and sounded * NUM_CSI_PILOTS,
