@@ -6,6 +6,7 @@ import pytest
 import sionna_hcb as hcb
 from sionna_hcb.arrays.geometry import Geometry
 
+from frameworks import tensor
 from helpers import book, db, normal
 
 QUICK = {"snr_db": [0], "num_trials": 100, "mode": "graph", "exhaustive": False}
@@ -76,3 +77,20 @@ def test_feedback_is_counted_only_where_the_transmitter_has_a_choice():
     assert hcb.HierarchicalSearch(large, small).num_feedback_rounds == 4
     # The branches that go on may belong to different transmit beams.
     assert hcb.HierarchicalSearch(small, large, num_branches=2).num_feedback_rounds == 4
+
+
+@pytest.mark.slow
+def test_the_rate_is_that_of_weights_held_over_the_whole_slot():
+    fixed, turning = normal(2, 50, 4).astype("c8")
+    h = fixed[:, None] + turning[:, None] * np.exp(0.3j * np.arange(14))[:, None]  # [50, 14, tx]
+
+    def model(batch_size, num_time_steps, sampling_frequency):
+        a = h.transpose(0, 2, 1)[:, None, None, None, :, None].astype("c8")
+        return tensor(a), tensor(np.zeros((50, 1, 1, 1), "f4"))
+
+    settings = QUICK | {"num_trials": 50, "normalize": False, "qam": 4, "known_channel": True}
+    *_, known, digital = hcb.run_study(hcb.Study(4, 1, channel=model, searches=[], **settings)).rows
+    held = np.abs(np.sum(h * h[:, :1].conj(), -1)) ** 2 / np.sum(np.abs(h[:, :1]) ** 2, -1)
+    for row in (known, digital):
+        assert row.spectral_efficiency == pytest.approx(np.log2(1 + held).mean(), abs=1e-3)
+        assert row.gain_db == pytest.approx(db(held.mean()), abs=1e-3)

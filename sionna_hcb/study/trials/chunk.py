@@ -12,6 +12,7 @@ from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.linalg import peak, power, root, scaled, squared_singular_values
 from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.digital import behind_svd
 from sionna_hcb.beamforming.rates import sinr, spectral_efficiency
 from sionna_hcb.beamforming.users import behind_zero_forcing
 from sionna_hcb.link.coding import Coding
@@ -137,20 +138,24 @@ class Sender:
         return ops.sum(ops.cast(wrong, ops.int32), -1)
 
     def _rate_and_gain(self, h: Tensor, no: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Each trial's rate, its weakest user's, and a stream's gain, at the first symbol."""
-        first = h[:, 0]
+        """Each trial's rate, its weakest user's, and a stream's gain, over all OFDM symbols.
+
+        The digital stage is designed at the first symbol, and then held.
+        """
         finite_no = ops.where(no > 0, no, ops.ones_like(no))  # noiseless, the rate is not reported
         if h.ndim == 6:
-            heard = behind_zero_forcing(h[:, :1], h, no, PRECISION)[:, 0]
+            heard = behind_zero_forcing(h, h, no, PRECISION)
             rates = ops.log1p(sinr(scaled(heard, 1 / root(finite_no)), 1.0)) / math.log(2)
-            rates, gains = ops.mean(rates, 1), self._streams * power(ops.diag_part(heard))
-            return ops.sum(rates, 1), -ops.max(-rates, 1), ops.mean(gains, [1, 2])
+            rates, gains = ops.mean(rates, [1, 2]), self._streams * power(ops.diag_part(heard))
+            return ops.sum(rates, 1), -ops.max(-rates, 1), ops.mean(gains, [1, 2, 3])
+        if h.shape[1] > 1:
+            h = behind_svd(h, h, self._streams)
         rate = ops.mean(
-            spectral_efficiency(first, finite_no, self._streams, precision=PRECISION), 1
+            spectral_efficiency(h, finite_no, self._streams, precision=PRECISION), [1, 2]
         )
-        scale = peak(first, [2, 3])
-        gains = squared_singular_values(scaled(first, 1 / scale))[..., -self._streams :]
-        return rate, rate, ops.mean(gains * ops.square(scale[..., 0]), [1, 2])
+        scale = peak(h, [3, 4])
+        gains = squared_singular_values(scaled(h, 1 / scale))[..., -self._streams :]
+        return rate, rate, ops.mean(gains * ops.square(scale[..., 0]), [1, 2, 3])
 
 
 def _points(
