@@ -15,7 +15,6 @@ from .beamforming.rates import achievable_rate as achievable_rate
 from .beamforming.rates import spectral_efficiency as spectral_efficiency
 from .beamforming.rates import sum_rate as sum_rate
 from .beamforming.users import multi_user_weights as multi_user_weights
-from .channel.beamformed import BeamformedChannel as BeamformedChannel
 from .channel.errors import HardwareErrors as HardwareErrors
 from .channel.rays import RayChannel as RayChannel
 from .channel.saleh_valenzuela import SalehValenzuela as SalehValenzuela
@@ -44,6 +43,7 @@ from .design.patterns import step_pattern as step_pattern
 from .design.patterns import triangular_pattern as triangular_pattern
 from .design.ps_icd import ps_icd as ps_icd
 from .estimation.estimator import SparseEstimator as SparseEstimator
+from .link.beamformed import BeamformedChannel as BeamformedChannel
 from .link.hybrid_link import HybridLink as HybridLink
 from .pilots.impairments import Impairments as Impairments
 from .plots.beams import plot_beam as plot_beam

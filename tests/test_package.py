@@ -24,6 +24,7 @@ FOLDERS = [
     "search",
     "estimation",
     "channel",
+    "choosers",
     "link",
     "study",
     "cli",

@@ -18,6 +18,10 @@ def precision(value: str | None) -> str:
     return _checks.choice("precision", value or config.precision, ("single", "double"))
 
 
+def precision_of(x: Tensor) -> str:
+    return "single" if ops.real_dtype(x) == ops.float32 else "double"
+
+
 def count(name: str, value: Size) -> Size:
     """A positive size, as an int if it is known while tracing."""
     known = ops.known(value) if ops.is_tensor(value) else value

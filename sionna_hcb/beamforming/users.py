@@ -104,7 +104,7 @@ def strongest_direction(h: Tensor) -> Tensor:
     return singular_vectors(scaled(h, 1 / peak(h, [-2, -1])), 1)[1]
 
 
-def behind_zero_forcing(h: Tensor, known: Tensor, no: Tensor, precision: str) -> Tensor:
+def behind_zero_forcing(h: Tensor, known: Tensor, no: Tensor) -> Tensor:
     """[batch, symbols, subcarriers, users, streams], what each user hears of each stream.
 
     Both h and `known`, from whose first symbol the weights follow, are [batch, symbols,
@@ -112,7 +112,7 @@ def behind_zero_forcing(h: Tensor, known: Tensor, no: Tensor, precision: str) ->
     """
     w = strongest_direction(known[:, :1])
     rows, known_rows = (ops.sum(ops.conj(w) * x, -2) for x in (h, known[:, :1]))
-    return rows @ rzf_weights(known_rows, no, precision=precision)
+    return rows @ rzf_weights(known_rows, no, precision=inputs.precision_of(h))
 
 
 def _combiners(h: Tensor, user: analog.Shifters | None) -> tuple[Tensor, Tensor]:

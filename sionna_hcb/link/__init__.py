@@ -1,3 +1,3 @@
-"""Bits over trained beams."""
+"""The channel behind chosen beams, and bits over its ports."""
 
 import sionna_hcb.backend  # noqa: F401  (first: it checks the installed libraries)

@@ -10,15 +10,14 @@ from sionna_hcb.backend.base import Model, serializable
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
 from sionna_hcb.channel.band import NARROW, Band
-from sionna_hcb.channel.choosers import Chooses, as_chooser
 from sionna_hcb.channel.drawn import Drawn, prepared
 from sionna_hcb.channel.errors import Errors, checked_errors
 from sionna_hcb.channel.source import FRESH_DROP, Source, Topology
-from sionna_hcb.channel.users import for_users
+from sionna_hcb.choosers.choice import Service, Situation
+from sionna_hcb.choosers.given import Chooses, as_chooser
 from sionna_hcb.codebook.book import Codebook
-from sionna_hcb.link.coding import Coding
-from sionna_hcb.link.modem import NUM_CSI_PILOTS, Modem, switched
-from sionna_hcb.link.ofdm import OfdmModem
+from sionna_hcb.link.digital_stage import NUM_CSI_PILOTS, between_streams, switched
+from sionna_hcb.link.modems import make_modem
 from sionna_hcb.link.power_check import PowerCheck
 
 NUM_SYMBOLS = 128
@@ -95,10 +94,9 @@ class HybridLink(Model):
         name: str | None = None,
         trainable: bool = True,
     ) -> None:
-        wanted = num_streams or getattr(resource_grid, "num_streams_per_tx", 1)
         band = NARROW if resource_grid is None else Band.of_grid(resource_grid)
-        chooser = as_chooser(search, band, _checks.integer("num_streams", wanted))
-        options = chooser.options or {"precision": precision}
+        chooser = as_chooser(search, band)
+        options = chooser.ends.options or {"precision": precision}
         if options["precision"] != (precision or options["precision"]):
             raise _checks.refuse("precision", precision, "give the search the same precision")
         options = options if device is None else options | {"device": device}
@@ -108,7 +106,7 @@ class HybridLink(Model):
         self._band = band
         self.normalize, self.topology = bool(normalize), topology
         self.errors, self._power_check = checked_errors(errors), PowerCheck()
-        self._source = Source(channel_model, self.cdtype, chooser.codebooks, topology)
+        self._source = Source(channel_model, self.cdtype, chooser.ends.codebooks, topology)
         if search is not None:
             self._source.warn_of_plane_waves(band)
         if self._source.keeps_users:
@@ -127,7 +125,6 @@ class HybridLink(Model):
         self.coderate = None if coderate is None else _checks.real("coderate", coderate, 0.2, 0.95)
         self.num_symbols = _checks.integer("num_symbols", num_symbols, 1, 2**20)
         users = self._source.num_users
-        self._of_users = None if users == 1 else for_users(search, band)
         self._asked_streams = _asked_streams(num_streams, resource_grid)
         self.num_streams = self._streams_for(users)
         if self._source.num_rays and users == 1 and not channel_model.has_near_sight:
@@ -137,7 +134,10 @@ class HybridLink(Model):
         )
         self.num_csi_pilots = _checks.integer("num_csi_pilots", num_csi_pilots)
         self.perfect_csi = bool(perfect_csi)
-        self._build_modem()
+        if resource_grid is not None and self.num_symbols != NUM_SYMBOLS:
+            _checks.warn("num_symbols has no effect: the resource_grid decides")
+        block = self.num_bits_per_symbol, self.coderate, self.num_symbols
+        self._modem = make_modem(*block, resource_grid, self.perfect_csi, **self.options)
 
     def _streams_for(self, users: int | None) -> int:
         """Before the first draw, the users of some models are not known."""
@@ -147,23 +147,11 @@ class HybridLink(Model):
                 remedy = f"each user gets one; give {users}, in a grid as num_streams_per_tx"
                 raise _checks.refuse("num_streams", asked, remedy)
             return users
-        streams = asked or chooser.num_beams
+        streams = asked or chooser.ends.num_beams
         if streams > chooser.max_streams and users == 1:
             remedy = f"give at most {chooser.max_streams}, or raise num_ports"
             raise _checks.refuse("num_streams", streams, remedy)
         return streams
-
-    def _build_modem(self) -> None:
-        grid = self.resource_grid
-        count = self.num_symbols if grid is None else int(grid.num_data_symbols)
-        coding = Coding(self.num_bits_per_symbol, count, self.coderate, **self.options)
-        self._modem: Modem | OfdmModem
-        if grid is None:
-            self._modem = Modem(coding, self.precision)
-            return
-        if self.num_symbols != NUM_SYMBOLS:
-            _checks.warn("num_symbols has no effect: the resource_grid decides")
-        self._modem = OfdmModem(grid, coding, self.perfect_csi, **self.options)
 
     @property
     def precoder(self) -> HybridPrecoder:
@@ -176,9 +164,9 @@ class HybridLink(Model):
         return HybridCombiner(self._codebook(1), **self.options)
 
     def _codebook(self, end: int) -> Codebook:
-        if not self._chooser.codebooks:
+        if not self._chooser.ends.codebooks:
             raise AttributeError("only a link with a search has a precoder and a combiner")
-        return self._chooser.codebooks[end]
+        return self._chooser.ends.codebooks[end]
 
     def fully_digital(self) -> "HybridLink":
         """The baseline: the same link with an RF chain for every antenna.
@@ -210,20 +198,19 @@ class HybridLink(Model):
         band = self._band
         channel = self._source.downlink(batch_size, band)
         users = channel.devices()[0]
-        chooser = self._chooser if users == 1 or self._of_users is None else self._of_users
-        self.num_streams = streams = self._streams_for(users)
+        self.num_streams = self._streams_for(users)
+        service = Service(users, self.num_streams // users)
 
         no = inputs.noise_level("ebno_db", self.ebnodb2no(ebno_db), batch_size, self.rdtype)
         pilot_no = no if self.pilot_snr_db is None else 0 * no + 10 ** (-self.pilot_snr_db / 10)
         csi_no = pilot_no * (0 if self.perfect_csi else 1 / self.num_csi_pilots)
         self._check_power(channel)
         channel = prepared(channel, band, self.normalize, self.errors)
-        found = chooser.choose(channel.for_pilots(band), pilot_no)
-        shares = chooser.shares(found, band, streams)
-        h = chooser.between_ports(channel, found, band, streams)
-        h, sounding = switched(h, chooser.switches(found, streams), no, csi_no, streams)
-        frame = self._modem.draw(ops.dims(h)[0], streams)
-        return frame.bits, self._modem.send(h, frame, no, csi_no, shares, sounding)
+        choice = self._chooser.choose(Situation(channel.for_pilots(band), pilot_no), service)
+        ports = self._chooser.ends.link(channel, choice, band, service)
+        streams = between_streams(switched(ports, no, csi_no, service), no, csi_no, service)
+        frame = self._modem.draw(ops.dims(streams.h)[0], service.total_streams)
+        return frame.bits, self._modem.send(streams, frame, no, csi_no)
 
     def _check_power(self, channel: Drawn) -> None:
         if self.normalize or self._source.num_rays:

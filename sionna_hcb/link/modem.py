@@ -1,4 +1,4 @@
-"""Bits over the channel between the ports, with each subcarrier equalised by its own estimate."""
+"""Bits over the streams of a link, with each subcarrier equalised by its own estimate."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,8 @@ from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.linalg import peak, power, root, scaled, times
 from sionna_hcb.backend.types import Size, Tensor
-from sionna_hcb.beamforming.digital import svd_weights
-from sionna_hcb.beamforming.users import behind_zero_forcing
-from sionna_hcb.channel.chains import Switches
 from sionna_hcb.link.coding import Coding
-
-NUM_CSI_PILOTS = 4  # from each port, by default
+from sionna_hcb.link.digital_stage import Streams, noisy, white
 
 
 class Frame(NamedTuple):
@@ -23,93 +19,53 @@ class Frame(NamedTuple):
 
 
 class Modem(Tables):
-    """Send one block for each stream, spread over the subcarriers, through an SVD's weights.
+    """Send one block for each stream, spread over the subcarriers."""
 
-    Several users each get one stream, behind regularised zero forcing.
-    """
-
-    def __init__(self, coding: Coding, precision: str) -> None:
+    def __init__(self, coding: Coding) -> None:
         super().__init__()
-        self.coding, self.precision = coding, precision
+        self.coding = coding
 
     def draw(self, batch: Size, num_streams: int) -> Frame:
         bits, x = self.coding.draw(batch, num_streams)
         return Frame(bits, x, white(x))
 
-    def send(
-        self,
-        h: Tensor,
-        frame: Frame,
-        no: Tensor,
-        csi_no: Tensor,
-        shares: Tensor = None,
-        sounding: Tensor = None,
-    ) -> Tensor:
-        """The bits received over h [batch, 1, subcarriers, rx ports, tx ports].
+    def send(self, streams: Streams, frame: Frame, no: Tensor, csi_no: Tensor) -> Tensor:
+        """Return the bits received at the first symbol of `streams`.
 
-        Several users have an axis before the ports.
-
-        `no` and `csi_no`, the variance of the error in each entry of h, are [1] or [batch].
-        `shares`, [batch, subcarriers, streams], divide the power, which is else shared equally.
-        `sounding` is the estimate of h, if one has been made already.
+        `no` and `csi_no`, the variance of the error in each entry of an estimate, are [1] or
+        [batch]. A receiver that has not sounded the streams learns them from one pilot each.
         """
-        estimate = noisy(h, csi_no) if sounding is None else sounding
-        streams, interference = frame.x.shape[1], None
-        if has_users := h.ndim == 6:
-            h = behind_zero_forcing(h, estimate, no, self.precision)
-        h, estimate = h[:, 0], estimate[:, 0]
-        by_subcarrier = [-1, streams, h.shape[1], self.coding.num_symbols // h.shape[1]]
-        x, noise = (ops.transpose(ops.reshape(v, by_subcarrier), [0, 2, 1, 3]) for v in frame[1:])
-        if has_users:  # each knows what one pilot for each stream tells it, and no more
-            estimate = noisy(h, csi_no)
-            y, gain = h @ x, ops.diag_part(estimate)[..., None]
-            interference = estimate * (1 - ops.eye(streams, h.dtype))
-        elif tuple(h.shape[-2:]) == (1, 1):  # there is no digital stage to design
-            y, gain = times(h, x), estimate
-        else:
-            f_bb, w_bb = svd_weights(estimate, streams, precision=self.precision)
-            if shares is not None:
-                f_bb = scaled(f_bb, root(streams * ops.cast(shares, no.dtype))[..., None, :])
-            y = ops.matmul(w_bb, h @ f_bb, adjoint_a=True) @ x
-            gain = ops.sum(ops.conj(w_bb) * (estimate @ f_bb), -2)[..., None]
-        factor = 1 / peak(gain, 3 if has_users else [2, 3])  # of each receiver by itself
-        y = scaled(y + scaled(noise, root(no)[:, None, None, None]), factor)
-        gain = scaled(gain, factor)
-        strength = power(gain) + 1e-12
-        x_hat = times(y, scaled(ops.conj(gain), 1 / strength))
-        no_eff = (ops.sqrt(no + csi_no)[:, None, None, None] * factor) ** 2
-        if interference is not None:
-            no_eff = no_eff + ops.sum(power(scaled(interference, factor)), -1, keepdims=True)
-        no_eff = no_eff / strength
-        x_hat, no_eff = (
-            ops.reshape(ops.transpose(v, [0, 2, 1, 3]), [-1, streams, self.coding.num_symbols])
-            for v in (x_hat, ops.broadcast_to(no_eff, ops.dims(x_hat)))
+        known = noisy(streams.h, csi_no) if streams.known is None else streams.known
+        h, known = streams.h[:, 0], known[:, 0]
+        subcarriers, count = h.shape[1], h.shape[-1]
+        by_subcarrier = [-1, count, subcarriers, self.coding.num_symbols // subcarriers]
+        # [batch, subcarriers, streams, symbols]
+        x = ops.transpose(ops.reshape(frame.x, by_subcarrier), [0, 2, 1, 3])
+        noise = ops.transpose(ops.reshape(frame.noise, by_subcarrier), [0, 2, 1, 3])
+        y = (times(h, x) if count == 1 else h @ x) + scaled(noise, root(no)[:, None, None, None])
+        x_hat, no_eff = _each_stream_alone(y, known, ops.sqrt(no + csi_no)[:, None, None, None])
+        by_stream = [-1, count, self.coding.num_symbols]
+        no_eff = ops.broadcast_to(no_eff, ops.dims(x_hat))
+        return self.coding.decide(
+            ops.reshape(ops.transpose(x_hat, [0, 2, 1, 3]), by_stream),
+            ops.reshape(ops.transpose(no_eff, [0, 2, 1, 3]), by_stream),
         )
-        return self.coding.decide(x_hat, no_eff)
 
 
-def switched(
-    h: Tensor, switches: Switches | None, no: Tensor, csi_no: Tensor, num_streams: int
-) -> tuple[Tensor, Tensor | None]:
-    """Sound the ports, and return h and its estimate behind the chains that stay on."""
-    if switches is None:
-        return h, None
-    sounding = noisy(h[:, :1], csi_no)
-    if h.ndim == 5:
-        mixing = switches.best(sounding[:, 0], no, num_streams)[:, None, None]
-        return mixing @ h, mixing @ sounding
-    batch, _, subcarriers, users, rx_ports, tx_ports = ops.dims(h)
-    by_user = ops.transpose(sounding[:, 0], [0, 2, 1, 3, 4])
-    by_user = ops.reshape(by_user, [-1, subcarriers, rx_ports, tx_ports])
-    no = ops.reshape(ops.broadcast_to(no[:, None], [batch, users]), [-1])
-    mixing = ops.reshape(switches.best(by_user, no, 1), [batch, 1, 1, users, rx_ports, rx_ports])
-    return mixing @ h, mixing @ sounding
+def _each_stream_alone(y: Tensor, known: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
+    """Return unbiased symbols and their errors' variance, with the other streams as noise.
 
-
-def noisy(x: Tensor, no: Tensor) -> Tensor:
-    return x + scaled(white(x), ops.reshape(root(no), [-1] + [1] * (x.ndim - 1)))
-
-
-def white(like: Tensor) -> Tensor:
-    re, im = ops.unstack(ops.normal([2, *ops.dims(like)], ops.real_dtype(like)) * 0.5**0.5)
-    return ops.complex(re, im)
+    Each output is on a scale of its own, so that a strong user sets no floor for a weak one.
+    """
+    gain = known if known.shape[-1] == 1 else ops.diag_part(known)[..., None]
+    factor = 1 / peak(gain, 3)
+    gain = scaled(gain, factor)
+    strength = power(gain) + 1e-12
+    x_hat = times(scaled(y, factor), scaled(ops.conj(gain), 1 / strength))
+    disturbance = (deviation * factor) ** 2
+    if known.shape[-1] > 1:
+        others = 1 - ops.eye(known.shape[-1], factor.dtype)
+        disturbance = disturbance + ops.sum(
+            power(scaled(known, others * factor)), -1, keepdims=True
+        )
+    return x_hat, disturbance / strength

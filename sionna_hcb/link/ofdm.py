@@ -1,4 +1,4 @@
-"""Bits over the channel between the ports, through Sionna's OFDM transmitter and receiver."""
+"""Bits over the streams of a link, through Sionna's OFDM transmitter and receiver."""
 
 import functools
 from typing import Any
@@ -12,11 +12,10 @@ from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.linalg import peak, power, root, scaled
 from sionna_hcb.backend.types import Size, Tensor
-from sionna_hcb.beamforming.digital import behind_svd
-from sionna_hcb.beamforming.users import behind_zero_forcing
 from sionna_hcb.link.coding import Coding
+from sionna_hcb.link.digital_stage import Streams, white
 from sionna_hcb.link.grid_pilots import channel_estimator
-from sionna_hcb.link.modem import Frame, noisy, white
+from sionna_hcb.link.modem import Frame
 
 MAX_SNR = 1e5  # that the receiver assumes, so that it can invert a channel with too few paths
 
@@ -24,15 +23,13 @@ MAX_SNR = 1e5  # that the receiver assumes, so that it can invert a channel with
 class OfdmModem(Tables):
     """`Modem` on a resource grid, with Sionna's least-squares estimator and LMMSE equaliser.
 
-    The digital stage is set on each subcarrier from an estimate at the first symbol, and then
-    held. The receiver estimates what remains from the grid's pilots, interpolating linearly.
+    The receiver estimates the streams' channel from the grid's pilots, interpolating linearly.
     """
 
     def __init__(self, grid: Any, coding: Coding, perfect_csi: bool, **options: Any) -> None:
         super().__init__()
         grid = _in_precision(grid, **options)
         self.num_streams, self.coding = int(grid.num_streams_per_tx), coding
-        self._precision = options["precision"]
         self._shape = [1, self.num_streams, int(grid.num_ofdm_symbols), int(grid.fft_size)]
         self._to_grid = ofdm.ResourceGridMapper(grid, **options)
         self._in_use = ofdm.RemoveNulledSubcarriers(grid, **options)
@@ -47,30 +44,14 @@ class OfdmModem(Tables):
         x = ops.reshape(ops.call_foreign(self._to_grid, x[:, None]), [-1, *self._shape])
         return Frame(bits, x, white(x))
 
-    def send(
-        self,
-        h: Tensor,
-        frame: Frame,
-        no: Tensor,
-        csi_no: Tensor,
-        shares: Tensor = None,
-        sounding: Tensor = None,
-    ) -> Tensor:
-        """As `Modem.send`, for h [batch, 1 or symbols, subcarriers, rx ports, tx ports]."""
-        if sounding is None:
-            sounding = noisy(h[:, :1], csi_no)
-        if has_users := h.ndim == 6:
-            h = behind_zero_forcing(h, sounding, no, self._precision)
-            h = scaled(h, self.num_streams**0.5)
-        elif tuple(h.shape[-2:]) != (1, 1):
-            h = behind_svd(h, sounding, self.num_streams)
-        if shares is not None:
-            h = scaled(h, root(self.num_streams * ops.cast(shares, no.dtype))[:, None, :, None])
+    def send(self, streams: Streams, frame: Frame, no: Tensor, csi_no: Tensor) -> Tensor:
+        """Return the bits received over all symbols of the grid. `no` is [1] or [batch]."""
+        h = streams.h
         # Each receiver has a scale of its own, [batch, 1, 1, receivers, 1]. Its floor under the
         # noise then follows from what it hears itself, and not from a stronger user.
         amplitude = root(no)[:, None, None, None, None]
-        scale = ops.maximum(peak(h, [1, 2, 4] if has_users else [1, 2, 3, 4]), amplitude)
-        h = scaled(h, self.num_streams**-0.5 / scale)
+        scale = ops.maximum(peak(h, [1, 2, 4] if streams.are_apart else [1, 2, 3, 4]), amplitude)
+        h = scaled(h, 1 / scale)
         deviation = ops.transpose(amplitude / scale, [0, 1, 3, 2, 4])  # [batch, 1, receivers, 1, 1]
         # In Sionna's layout: [batch, 1, rx streams, 1, tx streams, symbols, subcarriers].
         h = ops.transpose(h, [0, 3, 4, 1, 2])[:, None, :, None] * ops.ones_like(
@@ -83,7 +64,7 @@ class OfdmModem(Tables):
             estimate = ops.call_foreign(self._in_use, h), ops.zeros([], no.dtype)
         else:
             estimate = ops.call_foreign(self._estimator, y, no)
-        if has_users:
+        if streams.are_apart:
             estimate = _each_alone(*estimate)
         x_hat, no_eff = ops.call_foreign(self._equalizer, y, *estimate, no)
         shape = [-1, self.num_streams, self.coding.num_symbols]

@@ -11,23 +11,10 @@ from sionna_hcb import _checks
 from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, KNOWN
 from sionna_hcb.report.distribution import PERCENTS
 from sionna_hcb.report.lines import PILOTS, SNR, Labels, Line, Selection
+from sionna_hcb.report.measures import MEASURES
 from sionna_hcb.report.table import Percentiles
 from sionna_hcb.report.titles import title
 
-MEASURES = {
-    "success": "Success rate",
-    "within_1_db": "Share within 1 dB of the best pair",
-    "gain_loss_db": "Mean gain lost against the best pair (dB)",
-    "gain_db": "dB of the mean beamforming gain",
-    "gain_p10_db": "10th percentile of the gain (dB)",
-    "ber": "BER",
-    "bler": "BLER",
-    "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
-    "net_rate": "Rate net of training (bit/s/Hz)",
-    "weakest_rate": "Rate of the weakest user (bit/s/Hz)",
-    "collision_rate": "Share of users whose beam was taken",
-    "nmse_db": "NMSE of the estimate (dB)",
-}
 AGAINST_BEST_PAIR = ("success", "within_1_db", "gain_loss_db")
 REFERENCES = {BEST_PAIR: ("--", "x"), KNOWN: ("-.", "+"), DIGITAL: (":", "*")}
 MARKERS = "osD^vP<>phX"
@@ -50,7 +37,7 @@ def draw_measures(
         for line, style in zip(lines, _styles(lines), strict=True):
             _draw_line(ax, line, style, name)
         _set_x_axis(ax, selection, x, lines)
-        ax.set_ylabel(MEASURES[name])
+        ax.set_ylabel(MEASURES[name].axis_label)
     notes = selection.fixed(x)
     if not all(np.isfinite(line.x).all() for line in lines):
         notes.append("The noiseless point is left out: see results.csv")
@@ -141,12 +128,12 @@ def _draw_line(ax: Any, line: Line, style: Style, name: str) -> None:
 
     values = column(name)
     shown = np.isfinite(line.x) & np.isfinite(values)
-    if name in ("ber", "bler"):
+    if MEASURES[name].of_bits:
         shown &= values > 0
     if not shown.any() or (line.search == BEST_PAIR and name in AGAINST_BEST_PAIR):
         return
     x = line.x[shown]
-    if name in ("ber", "bler"):
+    if MEASURES[name].of_bits:
         ax.set_yscale("log")
     if getattr(line.rows[0], f"{name}_low", None) is not None:
         low, high = (column(f"{name}_{side}")[shown] for side in ("low", "high"))

@@ -18,13 +18,24 @@ class Sums(NamedTuple):
     total: float
     squares: float
     largest: float
+    nonzero: float = 0
 
     @property
     def mean(self) -> float:
         return self.total / self.trials
 
-    def worth(self, share: float) -> "Sums":
-        """Return the sums of so large a share of the trials, if the others only repeat them."""
+    def joined(self, other: "Sums") -> "Sums":
+        return Sums(
+            self.trials + other.trials,
+            self.total + other.total,
+            self.squares + other.squares,
+            max(self.largest, other.largest),
+            self.nonzero + other.nonzero,
+        )
+
+    def worth(self, distinct: float) -> "Sums":
+        """Return the sums of at most so many trials, since any others only repeat them."""
+        share = min(1, distinct / self.trials)
         return Sums(share * self.trials, share * self.total, share * self.squares, self.largest)
 
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_hcb import _checks
-from sionna_hcb.report.counts import Row
 from sionna_hcb.report.curves import BEST_PAIR, Axis, Cell, Curve, axes_and_curves
+from sionna_hcb.report.row import Row
 
 Labels = Sequence[str] | Mapping[str, str] | None
 SNR, PILOTS = "snr_db", "num_pilots"

@@ -1,7 +1,6 @@
 """What a study found, and its files."""
 
 import csv
-import dataclasses
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,10 +13,10 @@ import numpy as np
 from sionna_hcb import _checks
 from sionna_hcb._files import FIGURES, PathLike, resolve, write_csv, write_figure, write_text
 from sionna_hcb.report import table
-from sionna_hcb.report.counts import Row
 from sionna_hcb.report.curves import axes_and_curves
-from sionna_hcb.report.distribution import PERCENTS, Histogram
+from sionna_hcb.report.distribution import Histogram
 from sionna_hcb.report.lines import Labels, Selection
+from sionna_hcb.report.row import Row
 from sionna_hcb.report.titles import title
 
 if TYPE_CHECKING:
@@ -44,10 +43,7 @@ class Results:
     @classmethod
     def of(cls, points: Sequence[tuple[Row, Histogram]], record: dict[str, Any]) -> "Results":
         percentiles = {(row.curve, row.snr_db): gains.percentiles() for row, gains in points}
-        rows = [
-            dataclasses.replace(row, gain_p10_db=values[PERCENTS.index(10)])
-            for (row, _), values in zip(points, percentiles.values(), strict=True)
-        ]
+        rows = [row for row, _ in points]
         return cls(table.with_settings(rows, record), record, percentiles)
 
     @property
@@ -69,7 +65,7 @@ class Results:
         """One field of `Row` over the SNRs, with NaN where it does not apply."""
         for argument, value, options in (
             ("curve", curve, self.curves),
-            ("name", name, table.NUMBERS),
+            ("name", name, table.numeric_columns()),
         ):
             if value not in options:
                 raise _checks.refuse(argument, value, f"choose one of {'; '.join(options)}")

@@ -7,15 +7,14 @@ from typing import Any
 
 from sionna_hcb import _checks
 from sionna_hcb._files import from_cell
-from sionna_hcb.report.counts import Row
 from sionna_hcb.report.curves import axes_and_curves
 from sionna_hcb.report.distribution import PERCENTS
+from sionna_hcb.report.measures import declared_columns
+from sionna_hcb.report.row import FIELDS, Row
 from sionna_hcb.report.spreadsheet import Line, read_lines
 
 Percentiles = Mapping[tuple[str, float], tuple[float, ...]]  # of each curve and SNR
 
-FIELDS = [field.name for field in dataclasses.fields(Row) if field.name != "swept"]
-NUMBERS = [name for name in FIELDS if name not in ("curve", "search")]
 REQUIRED = ("curve", "snr_db", "num_trials", "ber")
 PERCENTILES = [f"p{percent}" for percent in PERCENTS]
 TOTALS = re.compile(r"(grand |sub)?(totals?|sum|mean|average)\W*", re.IGNORECASE)
@@ -23,10 +22,21 @@ TOTALS = re.compile(r"(grand |sub)?(totals?|sum|mean|average)\W*", re.IGNORECASE
 RENAMED = {"num_pilots": "pilot_budget"}
 
 
+def further_columns() -> list[str]:
+    """Return the columns that follow those of the swept settings."""
+    return [name for name in declared_columns() if name not in FIELDS]
+
+
+def numeric_columns() -> list[str]:
+    return [name for name in [*FIELDS, *further_columns()] if name not in ("curve", "search")]
+
+
 def row_cells(rows: Sequence[Row], swept: Sequence[str]) -> Iterator[list[Any]]:
-    yield [*FIELDS, *(RENAMED.get(name, name) for name in swept)]
+    further = further_columns()
+    yield [*FIELDS, *(RENAMED.get(name, name) for name in swept), *further]
     for row in rows:
-        yield [*(getattr(row, name) for name in FIELDS), *map(row.swept.get, swept)]
+        own = [getattr(row, name) for name in FIELDS]
+        yield [*own, *map(row.swept.get, swept), *map(row.further.get, further)]
 
 
 def percentile_cells(percentiles: Percentiles) -> Iterator[list[Any]]:
@@ -71,9 +81,10 @@ def _row(line: Line) -> Row:
             curve = line.cells.get("curve", "")
             raise ValueError(f"the row {curve!r} lacks its {name} in line {line.number}")
     values: dict[str, Any] = {
-        name: line.whole(name) if name.startswith("num_") else line.real(name) for name in NUMBERS
+        name: line.whole(name) if name.startswith("num_") else line.real(name)
+        for name in numeric_columns()
     }
-    return Row(from_cell(line.cells["curve"]), **values)
+    return Row.of({"curve": from_cell(line.cells["curve"]), **values})
 
 
 def _needed(line: Line, column: str) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_hcb.report.counts import Row
+from sionna_hcb.report.row import Row
 
 
 def title(record: dict[str, Any], rows: Sequence[Row]) -> str:

@@ -14,7 +14,7 @@ from typing import Any
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.tree import digest
-from sionna_hcb.study.plan import ALWAYS, Group, Part, Recipe, paths_within
+from sionna_hcb.study.plan import ALWAYS, CurvePlan, Group, Part, paths_within
 from sionna_hcb.study.searches import is_parallel, is_ready
 from sionna_hcb.study.settings.declaration import Reach
 from sionna_hcb.study.settings.table import SETTINGS, Settings
@@ -32,9 +32,9 @@ def fingerprint(data: Any) -> str:
 def curve_identities(group: Group, part: Part, versions: Mapping[str, str]) -> list[str | None]:
     """Return the identity of each curve of a part, or None for one that has a user's code in it."""
     identities: list[str | None] = []
-    for recipe in part.recipes:
+    for plan in part.plans:
         try:
-            built_from = [versions, _channels(group, part), _curve(recipe, part)]
+            built_from = [versions, _channels(group, part), _curve(plan, part)]
             identities.append(fingerprint(built_from))
         except UnknownCode:
             identities.append(None)
@@ -87,16 +87,16 @@ def _channels(group: Group, part: Part) -> dict[str, Any]:
     }
 
 
-def _curve(recipe: Recipe, part: Part) -> dict[str, Any]:
-    method, design = recipe.method, recipe.design
+def _curve(plan: CurvePlan, part: Part) -> dict[str, Any]:
+    approach, design = plan.approach, plan.design
     built_from = {
-        "settings": _settings_within(recipe.settings, [None, *ALWAYS, *method.reaches]),
-        "search": as_data(recipe.curve.search if method.search is None else method.search),
-        "estimates": method.estimates,
+        "settings": _settings_within(plan.settings, [None, *ALWAYS, *approach.reaches]),
+        "search": as_data(plan.curve.search if approach.search is None else approach.search),
+        "estimates": approach.estimates,
         "xla": part.uses_xla,
     }
-    if Reach.CODEBOOKS in method.reaches:
-        rx = design.parallel_rx if is_parallel(method.search) else design.rx
+    if Reach.CODEBOOKS in approach.reaches:
+        rx = design.parallel_rx if is_parallel(approach.search) else design.rx
         built_from["codebooks"] = as_data([design.tx, rx])
     return built_from
 

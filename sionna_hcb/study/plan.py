@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 from sionna_hcb import _checks
 from sionna_hcb.arrays.directions import Sector
+from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.datasets.stored import is_stored
 from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, ESTIMATE, KNOWN, Curve
 from sionna_hcb.study.designs import Design, Designer
 from sionna_hcb.study.limits import check_limits
-from sionna_hcb.study.scenario import Chunks, Scenario
+from sionna_hcb.study.scenario import Chunks, Scenario, batch_size_for, values_of_chooser
 from sionna_hcb.study.searches import (
     Search,
     by_name,
@@ -27,7 +28,7 @@ from sionna_hcb.study.settings.table import Settings, with_flag
 from sionna_hcb.study.sweep import Point, Swept
 
 Axes = Mapping[str, Swept]
-ALWAYS = (Reach.CHANNEL, Reach.LINK)
+ALWAYS = (Reach.CHANNEL, Reach.STREAMS, Reach.MODEM, Reach.LINK)
 
 
 class Group(NamedTuple):
@@ -38,7 +39,7 @@ class Group(NamedTuple):
     chunks: Chunks
 
 
-class Method(NamedTuple):
+class Approach(NamedTuple):
     """A search, or None for a reference, and what it depends on beside channel and link."""
 
     search: Search | None
@@ -46,28 +47,35 @@ class Method(NamedTuple):
     estimates: bool = False  # the search only sends an estimator's pilots
 
 
-class Recipe(NamedTuple):
+class CurvePlan(NamedTuple):
     """What a curve is computed from."""
 
     curve: Curve
-    method: Method
+    approach: Approach
     settings: Settings
     design: Design
+    reach_of_axis: Mapping[str, Reach]
+
+    def values_within(self, reaches: Collection[Reach]) -> tuple[tuple[str, int], ...]:
+        """Return its swept values with these reaches. Curves with the same ones share work."""
+        at = self.curve.at.items()
+        return tuple((name, index) for name, index in at if self.reach_of_axis[name] in reaches)
 
 
 @dataclass(frozen=True)
 class Part:
     """A group as its trials need it. Without `model`, they make the user's model themselves."""
 
-    recipes: list[Recipe]
+    plans: list[CurvePlan]
     chunks: Chunks
     has_grid: bool
+    num_subcarriers: int  # of the pilots, and without a grid also of the data
     model: Any = None
 
     @property
     def settings(self) -> Settings:
         """Of its first point. All agree on the channel."""
-        return self.recipes[0].settings
+        return self.plans[0].settings
 
     @property
     def uses_xla(self) -> bool:
@@ -75,14 +83,18 @@ class Part:
 
     @property
     def designs(self) -> list[Design]:
-        return list({recipe.design.label: recipe.design for recipe in self.recipes}.values())
+        return list({plan.design.label: plan.design for plan in self.plans}.values())
+
+    def batch_size(self, codebooks: Sequence[Codebook], needs_matrices: bool) -> int:
+        """Return how many trials a chooser on these codebooks takes at once."""
+        return batch_size_for(values_of_chooser(self.settings, codebooks, needs_matrices))
 
     def for_workers(self) -> "Part":
         """Without its samples, which travel chunk by chunk."""
-        recipes = self.recipes
+        plans = self.plans
         if self.chunks.num_samples:
-            recipes = [each._replace(settings=each.settings.without_channel()) for each in recipes]
-        return dataclasses.replace(self, recipes=recipes, model=None)
+            plans = [each._replace(settings=each.settings.without_channel()) for each in plans]
+        return dataclasses.replace(self, plans=plans, model=None)
 
 
 def groups_of(points: Sequence[Point], axes: Axes) -> list[Group]:
@@ -98,32 +110,43 @@ def groups_of(points: Sequence[Point], axes: Axes) -> list[Group]:
         scenario = Scenario(members[0].settings)
         for point in members:
             check_limits(point.settings, scenario.num_pilot_subcarriers)
-        groups.append(Group(scenario, members, scenario.chunks([p.settings for p in members])))
+        groups.append(Group(scenario, members, scenario.chunks()))
     return groups
 
 
 def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
     """A curve that does not depend on an axis is computed for its first value alone."""
-    recipes: dict[Any, Recipe] = {}
+    plans: dict[Any, CurvePlan] = {}
+    reach_of_axis = {name: each.reach for name, each in axes.items()}
     for settings, at in group.points:
         design = _design(settings, _within(at, axes, [Reach.CODEBOOKS]), axes, designer)
         _check(settings, design, group.scenario)
         has_users = "num_users" in axes or settings.num_users > 1
-        for name, method in _methods(settings, has_users).items():
+        for name, approach in _approaches(settings, has_users).items():
             if name == BEST_PAIR and design.lacks_beams_for_streams(settings):
                 continue
-            curve = Curve(name, _within(at, axes, [*ALWAYS, *method.reaches]))
-            recipes.setdefault((name, *curve.at.items()), Recipe(curve, method, settings, design))
-    in_order = sorted(recipes.values(), key=lambda recipe: recipe.curve.search == DIGITAL)
-    part = Part(in_order, group.chunks, group.points[0].settings.has_grid, group.scenario.model)
+            curve = Curve(name, _within(at, axes, [*ALWAYS, *approach.reaches]))
+            plans.setdefault(
+                (name, *curve.at.items()),
+                CurvePlan(curve, approach, settings, design, reach_of_axis),
+            )
+    scenario = group.scenario
+    in_order = sorted(plans.values(), key=lambda plan: plan.curve.search == DIGITAL)
+    part = Part(
+        in_order,
+        group.chunks,
+        scenario.settings.has_grid,
+        scenario.num_pilot_subcarriers,
+        scenario.model,
+    )
     if part.settings.name == SALEH_VALENZUELA:
-        _check_one_channel(part.recipes)
+        _check_one_channel(part.plans)
     return part
 
 
-def _check_one_channel(recipes: Sequence[Recipe]) -> None:
+def _check_one_channel(plans: Sequence[CurvePlan]) -> None:
     """Refuse codebooks that would each put the paths somewhere else, since they share channels."""
-    first, *others = (paths_within(each.settings, each.design) for each in recipes)
+    first, *others = (paths_within(each.settings, each.design) for each in plans)
     for name in first:
         if any(other[name] != first[name] for other in others):
             setting = name.removeprefix("tx_").removeprefix("rx_")
@@ -147,24 +170,24 @@ def paths_within(settings: Settings, design: Design) -> dict[str, Any]:
     return within
 
 
-def _methods(settings: Settings, has_users: bool) -> dict[str, Method]:
+def _approaches(settings: Settings, has_users: bool) -> dict[str, Approach]:
     """The searches and references of a point, under the names of their curves."""
-    methods = {}
+    approaches = {}
     for name, search in settings.named_searches.items():
         reaches = [] if is_ready(search) else [Reach.CODEBOOKS, Reach.PILOTS, Reach.SPLITTER]
         if takes_ports(search):
             reaches += [Reach.BEAMS, Reach.PORTS]
         if takes_budget(search):
             reaches.append(Reach.BUDGET)
-        methods[name] = Method(search, reaches)
+        approaches[name] = Approach(search, reaches)
         if settings.estimate and finds_beams(search) and name in by_name(settings.searches):
-            methods[name + ESTIMATE] = Method(search, reaches, estimates=True)
+            approaches[name + ESTIMATE] = Approach(search, reaches, estimates=True)
     if not has_users:
-        methods[BEST_PAIR] = Method(None, [Reach.CODEBOOKS, Reach.BEAMS, Reach.SPLITTER])
+        approaches[BEST_PAIR] = Approach(None, [Reach.CODEBOOKS, Reach.BEAMS, Reach.SPLITTER])
     if settings.known_channel or settings.num_delays or has_users:
-        methods[KNOWN] = Method(None, [Reach.CODEBOOKS, Reach.SPLITTER, Reach.DELAYS])
-    methods[DIGITAL] = Method(None, [])
-    return methods
+        approaches[KNOWN] = Approach(None, [Reach.CODEBOOKS, Reach.SPLITTER, Reach.DELAYS])
+    approaches[DIGITAL] = Approach(None, [])
+    return approaches
 
 
 def _within(at: dict[str, int], axes: Axes, reaches: Collection[Reach]) -> dict[str, int]:

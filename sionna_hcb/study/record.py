@@ -55,7 +55,7 @@ def layout(groups: Sequence[Group], parts: Sequence[Part], axes: Axes) -> dict[s
         notes.append(f"pilots on {'/'.join(map(str, counts))} subcarriers")
     described: dict[str, Any] = {
         "axes": {name: each.axis._asdict() for name, each in axes.items()},
-        "curves": [recipe.curve._asdict() for part in parts for recipe in part.recipes],
+        "curves": [plan.curve._asdict() for part in parts for plan in part.plans],
         "notes": notes,
     }
     if samples := groups[0].scenario.samples:

@@ -85,8 +85,11 @@ def run_study(
             if all(tally.is_done for tally in tallies):
                 break
 
-    names = iter(study.curves)
-    points = [point for tally in tallies for point in tally.points(names)]
+    points = [
+        point
+        for part, tally in zip(study.parts, tallies, strict=True)
+        for point in tally.points(study.curves_of(part))
+    ]
     finished = Results.of(points, record)
     if store:
         store.claim()

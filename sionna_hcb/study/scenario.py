@@ -12,6 +12,7 @@ from sionna_hcb import _checks, _sionna
 from sionna_hcb.arrays.geometry import one_panel, uniform
 from sionna_hcb.arrays.near_field import Depth
 from sionna_hcb.arrays.plane_waves import PlaneWaves
+from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.datasets.cir_dataset import Responses
 from sionna_hcb.datasets.samples import BANDWIDTH, is_data, read_samples
 from sionna_hcb.study.ends import books_of
@@ -22,6 +23,7 @@ TR_38901 = "16.1"  # the release of the named channels: the one that both Sionna
 FLAT_TRIALS, MODEL_TRIALS = 50_000, 2_000  # by default, of Saleh-Valenzuela and of other models
 VALUES_AT_ONCE = 2**24  # in the largest tensor of a batch
 MAX_VALUES = 2**28
+MAX_BLOCK = 4096  # trials
 SHORT = 8  # a short study fills no more than this part of a chunk
 RAYS = 480  # that a 38.901 model computes for each pair of antennas
 GRID = 14, 48  # the OFDM symbols and subcarriers of a coded link
@@ -30,7 +32,6 @@ MAX_38901_CARRIER = 1e11
 # In metres, from TR 38.901, 7.2: the least distance to a user, between sites, and above ground.
 SITES = {"umi": (10.0, 200.0, 10.0), "uma": (35.0, 500.0, 25.0), "rma": (35.0, 5000.0, 35.0)}
 FOCUSED_VALUES = 256  # for each antenna and ray, that the narrow beams of the near field may hold
-CODED_SYMBOLS = 256  # of a block on a channel that has no grid
 
 
 @dataclass(frozen=True)
@@ -103,9 +104,9 @@ class Scenario:
         most = len(settings.subcarriers)
         return min(most, self.samples.num_subcarriers) if self.samples else most
 
-    def chunks(self, points: Sequence[Settings]) -> Chunks:
-        """As large as the most demanding of these points allows."""
-        values, count = max(map(_values, points)), self.num_samples
+    def chunks(self) -> Chunks:
+        """Return the blocks of trials. The channel alone decides their size, and no curve."""
+        values, count = _values(self.settings), self.num_samples
         if values > MAX_VALUES:
             pairs = math.prod(array.num_ant for array in self.settings.arrays)
             remedy = f"one trial would hold over {MAX_VALUES} values; use smaller arrays"
@@ -115,7 +116,7 @@ class Scenario:
         trials = self.settings.num_trials or count or drawn
         if count and trials > count:  # a partial round would favour the first samples
             trials = -(-trials // count) * count
-        size = min(4096, 2 ** (max(1, VALUES_AT_ONCE // values).bit_length() - 1))
+        size = min(MAX_BLOCK, batch_size_for(values))
         if self.settings.batch_size:
             size = _checks.integer("batch_size", self.settings.batch_size, 1, MAX_VALUES // values)
         is_short, size = SHORT * trials <= size, min(size, trials)
@@ -214,31 +215,33 @@ def _check_band_and_distance(s: Settings) -> None:
                 )
 
 
+def batch_size_for(values: int) -> int:
+    """Return the power of two of trials that fit the memory, if each has so many values."""
+    return int(2 ** (max(1, VALUES_AT_ONCE // values).bit_length() - 1))
+
+
+def values_of_chooser(s: Settings, codebooks: Sequence[Codebook], needs_matrices: bool) -> int:
+    """Return the size of the largest tensor that a chooser forms of one trial."""
+    tx, rx = (array.num_ant for array in s.arrays)
+    values = 4 * tx * rx if needs_matrices else 1
+    if any(book.depth for book in codebooks):
+        terms = s.num_paths * s.num_rays + min(tx, rx) - 1
+        values = max(values, FOCUSED_VALUES * terms * max(tx, rx))
+    return s.num_users * values
+
+
 def _values(s: Settings) -> int:
-    """The size of one trial's largest tensor."""
+    """Return the size of the largest tensor in one trial's channel."""
     tx, rx = (array.num_ant for array in s.arrays)
     if is_data(s.channel):
         channel = 4 * len(s.subcarriers) * tx * rx
     elif s.name == SALEH_VALENZUELA:
         rays = s.num_paths * s.num_rays
-        as_matrix = (
-            rays > _checks.FEW_RAYS
-            or s.sub_connected
-            or s.known_channel
-            or s.estimates
-            or s.num_delays
-        )
-        as_matrix = as_matrix or s.num_users > 1
-        channel = max(4 * s.num_streams * rays * (tx + rx), 4 * tx * rx if as_matrix else 0)
-        if s.distance or any(book.depth for book in books_of(s.tx, s.rx)):
-            channel = max(channel, 8 * tx * rx)  # a line of sight is a matrix
-        if s.focusing_end or any(book.depth for book in books_of(s.tx, s.rx)):
-            terms = rays if min(tx, rx) == 1 else rays + min(tx, rx)
-            channel = max(channel, FOCUSED_VALUES * terms * max(tx, rx))
+        is_near = s.distance or any(book.depth for book in books_of(s.tx, s.rx))
+        as_matrix = rays > _checks.FEW_RAYS or s.num_users > 1 or is_near
+        channel = max(4 * rays * (tx + rx), 4 * tx * rx if as_matrix else 0)
         if s.has_bandwidth:
             channel = max(channel, 4 * tx * rx * max(rays, len(s.subcarriers)))
     else:
         channel = max(RAYS, math.prod(GRID) if s.has_grid else 0) * tx * rx
-    symbols = math.prod(GRID) if s.has_grid else CODED_SYMBOLS
-    demapping = 4 * s.num_streams * symbols * max(s.qam or 0, 16 if s.coderate else 0)
-    return s.num_users * max(channel, demapping, max(tx, rx) ** 2 if s.coupling else 0)
+    return s.num_users * max(channel, max(tx, rx) ** 2 if s.coupling else 0)

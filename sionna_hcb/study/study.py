@@ -61,8 +61,11 @@ class Study(Settings):
 
     @property
     def curves(self) -> list[str]:
+        return [name for part in self.parts for name in self.curves_of(part)]
+
+    def curves_of(self, part: Part) -> list[str]:
         axes = {name: each.axis for name, each in self.swept.items()}
-        return [recipe.curve.name(axes) for part in self.parts for recipe in part.recipes]
+        return [plan.curve.name(axes) for plan in part.plans]
 
     @property
     def all_searches(self) -> list[Any]:

@@ -1,14 +1,18 @@
 """Adding up the chunks of one part of a study, in their order, until it has enough."""
 
 import collections
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from sionna_hcb import _checks
-from sionna_hcb.report.counts import Counts, Row
 from sionna_hcb.report.distribution import Histogram
+from sionna_hcb.report.intervals import Sums
+from sionna_hcb.report.measures import MEASURES
+from sionna_hcb.report.row import Row
+from sionna_hcb.report.statistics import Summary
 from sionna_hcb.study.plan import Part
 from sionna_hcb.study.workers import MAX_WORKERS
 
@@ -27,11 +31,10 @@ class Tally:
 
     def __init__(self, part: Part) -> None:
         self._part = part
-        shape = len(part.recipes), len(part.settings.snr_db)
+        shape = len(part.plans), len(part.settings.snr_db)
         self.wanted = np.ones(shape, bool)
-        self._totals = np.zeros((*shape, len(Counts._fields)), object)
-        self._gains = dict.fromkeys(np.ndindex(shape), Histogram())
-        self._curves: list[dict[str, Any]] = []
+        self._summaries: dict[Any, dict[str, Summary]] = {at: {} for at in np.ndindex(shape)}
+        self._drawn = self._served = 0
         self._recent: collections.deque[str] = collections.deque(maxlen=MAX_WORKERS)
         self._repeats = False
 
@@ -43,40 +46,43 @@ class Tally:
         """Whether a curve's saved chunk has all its trials, and bits wherever they are wanted."""
         if saved["size"] != self._part.chunks.size_of(chunk):
             return False
-        counts = (Counts(*saved["counts"][snr]) for snr in np.flatnonzero(self.wanted[curve]))
-        return all(each.sent == each.trials for each in counts)
+        return all("ber" in saved["points"][snr] for snr in np.flatnonzero(self.wanted[curve]))
 
     def add(self, results: dict[int, Any], chunk: int) -> int:
-        """Returns the trials that are now done, or no longer needed."""
+        """Add every curve's chunk, and return the trials that are now done or no longer needed."""
         chunks, min_errors = self._part.chunks, self._part.settings.min_errors
-        for curve, snr in self._gains:
-            counts = Counts(*results[curve]["counts"][snr])
-            counts = counts if self.wanted[curve, snr] else counts.without_bits()
-            self._totals[curve, snr] = Counts(*self._totals[curve, snr]).joined(counts)
-            self._gains[curve, snr] += Histogram.unpacked(results[curve]["gains"][snr])
-        self._curves = [results[curve]["facts"] for curve in sorted(results)]
+        self._drawn += results[0]["size"]
+        self._served += results[0]["served"]
         self._warn_of_repeats(results[0]["drawn"])
-        # Samples may be in some order, so points stop only where all were used equally often.
-        if min_errors and chunks.ends_round(chunk):
-            self.wanted &= self._totals[..., Counts._fields.index("faulty")] < min_errors
+        for (curve, snr), so_far in self._summaries.items():
+            for name, new in results[curve]["points"][snr].items():
+                measure = MEASURES[name]
+                if self.wanted[curve, snr] or not measure.of_bits:
+                    so_far[name] = (
+                        measure.statistic.joined(so_far[name], new) if name in so_far else new
+                    )
+            # Samples may be in some order, so points stop only where all were used equally often.
+            if min_errors and chunks.ends_round(chunk):
+                self.wanted[curve, snr] &= Sums(*so_far["ber"]).nonzero < min_errors
         return chunks.trials - chunks.first_of(chunk) if self.is_done else chunks.size_of(chunk)
 
-    def points(self, names: Iterator[str]) -> Iterator[tuple[Row, Histogram]]:
-        """Each row and its gains. The curves take the next of these names."""
-        for curve, recipe in enumerate(self._part.recipes):
-            name = next(names)
-            for snr, snr_db in enumerate(recipe.settings.snr_db):
-                row = Row.of(
-                    name,
-                    snr_db,
-                    counts=Counts(*self._totals[curve, snr]),
-                    coherence=recipe.settings.coherence,
-                    has_users=recipe.settings.num_users > 1,
-                    feedback_cost=recipe.settings.feedback_cost,
-                    num_samples=self._part.chunks.num_samples,
-                    **self._curves[curve],
-                )
-                yield row, self._gains[curve, snr]
+    def points(self, names: Sequence[str]) -> Iterator[tuple[Row, Histogram]]:
+        """Yield each row and the distribution of its gain, for curves of these names."""
+        if not self._served:
+            raise ValueError(f"all {self._drawn} trials are blocked; give users with a path")
+        # A sample that is used again may give the same outcome, so it narrows no interval.
+        distinct = self._served * min(1, (self._part.chunks.num_samples or math.inf) / self._drawn)
+        for (curve, snr), summaries in self._summaries.items():
+            cells = {
+                "curve": names[curve],
+                "snr_db": self._part.settings.snr_db[snr],
+                "num_trials": Sums(*summaries["ber"]).trials,
+                "num_channels": self._served,
+                "num_blocked": self._drawn - self._served,
+            }
+            for name, summary in summaries.items():
+                cells |= MEASURES[name].cells(summary, distinct)
+            yield Row.of(cells), Histogram.unpacked(summaries["gain_p10_db"])
 
     def _warn_of_repeats(self, digest: str) -> None:
         if digest and digest in self._recent and not self._repeats:

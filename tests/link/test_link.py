@@ -8,9 +8,11 @@ from sionna.phy.channel.tr38901 import CDL, PanelArray
 
 import sionna_hcb as hcb
 from sionna_hcb.channel.band import NARROW
-from sionna_hcb.channel.choosers import as_chooser
 from sionna_hcb.channel.drawn import Response
+from sionna_hcb.choosers.choice import Choice, Service
+from sionna_hcb.choosers.given import as_chooser
 from sionna_hcb.link.coding import Coding
+from sionna_hcb.link.digital_stage import Streams
 from sionna_hcb.link.modem import Modem
 from sionna_hcb.search.base import Beams
 
@@ -91,7 +93,7 @@ def test_bad_input(call, message):
 def test_the_equivalent_channel_has_power_one_on_each_live_port():
     h, beams = normal(1, 1, 4, 8).astype("c8"), Beams(tensor([[1, 5, 1]]), tensor([[2]]))
     chooser = as_chooser(hcb.ExhaustiveSearch(book(8), book(4)), NARROW)
-    found = chooser.between_ports(Response(tensor(h[0])), beams, NARROW, 1)
+    found = chooser.ends.link(Response(tensor(h[0])), Choice(beams), NARROW, Service()).h
     w, v = book(4).levels[-1].vectors[2], book(8).levels[-1].vectors[[1, 5]]
     np.testing.assert_allclose(np.ravel(found), [*(w.conj() @ h[0, 0] @ v.conj().T), 0], atol=1e-5)
 
@@ -104,10 +106,10 @@ class Recorder(phy.Block):
 
 def test_the_decoder_gets_true_log_likelihood_ratios(monkeypatch):
     """On a Gaussian channel, QPSK's have a mean of 2·SNR and a variance of 4·SNR."""
-    modem = Modem(coding := Coding(2, 100, 0.5, precision="single"), "single")
+    modem = Modem(coding := Coding(2, 100, 0.5, precision="single"))
     monkeypatch.setattr(coding, "_decoder", seen := Recorder())
     h, frame = tensor(np.full([100, 1, 1, 1, 1], 3e-6j, "c8")), modem.draw(100, 1)
-    modem.send(h, frame, tensor([6e-12]), tensor([0.0]))
+    modem.send(Streams(h), frame, tensor([6e-12]), tensor([0.0]))
     bits, llr = coding._encoder(frame.bits[:, 0]), seen.llr
     signed = np.ravel(llr * (2 * bits - 1))
     assert (signed.mean(), signed.var()) == pytest.approx((3, 6), rel=0.05)

@@ -6,7 +6,10 @@ from scipy.special import erfc
 from sionna import phy
 
 import sionna_hcb as hcb
+from sionna_hcb.choosers.choice import Service
+from sionna_hcb.choosers.front_ends import PortChannel
 from sionna_hcb.link.coding import Coding
+from sionna_hcb.link.digital_stage import between_streams
 from sionna_hcb.link.modem import Modem
 from sionna_hcb.link.ofdm import OfdmModem
 from sionna_hcb.search.sharing import Sharing
@@ -100,7 +103,7 @@ def test_zero_forcing_on_an_estimate_leaves_its_error_as_interference(on_grid):
         grid = phy.ofdm.ResourceGrid(1, 8, 1e5, 1, users)
         modem, csi_no = OfdmModem(grid, coding, True, precision="single"), 0.02
     else:
-        modem, csi_no = Modem(coding, "single"), 0.01
+        modem, csi_no = Modem(coding), 0.01
     f = np.linalg.inv(np.eye(users) + csi_no**0.5 * normal(10 * count, users, users))
     heard = f / np.linalg.norm(f, axis=1, keepdims=True) / users**0.5
     gain = np.einsum("bkk->bk", heard)[..., None]
@@ -112,7 +115,8 @@ def test_zero_forcing_on_an_estimate_leaves_its_error_as_interference(on_grid):
         np.eye(users, dtype="c8")[:, None], (count, 1, 1 + 7 * on_grid, users, 1, users)
     )
     frame, no = modem.draw(count, users), tensor(np.array([1e-6, csi_no], "f4"))
-    wrong = array(modem.send(tensor(h), frame, no[:1], no[1:])) != array(frame.bits)
+    streams = between_streams(PortChannel(tensor(h)), no[:1], no[1:], Service(users))
+    wrong = array(modem.send(streams, frame, no[:1], no[1:])) != array(frame.bits)
     tolerance = 4 * expected.std() * np.sqrt(1.1 / count)
     assert wrong.mean() == pytest.approx(expected.mean(), abs=tolerance)
     assert tolerance < 0.15 * expected.mean()

@@ -1,17 +1,15 @@
 import csv
 import dataclasses
-import functools
 import json
 import os
 import signal
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 from sionna import phy
 
 import sionna_hcb as hcb
-from sionna_hcb.report.counts import Counts, Row
 from sionna_hcb.report.results import Results
 from sionna_hcb.study import store, workers
 from sionna_hcb.study.trials.sampler import resource_grid
@@ -48,8 +46,8 @@ def test_the_curves_match_theory_and_compile_once():
     assert results.column("best pair", "success").tolist() == [1] * 3
     assert results.column("hierarchical", "ber")[2] == 0
     (trials,) = workers._compiled.values()
-    (sender,), (tree, best, _) = trials.senders.values(), trials.routes
-    graphs = [sender.errors, sender.rate_and_gain, tree._choose, best._link]
+    (sender,), tree = trials.senders.values(), trials.routes.of(study.parts[0].plans[0])
+    graphs = [sender._errors, sender._rated, tree._choose, tree._referee._judged]
     assert TORCH or {traces(graph.__wrapped__) for graph in graphs} == {1}
 
 
@@ -102,20 +100,6 @@ def test_other_channels_rank_the_curves_as_they_must(options):
     assert tree[0] < best[0] < digital[0] and everything[1] == pytest.approx(best[1], rel=0.02)
     # At unit mean power no beam collects more than the array gain.
     assert digital[0] < study.num_streams * np.log2(1 + 0.1 * 32)
-
-
-def test_a_rows_intervals_come_from_its_counts():
-    errors = 64 * (np.arange(50) < 5)  # whole blocks, so the bits count as 50 and not as 3200
-    ones = np.ones(50)
-    counts = Counts.of(50, 64, errors[:, None], [np.arange(50) < 10, 0 * ones, *6 * [ones]])
-    row, wilson = Row.of("a", 0, 1, counts), stats.binomtest(10, 50).proportion_ci(method="wilson")
-    assert (row.success_low, row.success_high) == pytest.approx(tuple(wilson))
-    assert (row.ber_low, row.ber_high) == pytest.approx(
-        tuple(stats.binomtest(5, 50).proportion_ci())
-    )
-    assert (row.bler, row.bler_low, row.bler_high) == (0.1, row.ber_low, row.ber_high)
-    ten_times = Row.of("a", 0, 1, functools.reduce(Counts.joined, 10 * [counts]), num_samples=50)
-    assert dataclasses.astuple(ten_times)[4:17] == pytest.approx(dataclasses.astuple(row)[4:17])
 
 
 @pytest.mark.slow

@@ -23,7 +23,9 @@ class Reach(Enum):
     SPLITTER = "those, and the references that have phase shifters"
     BUDGET = "those that take their pilots from the study"
     DELAYS = "that of the known channel"
-    LINK = "all, on the same channels"
+    STREAMS = "all, on the same channels, with their beams and their modem"
+    MODEM = "the bits of all, behind the same beams"
+    LINK = "all, on the same channels and with the same modem"
 
 
 class Need(NamedTuple):
@@ -48,7 +50,7 @@ class Setting:
         listed: a list of values is itself a sweep, as `num_bits=[2, 6]`.
         titled: a figure's title names it, unless it has its default.
         recorded: `study.json` has it under its name. Others show in a digest there.
-        free: it may change when a study goes on, since the counts of a chunk do not depend on it.
+        free: it may change when a study goes on, since no chunk depends on it.
         selects: it says which curves a study has, and changes none of them.
     """
 

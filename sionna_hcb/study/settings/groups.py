@@ -446,14 +446,14 @@ class Link:
         kinds.Snrs(),
         "The values of 1/no in dB; inf is noiseless. The command also takes start:stop:step.",
     )
-    num_streams: int = setting(1, "--streams", Whole(), "Streams of data.", reach=Reach.LINK)
+    num_streams: int = setting(1, "--streams", Whole(), "Streams of data.", reach=Reach.STREAMS)
     qam: int | None = setting(
         None,
         "--qam",
         Choice((4, 16, 64, 256, 1024)),
         "4 (the default), 16, 64, 256 or 1024. With this or a code, a channel model runs over a "
         "resource grid, as in HybridLink.",
-        reach=Reach.LINK,
+        reach=Reach.MODEM,
         axis="Points of the constellation",
     )
     coderate: float | None = setting(
@@ -461,7 +461,7 @@ class Link:
         "--coderate",
         Real(0.2, 0.95),
         "Of 5G LDPC, as 1/2; by default no code.",
-        reach=Reach.LINK,
+        reach=Reach.MODEM,
         axis="Code rate",
     )
     perfect_csi: bool = setting(
@@ -469,7 +469,7 @@ class Link:
         "--perfect-csi",
         Switch(),
         "Know the channel between the ports, instead of estimating it from four pilots each.",
-        reach=Reach.LINK,
+        reach=Reach.MODEM,
     )
     coherence: int | None = setting(
         None,
@@ -479,7 +479,6 @@ class Link:
         reach=Reach.LINK,
         axis="Coherence block (pilots)",
         titled=True,
-        free=True,
     )
     feedback_cost: float = setting(
         0.0,
@@ -490,7 +489,6 @@ class Link:
         needs=[needs.A_COHERENCE],
         axis="Cost of a round of feedback",
         titled=True,
-        free=True,
     )
 
 

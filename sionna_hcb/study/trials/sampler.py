@@ -33,12 +33,6 @@ class Channels(NamedTuple):
     for_data: Drawn
     served: np.ndarray  # [batch], False for a blocked user
 
-    @property
-    def num_subcarriers(self) -> int:
-        """Of the pilots, and without a grid also of the data."""
-        h = self.for_pilots
-        return 1 if isinstance(h, tuple) or h.ndim == 3 else int(h.shape[-1])
-
 
 def resource_grid(num_streams: int, seed: int = 0) -> ResourceGrid:
     """Return the grid of a coded study. Sionna 2 draws its pilots, so they follow the seed."""
@@ -66,6 +60,8 @@ class Sampler:
                 _source(part).downlink, part.chunks.size * self._copies, self.band
             )
         self._is_own = part.settings.keeps_fading and not part.has_grid
+        is_users = not (part.settings.name or part.settings.keeps_fading)
+        self.may_repeat = is_users and not part.chunks.num_samples  # on another worker
         if self._is_own:
             self._draw = ops.compiled(self._draw)
 

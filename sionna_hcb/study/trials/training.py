@@ -9,7 +9,7 @@ from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.estimation.estimator import SparseEstimator
 from sionna_hcb.pilots.impairments import IDEAL, Impairments, imposed
 from sionna_hcb.search.base import BeamSearch, checked_search
-from sionna_hcb.study.plan import Recipe
+from sionna_hcb.study.plan import CurvePlan
 from sionna_hcb.study.searches import (
     SEARCHES,
     Search,
@@ -22,9 +22,9 @@ from sionna_hcb.study.settings.table import with_flag
 from sionna_hcb.study.trials.models import PRECISION
 
 
-def training_layer(recipe: Recipe) -> BeamSearch | SparseEstimator:
+def training_layer(plan: CurvePlan) -> BeamSearch | SparseEstimator:
     """Return the search or the estimator of a curve."""
-    settings, design, search = recipe.settings, recipe.design, recipe.method.search
+    settings, design, search = plan.settings, plan.design, plan.approach.search
     rx = design.parallel_rx if is_parallel(search) else design.rx
     impairments = Impairments(**settings.impairments)
     options: dict[str, Any] = {"precision": PRECISION}
@@ -36,11 +36,11 @@ def training_layer(recipe: Recipe) -> BeamSearch | SparseEstimator:
         layer = _named(search, design.tx, rx, settings.num_pilots, impairments, options)
     else:
         layer = _made_by(search, design.tx, rx, impairments, options)
-        _check_honoured(recipe.curve.search, search, layer, impairments, options)
+        _check_honoured(plan.curve.search, search, layer, impairments, options)
     if isinstance(layer, SparseEstimator):
         return layer
     layer = checked_search(layer)
-    if not recipe.method.estimates:
+    if not plan.approach.estimates:
         return layer
     return SparseEstimator(layer.tx_codebook, layer.rx_codebook, search=layer, **layer.options)
 

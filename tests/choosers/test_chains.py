@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import sionna_hcb as hcb
-from sionna_hcb.channel.chains import Switches
-from sionna_hcb.channel.choosers import ports_of
+from sionna_hcb.choosers.chains import Switches
+from sionna_hcb.choosers.front_ends import ports_of
 
 from frameworks import array, tensor
 from helpers import book, clustered, normal
@@ -37,8 +37,10 @@ def test_the_ports_that_stay_on_are_the_best_of_all_subsets(streams):
     h = (array(ports_of(tensor(stage), book(8), impairments)).swapaxes(1, 2) @ arriving).astype(
         "c8"
     )
-    switches = Switches.of(tensor(stage), impairments, streams, 1)
-    mixing = array(switches.best(tensor(h[:, None]), tensor(np.array([no], "f4")), streams))
+    switches = Switches.of(tensor(stage[:, None]), impairments, streams, 1)
+    mixing = array(switches.best(tensor(h[:, None, None]), tensor(np.array([no], "f4")), streams))[
+        :, 0
+    ]
     np.testing.assert_allclose(rate(mixing @ h), rates.max(0), atol=1e-3)
     assert len(set(rates.argmax(0))) > 4
 

@@ -12,11 +12,12 @@ from sionna_hcb.backend.layout import axes
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.band import NUM_PILOT_SUBCARRIERS, Band
-from sionna_hcb.channel.choosers import Choice, Chooses, as_chooser
 from sionna_hcb.channel.drawn import Response, Taps, on_band
 from sionna_hcb.channel.errors import Errors, checked_errors
-from sionna_hcb.channel.partners import Cells
 from sionna_hcb.channel.source import Source, Topology
+from sionna_hcb.choosers.choice import Service, Situation
+from sionna_hcb.choosers.given import Chooses, as_chooser
+from sionna_hcb.choosers.partners import Association
 from sionna_hcb.codebook.tree import most_beams
 from sionna_hcb.pilots.reading import check_antennas
 from sionna_hcb.search.tracker import BeamTracker
@@ -88,11 +89,11 @@ class BeamformedChannel(ChannelModel):
         count = _checks.integer("num_pilot_subcarriers", num_pilot_subcarriers)
         band = Band() if resource_grid is None else Band.of_grid(resource_grid, count)
         chooser = as_chooser(search, band)
-        super().__init__(**chooser.options)
+        super().__init__(**chooser.ends.options)
         self.channel_model, self._chooser = channel_model, chooser
         self.tracker = search if isinstance(search, BeamTracker) else None
         self.search = search if self.tracker is None else self.tracker.search
-        self._source = Source(channel_model, self.cdtype, chooser.codebooks, topology)
+        self._source = Source(channel_model, self.cdtype, chooser.ends.codebooks, topology)
         self._source.warn_of_plane_waves(band)
         self.errors, self.normalize = checked_errors(errors), normalize
         if isinstance(normalize, str):
@@ -111,7 +112,7 @@ class BeamformedChannel(ChannelModel):
         if self.normalize == SERVING and not all(map(any, self._association or ())):
             remedy = f'normalize="{SERVING}" needs a partner for every receiver'
             raise _checks.refuse("rx_tx_association", rx_tx_association, remedy)
-        self._beams: Choice = None
+        self._beams: Any = None
         self._pilot_no = Setting(self.rdtype)
         self.pilot_no = pilot_no
 
@@ -129,7 +130,7 @@ class BeamformedChannel(ChannelModel):
         self._pilot_no.assign(inputs.noise_level("pilot_no", value, None, self.rdtype)[0])
 
     @property
-    def beams(self) -> Choice:
+    def beams(self) -> Any:
         """What the search returned in the draw just made. In a graph, read it in that graph."""
         if self._beams is None or ops.is_stale(self._beams[0]):
             raise RuntimeError(
@@ -188,9 +189,9 @@ class BeamformedChannel(ChannelModel):
         pilot_no: TensorLike = None,
         *,
         bandwidth: TensorLike = 0.0,
-        beams: Choice = None,
+        beams: Any = None,
         scheduled: TensorLike = None,
-    ) -> tuple[Tensor, Tensor, Choice]:
+    ) -> tuple[Tensor, Tensor, Any]:
         """Train on a response of your own, and return (a, tau) between the ports and the beams.
 
         The batch axis may be missing, as from `Paths.cir`. `pilot_no` may be [batch]. Without a
@@ -205,20 +206,24 @@ class BeamformedChannel(ChannelModel):
         if taps.tau.ndim == 6:
             self._check_grid("antennas have delays of their own")
         channel, size = on_band(taps, self._band), axes(taps.a)
-        if chooser.codebooks:
-            arrays = (book.geometry for book in chooser.codebooks)
+        if chooser.ends.codebooks:
+            arrays = (book.geometry for book in chooser.ends.codebooks)
             check_antennas("the channel", (size.rx_ant, size.tx_ant), *arrays)
         served = self._served(size.num_rx, size.num_tx)
         if self.normalize:
             serving = served if self.normalize == SERVING else None
             channel = channel.normalized(self._of_width(bandwidth), serving)
         channel = channel.with_errors(self.errors)
-        h, no = channel.for_pilots(self._band), self.pilot_no if pilot_no is None else pilot_no
-        found = chooser.choose(h, no) if beams is None else chooser.follow(h, no, beams)
-        cells = Cells.of(served)
+        no = self.pilot_no if pilot_no is None else pilot_no
+        situation = Situation(channel.for_pilots(self._band), no)
+        if beams is None:  # each pair of devices chooses for itself
+            choice = chooser.choose(situation, Service(num_streams=None))
+        else:
+            choice = chooser.follow(situation, beams)
+        pairs = Association.of(served)
         if scheduled is not None:
-            cells = self._only(scheduled, served, cells)
-        ports = chooser.behind(channel, found, cells, self._band)
+            pairs = self._only(scheduled, served, pairs)
+        ports, found = chooser.ends.behind(channel, choice, pairs, self._band), choice.result
         if isinstance(ports, Response):
             self._check_grid("the weights have delays")
             return *cir.as_taps(ports.h, self._band.frequencies), found
@@ -230,20 +235,22 @@ class BeamformedChannel(ChannelModel):
             remedy = f"{cause}, so the ports' channel is exact on given subcarriers alone; give one"
             raise _checks.refuse("resource_grid", None, remedy)
 
-    def _only(self, scheduled: TensorLike, served: list[list[bool]], cells: Cells) -> Cells:
+    def _only(
+        self, scheduled: TensorLike, served: list[list[bool]], pairs: Association
+    ) -> Association:
         chooser, now = self._chooser, inputs.as_tensors("scheduled", scheduled)
-        if not chooser.codebooks:
+        if not chooser.ends.codebooks:
             raise _checks.refuse("scheduled", "given", "a function chooses its users itself")
         if inputs.shape(now)[1:] not in ((len(served),), (len(served), len(served[0]))):
             remedy = f"give [batch, {len(served)}] or [batch, {len(served)}, {len(served[0])}]"
             raise inputs.refuse_shape("scheduled", now, remedy)
         now = ops.sign(ops.abs(ops.cast(now if now.ndim == 3 else now[..., None], ops.float32)))
         now = now * ops.constant([[float(x) for x in row] for row in served], ops.float32)
-        tx, rx = (most_beams(book) // chooser.num_beams for book in chooser.codebooks)
+        tx, rx = (most_beams(book) // chooser.ends.num_beams for book in chooser.ends.codebooks)
         remedy = f"the RF chains serve {tx} at a transmitter and {rx} at a receiver; give no more"
         ops.require("scheduled at once", ops.sum(now, 1), lambda count: count <= tx, remedy)
         ops.require("scheduled at once", ops.sum(now, 2), lambda count: count <= rx, remedy)
-        return cells.scheduled(now, (tx, rx))
+        return pairs.scheduled(now, (tx, rx))
 
     def _of_width(self, bandwidth: TensorLike) -> Band:
         """The grid's band, or without one a band so wide."""

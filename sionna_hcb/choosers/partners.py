@@ -38,26 +38,30 @@ class Partners(NamedTuple):
         return ops.reshape(stages, [batch, devices, antennas, self.most * each])
 
 
-class Cells(NamedTuple):
+class Association(NamedTuple):
     """The partners of the receivers, and of the transmitters."""
 
     rx: Partners
     tx: Partners
 
     @classmethod
-    def of(cls, served: Served) -> "Cells":
+    def of(cls, served: Served) -> "Association":
         columns = [[row[k] for row in served] for k in range(len(served[0]))]
         return cls(_partners(served), _partners(columns))
 
-    def scheduled(self, now: Tensor, most: tuple[int, int]) -> "Cells":
+    def scheduled(self, now: Tensor, most: tuple[int, int]) -> "Association":
         """With only the pairs of `now`, [batch, num_rx, num_tx], and at most so many at (tx, rx).
 
         A device with one partner keeps its beams, whether it is scheduled or not.
         """
         rx = self.rx if self.rx.most == 1 else Partners(now, min(self.rx.most, most[1]))
         if self.tx.most == 1 < self.rx.most:
-            return Cells(rx, self.tx)
-        return Cells(rx, Partners(ops.matrix_transpose(now), min(self.tx.most, most[0])))
+            return Association(rx, self.tx)
+        return Association(rx, Partners(ops.matrix_transpose(now), min(self.tx.most, most[0])))
+
+
+# One transmitter whose chooser has already pooled the beams of all its users.
+POOLED = Association(Partners(None, 1), Partners(None, 1))
 
 
 def _partners(served: Served) -> Partners:

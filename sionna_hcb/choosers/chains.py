@@ -36,7 +36,7 @@ class Switches(NamedTuple):
     """The sets of chains that each receiver can leave on.
 
     Attributes:
-        mixing: [receivers, sets, ports, ports]. Each turns the ports' signals with all chains on
+        mixing: [batch, users, sets, ports, ports]. Each turns the ports' signals with all chains on
             into those with one set on. The noise is white before and after.
     """
 
@@ -46,7 +46,7 @@ class Switches(NamedTuple):
     def of(
         cls, stage: Tensor, impairments: Impairments, num_streams: int, num_subarrays: int
     ) -> "Switches | None":
-        """Return the switches behind analog stages [..., elements, chains], if any can help.
+        """Return the switches behind stages [batch, users, elements, chains], if any can help.
 
         Every sub-array switches alike, and enough chains stay on for the streams.
         """
@@ -54,13 +54,13 @@ class Switches(NamedTuple):
         needed = -(-num_streams // num_subarrays)
         if not impairments.chain_noise or needed >= num_chains:
             return None
-        stage = unit_norm(ops.reshape(stage, [-1, *stage.shape[-2:]]), -2)
+        stage = unit_norm(stage, -2)
         # Only the products of the columns matter, so they are written in their own span.
-        columns = ops.matmul(stage @ orthonormalizer(stage), stage, adjoint_a=True)[:, None]
-        is_on = ops.sign(ops.sum(power(columns), -2))  # [receivers, 1, chains]
+        columns = ops.matmul(stage @ orthonormalizer(stage), stage, adjoint_a=True)[:, :, None]
+        is_on = ops.sign(ops.sum(power(columns), -2))  # [batch, users, 1, chains]
         kept = is_on * ops.constant(_subsets(num_chains, needed), is_on.dtype)
         kept = ops.where(ops.sum(kept, -1, keepdims=True) < needed, is_on + 0 * kept, kept)
-        split = kept * ops.sum(kept, -1, keepdims=True)  # [receivers, sets, chains]
+        split = kept * ops.sum(kept, -1, keepdims=True)  # [batch, users, sets, chains]
         columns_of_sets = columns * ops.ones_like(ops.cast(kept[..., None, :], columns.dtype))
         with_some = impairments.whitener(columns_of_sets, split)
         with_all = impairments.whitener(columns, is_on * ops.sum(is_on, -1, keepdims=True))
@@ -72,16 +72,24 @@ class Switches(NamedTuple):
         return cls(block_diagonal(mixing, num_subarrays))
 
     def best(self, sounded: Tensor, no: Tensor, num_streams: int) -> Tensor:
-        """Return the mixing, [receivers, ports, ports], with the most rate on a noisy sounding.
+        """Return each user's mixing with the most rate on a noisy sounding.
 
         Args:
-            sounded: [receivers, subcarriers, rx ports, tx ports], with all chains on.
-            no: the noise variance of the data, [1] or [receivers].
+            sounded: [batch, subcarriers, users, rx ports, tx ports], with all chains on.
+            no: the noise variance of the data, [1] or [batch].
+
+        Returns:
+            [batch, users, rx ports, rx ports].
         """
+        batch, users, *each = ops.dims(self.mixing)
         some = spread_evenly(JUDGED_SUBCARRIERS, sounded.shape[1]).tolist()
-        sounded = ops.take(sounded, some, axis=1)
-        heard = self.mixing[:, :, None] @ sounded[:, None]
-        return ops.take_each(self.mixing, _with_most_rate(heard, no, num_streams))
+        sounded = ops.transpose(ops.take(sounded, some, axis=1), [0, 2, 1, 3, 4])
+        # Each user of each example is a link.
+        sounded = ops.reshape(sounded, [-1, *sounded.shape[2:]])
+        mixing = ops.reshape(self.mixing, [-1, *each])
+        no = ops.reshape(ops.broadcast_to(no[:, None], [batch, users]), [-1])
+        best = _with_most_rate(mixing[:, :, None] @ sounded[:, None], no, num_streams)
+        return ops.reshape(ops.take_each(mixing, best), [batch, users, *each[1:]])
 
 
 def with_best_number_of_chains(
@@ -95,8 +103,10 @@ def with_best_number_of_chains(
     """Return `w_rf`, or a design on fewer chains that has more rate at a high SNR.
 
     Args:
-        h: [links, subcarriers, rx, tx], the channel as the receiver knows it.
-        f_rf, w_rf: [links, antennas, chains]. In the result, a chain that is off has zeros.
+        h: [batch, subcarriers, users, rx, tx], the channel as the receivers know it.
+        f_rf: [batch, tx, chains].
+        w_rf: [batch, users, rx, chains]. In the result, a chain that is off has zeros.
+        num_streams, shifters: of each user.
     """
     # Every sub-array keeps equally many chains.
     needed = -(-num_streams // shifters.num_blocks)
@@ -107,8 +117,11 @@ def with_best_number_of_chains(
     ]
     if not impairments.chain_noise or not counts:
         return w_rf
-    h = ops.stop_gradient(scaled(h, 1 / peak(h, [1, 2, 3])))
-    arriving = product(h, f_rf @ whitener(f_rf)[0])
+    h = ops.stop_gradient(scaled(h, 1 / peak(h, [1, 3, 4])))
+    arriving = ops.transpose(product(h, f_rf @ whitener(f_rf)[0]), [0, 2, 1, 3, 4])
+    # [links, subcarriers, rx, tx ports] and [links, rx, chains]
+    arriving = ops.reshape(arriving, [-1, *arriving.shape[2:]])
+    shape, w_rf = ops.dims(w_rf), ops.reshape(w_rf, [-1, *w_rf.shape[2:]])
     target = singular_vectors(arriving, num_streams)[1]
     designs = [w_rf]
     for count in counts:
@@ -118,19 +131,7 @@ def with_best_number_of_chains(
     columns = unit_norm(stages, -2)
     heard = adjoint(columns @ impairments.whitener(columns))[:, :, None] @ arriving[:, None]
     noiseless = ops.zeros([1], ops.real_dtype(h))
-    return ops.take_each(stages, _with_most_rate(heard, noiseless, num_streams))
-
-
-def for_each_user(
-    h: Tensor, f_rf: Tensor, w_rf: Tensor, shifters: analog.Shifters, impairments: Impairments
-) -> Tensor:
-    """Return `with_best_number_of_chains` for the shapes of `multi_user_weights`."""
-    batch, subcarriers, users, num_rx, num_tx = ops.dims(h)
-    h = ops.reshape(ops.transpose(h, [0, 2, 1, 3, 4]), [-1, subcarriers, num_rx, num_tx])
-    f_rf = ops.reshape(ops.tile(f_rf[:, None], [1, users, 1, 1]), [-1, *f_rf.shape[1:]])
-    own = ops.reshape(w_rf, [-1, *w_rf.shape[2:]])
-    own = with_best_number_of_chains(h, f_rf, own, 1, shifters, impairments)
-    return ops.reshape(own, [batch, users, *w_rf.shape[2:]])
+    return ops.reshape(ops.take_each(stages, _with_most_rate(heard, noiseless, num_streams)), shape)
 
 
 def _with_most_rate(heard: Tensor, no: Tensor, num_streams: int) -> Tensor:

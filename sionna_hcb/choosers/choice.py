@@ -1,0 +1,55 @@
+"""What a chooser is asked, and what it answers."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.multipath import ChannelLike
+from sionna_hcb.beamforming.weights import DelayedWeights, HybridWeights
+from sionna_hcb.search.base import Beams
+
+
+class Service(NamedTuple):
+    """Whom a transmitter serves at once.
+
+    Attributes:
+        num_users: the receivers that share its beams and its power.
+        num_streams: of each user, or None if every port may carry one.
+    """
+
+    num_users: int = 1
+    num_streams: int | None = 1
+
+    @property
+    def total_streams(self) -> int:
+        return self.num_users * (self.num_streams or 1)
+
+
+class Situation(NamedTuple):
+    """What a choice is made in.
+
+    Attributes:
+        h: the channel on the pilots' resource elements.
+        pilot_no: the noise variance of the pilots, [1] or [batch].
+    """
+
+    h: ChannelLike
+    pilot_no: Tensor
+
+
+class Choice(NamedTuple):
+    """What a chooser decided. It may be partial: `FrontEnds` completes it.
+
+    Attributes:
+        beams: indices into the last levels, [batch, ports] or [batch, num_rx, num_tx, ports].
+        estimate: of the channel, shaped like it.
+        stages: analog stages for the whole arrays, with the digital ones that they were made for.
+        measures: what else can be said of the choice, by name, each [batch].
+        result: what the user's layer or function returned.
+    """
+
+    beams: Beams | None = None
+    estimate: Tensor | None = None
+    stages: HybridWeights | DelayedWeights | None = None
+    measures: Mapping[str, Tensor] | None = None
+    result: Any = None

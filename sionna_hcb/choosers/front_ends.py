@@ -1,0 +1,181 @@
+"""Completing a choice: from beams, an estimate or analog stages to the channel between ports."""
+
+import math
+from typing import Any, NamedTuple
+
+from sionna_hcb import _checks
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.base import Tables
+from sionna_hcb.backend.linalg import (
+    adjoint,
+    block_diagonal,
+    power,
+    reciprocal,
+    scaled,
+    unit_norm,
+    whitener,
+)
+from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.ports import Ports
+from sionna_hcb.beamforming.users import check_num_users
+from sionna_hcb.beamforming.weights import DelayedWeights, HybridWeights, turned
+from sionna_hcb.channel.band import Band
+from sionna_hcb.channel.drawn import Drawn, Response
+from sionna_hcb.choosers.chains import Switches
+from sionna_hcb.choosers.choice import Choice, Service
+from sionna_hcb.choosers.for_estimates import stages_for_estimate
+from sionna_hcb.choosers.partners import POOLED, Association, Partners
+from sionna_hcb.codebook.book import Codebook
+from sionna_hcb.codebook.tree import check_num_beams, most_beams
+from sionna_hcb.pilots.impairments import IDEAL, Impairments
+from sionna_hcb.search.base import Beams
+
+
+class PortChannel(NamedTuple):
+    """The channel between the ports of one transmitter and its users. Their noise is white.
+
+    Attributes:
+        h: [batch, symbols, subcarriers, users, rx ports, tx ports].
+        shares: each stream's share of the power, [batch, subcarriers, streams], or None for equal.
+        switches: the receive chains that may be switched off after sounding, if that can help.
+        sounding: the estimate of h at the first symbol, once one has been made.
+    """
+
+    h: Tensor
+    shares: Tensor | None = None
+    switches: Switches | None = None
+    sounding: Tensor | None = None
+
+
+class FrontEnds(Tables):
+    """The phase shifters at both ends, which stand between the antennas and the ports.
+
+    Attributes:
+        codebooks: (tx, rx), or nothing if the stages come from no codebook.
+        impairments: of which the noise after the splitter acts on the receive ports.
+        num_beams: the paths that a search finds, for which each partner needs a port.
+        options: the precision and the device, if a layer has set them.
+    """
+
+    def __init__(
+        self,
+        codebooks: tuple[Codebook, ...] = (),
+        impairments: Impairments = IDEAL,
+        num_beams: int = 1,
+        options: dict[str, Any] | None = None,
+    ) -> None:
+        super().__init__()
+        self.codebooks = codebooks
+        self.impairments = impairments
+        self.num_beams = num_beams
+        self.options = options or {}
+        if codebooks:
+            dtype = ops.float_types(self.options["precision"])[1]
+            self._tx_ports = Ports(codebooks[0], dtype)
+            self._rx_ports = Ports(codebooks[1], dtype)
+
+    def check_trains(self, service: Service, num_chains: int) -> None:
+        """Refuse users whom a station with so many chains cannot train at once."""
+        array = self.codebooks[0].geometry
+        if service.num_users > 1 and array != array.whole:
+            remedy = "all its blocks form the same beam, so it trains one user; use a known channel"
+            raise _checks.refuse("the station's array", "sub-connected", remedy)
+        check_num_users(service.num_users, num_chains)
+
+    def link(self, channel: Drawn, choice: Choice, band: Band, service: Service) -> PortChannel:
+        """Return the channel between the ports of one transmitter and its users."""
+        if choice.stages is not None:
+            ports = self._behind_stages(channel, choice.stages, band)
+            shares = _shares(choice.stages, band, service) if service.num_users == 1 else None
+            return PortChannel(by_user(ports, band, service), shares)
+        rx_stage, tx_stage = self._stages_of_subarrays(choice, POOLED, service)
+        ports = self._behind_subarrays(channel, rx_stage, tx_stage)
+        copies = self.codebooks[1].geometry.num_subarrays
+        switches = Switches.of(rx_stage, self.impairments, service.num_streams or 1, copies)
+        return PortChannel(by_user(ports, band, service), switches=switches)
+
+    def behind(self, channel: Drawn, choice: Choice, pairs: Association, band: Band) -> Drawn:
+        """Return the channel between the ports of any devices, of which each pair has chosen."""
+        if choice.stages is not None:
+            return self._behind_stages(channel, choice.stages, band)
+        stages = self._stages_of_subarrays(choice, pairs, Service(num_streams=None))
+        return self._behind_subarrays(channel, *stages)
+
+    def _stages_of_subarrays(
+        self, choice: Choice, pairs: Association, service: Service
+    ) -> tuple[Tensor, Tensor]:
+        """Return what the receive and the transmit antennas of every sub-array multiply by.
+
+        Each is [batch, devices, elements, chains].
+        """
+        if choice.beams is None:
+            tx, rx = self.codebooks
+            precision = self.options["precision"]
+            return stages_for_estimate(
+                choice.estimate, tx, rx, self.impairments, pairs, service, precision
+            )
+        # [batch, receivers, transmitters, ports]
+        beams = Beams(*(each[:, None, None] if each.ndim == 2 else each for each in choice.beams))
+        of_transmitters = ops.transpose(beams.tx_beam, [0, 2, 1, 3])
+        return (
+            self._stage_of_beams(self._rx_ports, beams.rx_beam, pairs.rx),
+            self._stage_of_beams(self._tx_ports, of_transmitters, pairs.tx),
+        )
+
+    def _stage_of_beams(self, ports: Ports, beams: Tensor, partners: Partners) -> Tensor:
+        """Return each device's analog stage, from its beams [batch, devices, partners, num_ports].
+
+        Each partner gets its `num_beams`, and an equal share of the chains that are left.
+        """
+        check_num_beams("partners × num_beams", partners.most * self.num_beams, ports.codebook)
+        beams = beams[..., : most_beams(ports.codebook) // partners.most]
+        return partners.side_by_side(ports.analog(partners.chosen(beams)))
+
+    def _behind_subarrays(self, channel: Drawn, rx_stage: Tensor, tx_stage: Tensor) -> Drawn:
+        tx, rx = self.codebooks
+        return channel.behind(ports_of(rx_stage, rx, self.impairments), ports_of(tx_stage, tx))
+
+    def _behind_stages(
+        self, channel: Drawn, stages: HybridWeights | DelayedWeights, band: Band
+    ) -> Drawn:
+        if not isinstance(stages, DelayedWeights):
+            w, f = self._orthonormal(stages.w_rf, stages.f_rf)
+            return channel.behind(ops.conj(w if w.ndim == 4 else w[:, None]), f[:, None])
+        h = channel.matrices(band)
+        frequencies = ops.constant(band.frequencies, stages.f_delays.dtype)
+        f_turns, w_turns = stages.turns(frequencies, h.ndim)
+        w, f = self._orthonormal(turned(stages.w_rf, w_turns), turned(stages.f_rf, f_turns))
+        h = adjoint(ops.cast(w, h.dtype)) @ h @ ops.cast(f, h.dtype)
+        return Response(ops.transpose(h, [0, 3, 4, 1, 2])[:, None, :, None])
+
+    def _orthonormal(self, w_rf: Tensor, f_rf: Tensor) -> tuple[Tensor, Tensor]:
+        """Noise after the splitter shrinks the receive ports, until their noise is white again."""
+        f = f_rf @ whitener(f_rf)[0]
+        if not self.impairments.chain_noise:
+            return w_rf @ whitener(w_rf)[0], f
+        w = unit_norm(w_rf, -2)
+        return w @ self.impairments.whitener(w), f
+
+
+def ports_of(stage: Tensor, book: Codebook, impairments: Impairments = IDEAL) -> Tensor:
+    """Return the weights of all sub-arrays, which each have this analog stage."""
+    stage = scaled(stage, book.geometry.num_elements**-0.5)
+    return block_diagonal(stage @ impairments.whitener(stage), book.geometry.num_subarrays)
+
+
+def by_user(channel: Drawn, band: Band, service: Service) -> Tensor:
+    """Return [batch, symbols, subcarriers, users, rx, tx]."""
+    h, users = channel.matrices(band), service.num_users
+    return ops.reshape(h, [*ops.dims(h)[:3], users, h.shape[3] // users, h.shape[4]])
+
+
+def _shares(stages: HybridWeights | DelayedWeights, band: Band, service: Service) -> Tensor:
+    """Return how a design divides its power, [batch, 1 or subcarriers, streams]."""
+    streams = service.total_streams
+    if stages.f_bb.shape[-1] != streams:
+        remedy = f"the weights are designed for {stages.f_bb.shape[-1]}; give the link as many"
+        raise _checks.refuse("num_streams", streams, remedy)
+    sent = ops.sum(power(stages.f), -2)
+    sent = ops.reshape(sent, [ops.dims(sent)[0], math.prod(sent.shape[1:-1]), streams])
+    shares = sent * reciprocal(ops.sum(sent, -1, keepdims=True))
+    return shares if shares.shape[1] == 1 else ops.take(shares, band.nearest_pilots(), axis=1)

@@ -1,0 +1,68 @@
+"""From the ports to the streams: sounding the ports, and the digital stage that follows from it."""
+
+from typing import NamedTuple
+
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.linalg import root, scaled
+from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.digital import behind_svd
+from sionna_hcb.beamforming.users import behind_zero_forcing
+from sionna_hcb.choosers.choice import Service
+from sionna_hcb.choosers.front_ends import PortChannel
+
+NUM_CSI_PILOTS = 4  # from each port, by default
+
+
+class Streams(NamedTuple):
+    """The channel from streams of unit power to outputs with white noise.
+
+    Attributes:
+        h: [batch, symbols, subcarriers, outputs, streams]. The streams share a power of 1.
+        known: h as the receiver knows it from the sounding, or None if it must learn it anew.
+        are_apart: whether each output is a user of its own, who cannot use the others.
+    """
+
+    h: Tensor
+    known: Tensor | None = None
+    are_apart: bool = False
+
+
+def switched(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Service) -> PortChannel:
+    """Sound the ports, and return them behind the receive chains that stay on."""
+    if ports.switches is None:
+        return ports
+    sounding = noisy(ports.h[:, :1], csi_no)
+    mixing = ports.switches.best(sounding[:, 0], no, service.num_streams or 1)[:, None, None]
+    return ports._replace(h=mixing @ ports.h, switches=None, sounding=mixing @ sounding)
+
+
+def between_streams(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Service) -> Streams:
+    """Design the digital stage on each subcarrier from a sounding at the first symbol, and hold it.
+
+    One user gets the singular vectors, and several get regularised zero forcing.
+
+    Args:
+        no, csi_no: the variance of the noise, and of the error in each entry of a sounding. Each
+            is [1] or [batch].
+    """
+    sounding = noisy(ports.h[:, :1], csi_no) if ports.sounding is None else ports.sounding
+    if service.num_users > 1:
+        return Streams(behind_zero_forcing(ports.h, sounding, no), are_apart=True)
+    h, known, streams = ports.h[:, :, :, 0], sounding[:, :, :, 0], service.total_streams
+    if tuple(h.shape[-2:]) == (1, 1):  # there is no digital stage to design
+        return Streams(h, known)
+    both = behind_svd(ops.concat([known, h], 1), known, streams)
+    if ports.shares is None:
+        both = scaled(both, streams**-0.5)
+    else:
+        both = scaled(both, root(ops.cast(ports.shares, no.dtype))[:, None, :, None])
+    return Streams(both[:, 1:], both[:, :1])
+
+
+def noisy(x: Tensor, no: Tensor) -> Tensor:
+    return x + scaled(white(x), ops.reshape(root(no), [-1] + [1] * (x.ndim - 1)))
+
+
+def white(like: Tensor) -> Tensor:
+    re, im = ops.unstack(ops.normal([2, *ops.dims(like)], ops.real_dtype(like)) * 0.5**0.5)
+    return ops.complex(re, im)
