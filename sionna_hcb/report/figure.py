@@ -145,7 +145,7 @@ def _draw_line(ax: Any, line: Line, style: Style, name: str) -> None:
 def _set_x_axis(ax: Any, selection: Selection, x: str, lines: Sequence[Line]) -> None:
     if x == SNR:
         settings = selection.record["settings"]
-        physical = not settings.get("normalize", True) and settings["channel"] != "saleh-valenzuela"
+        physical = not (settings.get("normalize", True) or _keeps_fading(settings["channel"]))
         ax.set_xlabel(
             "Transmit power over noise (dB)" if physical else "SNR per antenna, 1/no (dB)"
         )
@@ -162,6 +162,10 @@ def _set_x_axis(ax: Any, selection: Selection, x: str, lines: Sequence[Line]) ->
         if len(places) <= 8:
             ax.set_xticks(places, [f"{place:g}" for place in places])
             ax.set_xticks([], minor=True)
+
+
+def _keeps_fading(channel: str) -> bool:
+    return channel.lower().replace("-", "").startswith("salehvalenzuela")
 
 
 def _noise(selection: Selection) -> str:

@@ -1,5 +1,6 @@
 """A study in words, from its record. Release 0.1.0 recorded fewer settings."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,7 +27,7 @@ def _channel(record: dict[str, Any], settings: dict[str, Any]) -> str:
     words = []
     if "channel" in settings:
         name = record.get("source", settings["channel"])
-        words.append(name.partition(", run ")[0].partition(" as [")[0])
+        words.append(re.split(r", run |, digest | as \[", name)[0])
     if settings.get("num_paths", 1) > 1:
         words.append(f"with {settings['num_paths']} paths")
     if settings.get("uplink"):

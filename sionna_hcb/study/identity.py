@@ -60,6 +60,8 @@ def as_data(thing: Any) -> Any:
         return kind.__name__
     if is_ready(thing):
         names = thing._setting_names()
+    elif hasattr(thing, "num_paths"):  # Saleh-Valenzuela
+        return thing.get_config()
     elif dataclasses.is_dataclass(thing):
         names = [field.name for field in dataclasses.fields(thing)]
     else:

@@ -9,7 +9,6 @@ from sionna_hcb import _checks
 from sionna_hcb.arrays.directions import Sector
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
-from sionna_hcb.datasets.stored import is_stored
 from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, ESTIMATE, KNOWN, Curve
 from sionna_hcb.study.designs import Design, Designer
 from sionna_hcb.study.limits import check_limits
@@ -23,8 +22,8 @@ from sionna_hcb.study.searches import (
     takes_ports,
 )
 from sionna_hcb.study.settings.declaration import Reach
-from sionna_hcb.study.settings.kinds import SALEH_VALENZUELA
 from sionna_hcb.study.settings.table import Settings, with_flag
+from sionna_hcb.study.settings.traits import Traits
 from sionna_hcb.study.sweep import Point, Swept
 
 Axes = Mapping[str, Swept]
@@ -68,7 +67,7 @@ class Part:
 
     plans: list[CurvePlan]
     chunks: Chunks
-    has_grid: bool
+    traits: Traits
     num_subcarriers: int  # of the pilots, and without a grid also of the data
     model: Any = None
 
@@ -76,6 +75,10 @@ class Part:
     def settings(self) -> Settings:
         """Of its first point. All agree on the channel."""
         return self.plans[0].settings
+
+    @property
+    def has_grid(self) -> bool:
+        return self.settings.has_grid
 
     @property
     def uses_xla(self) -> bool:
@@ -100,7 +103,7 @@ class Part:
 def groups_of(points: Sequence[Point], axes: Axes) -> list[Group]:
     shared: dict[Any, list[Point]] = {}
     for point in points:
-        if "num_users" in axes and is_stored(point.settings.channel) and not point.settings.axes:
+        if "num_users" in axes and point.settings.traits.is_stored and not point.settings.axes:
             remedy = "to sweep the users, say which axis holds them, as --axes trial,user,rx,tx"
             raise _checks.refuse("axes", None, remedy)
         on_channel = tuple(_within(point.at, axes, [Reach.CHANNEL]).values())
@@ -135,11 +138,11 @@ def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
     part = Part(
         in_order,
         group.chunks,
-        scenario.settings.has_grid,
+        scenario.traits,
         scenario.num_pilot_subcarriers,
         scenario.model,
     )
-    if part.settings.name == SALEH_VALENZUELA:
+    if part.settings.traits.places_paths:
         _check_one_channel(part.plans)
     return part
 
@@ -209,5 +212,5 @@ def _check(settings: Settings, design: Design, scenario: Scenario) -> None:
     if scenario.samples and hasattr(settings.channel, "tx_array"):
         check_arrays((settings.channel.tx_array, settings.channel.rx_array), (design.tx, design.rx))
     is_near = settings.distance or design.is_focused
-    if settings.name == SALEH_VALENZUELA and not is_near:
+    if settings.traits.places_paths and not is_near:
         _checks.warn_of_idle_streams(settings.num_streams, settings.num_paths * settings.num_rays)

@@ -29,7 +29,7 @@ def settings(groups: Sequence[Group], parts: Sequence[Part], axes: Axes) -> dict
     }
     if isinstance(first.searches, dict):
         described["search_names"] = list(first.named_searches)
-    if any(part.settings.is_38901 for part in parts):
+    if any(part.settings.traits.is_38901 for part in parts):
         described["tr_38901_release"] = TR_38901
     if swept := {name: each for name, each in axes.items() if each.reach is not Reach.CODEBOOKS}:
         values = {
@@ -85,6 +85,6 @@ def _in_words(thing: Any) -> str:
     if isinstance(thing, str):
         return thing
     try:
-        return f"{label_of(thing)} {fingerprint(as_data(thing))}"
+        return f"{label_of(thing)}, digest {fingerprint(as_data(thing))}"
     except UnknownCode:
         return f"{label_of(thing)}, run {uuid.uuid4().hex[:8]}"

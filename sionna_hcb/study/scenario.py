@@ -14,13 +14,12 @@ from sionna_hcb.arrays.near_field import Depth
 from sionna_hcb.arrays.plane_waves import PlaneWaves
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.datasets.cir_dataset import Responses
-from sionna_hcb.datasets.samples import BANDWIDTH, is_data, read_samples
+from sionna_hcb.datasets.samples import BANDWIDTH, read_samples
 from sionna_hcb.study.ends import books_of
-from sionna_hcb.study.settings.kinds import SALEH_VALENZUELA
 from sionna_hcb.study.settings.table import Settings
+from sionna_hcb.study.settings.traits import Traits
 
 TR_38901 = "16.1"  # the release of the named channels: the one that both Sionnas have
-FLAT_TRIALS, MODEL_TRIALS = 50_000, 2_000  # by default, of Saleh-Valenzuela and of other models
 VALUES_AT_ONCE = 2**24  # in the largest tensor of a batch
 MAX_VALUES = 2**28
 MAX_BLOCK = 4096  # trials
@@ -29,8 +28,6 @@ RAYS = 480  # that a 38.901 model computes for each pair of antennas
 GRID = 14, 48  # the OFDM symbols and subcarriers of a coded link
 SUBCARRIER_SPACING = 120e3
 MAX_38901_CARRIER = 1e11
-# In metres, from TR 38.901, 7.2: the least distance to a user, between sites, and above ground.
-SITES = {"umi": (10.0, 200.0, 10.0), "uma": (35.0, 500.0, 25.0), "rma": (35.0, 5000.0, 35.0)}
 FOCUSED_VALUES = 256  # for each antenna and ray, that the narrow beams of the near field may hold
 
 
@@ -71,6 +68,7 @@ class Scenario:
     """The checked channel of the points that share it.
 
     Attributes:
+        traits: what the study needs to know of it.
         samples: the channel, if it is data.
         model: the user's own channel model.
         dataset: the samples of that model, if it is a `CIRDataset`.
@@ -83,14 +81,16 @@ class Scenario:
         _check_users(s)
         _check_band_and_distance(s)
         self.samples, self.model, self.dataset = None, None, None
-        if is_data(s.channel):
+        if s.traits.is_data:
             self.samples = read_samples(
                 s.channel, s.arrays, s.variable, s.axes, s.antenna_order, s.num_users, s.subcarriers
             )
-        elif not s.name:
+        elif s.traits.is_users_model:
             self.model = made(s.channel)
+        # A function shows what it makes only now.
+        self.traits = s.traits if self.model is None else Traits.of(self.model)
         if generator := _sionna.dataset_generator(self.model):
-            self.dataset = Responses(generator, s.num_trials or MODEL_TRIALS)
+            self.dataset = Responses(generator, s.num_trials or s.traits.num_trials)
         data = self.samples or self.dataset
         self.num_samples = data.count if data else None
         self._check_samples()
@@ -99,7 +99,7 @@ class Scenario:
     def num_pilot_subcarriers(self) -> int:
         """The subcarriers on which each pilot is heard."""
         settings = self.settings
-        if settings.is_flat:
+        if not (self.traits.has_delays or settings.has_bandwidth or settings.has_grid):
             return 1
         most = len(settings.subcarriers)
         return min(most, self.samples.num_subcarriers) if self.samples else most
@@ -112,8 +112,7 @@ class Scenario:
             remedy = f"one trial would hold over {MAX_VALUES} values; use smaller arrays"
             raise _checks.refuse("tx × rx antennas", pairs, remedy)
         self._warn_of_plane_waves()
-        drawn = FLAT_TRIALS if self.settings.name == SALEH_VALENZUELA else MODEL_TRIALS
-        trials = self.settings.num_trials or count or drawn
+        trials = self.settings.num_trials or count or self.traits.num_trials
         if count and trials > count:  # a partial round would favour the first samples
             trials = -(-trials // count) * count
         size = min(MAX_BLOCK, batch_size_for(values))
@@ -134,8 +133,8 @@ class Scenario:
 
     def _warn_of_plane_waves(self) -> None:
         s = self.settings
-        if s.is_38901:
-            nearest = SITES[s.name][0] if s.name in SITES else None
+        if s.traits.is_38901:
+            nearest = s.traits.site and s.traits.site[0]
             waves = PlaneWaves(s.arrays, s.carrier, nearest)
         else:
             waves = PlaneWaves.of_model(s.channel if self.model is None else self.model, s.arrays)
@@ -169,13 +168,13 @@ def made(channel: Any) -> Any:
 def _check_arrays_and_rays(settings: Settings) -> None:
     name = settings.name
     _checks.integer("num_rays", settings.num_rays, 1, _checks.MAX_PATHS // settings.num_paths)
-    if name != SALEH_VALENZUELA and settings.num_paths != 1:
+    if not settings.traits.places_paths and settings.num_paths != 1:
         remedy = f"{name or 'this channel'} has its own; leave it out"
         raise _checks.refuse("num_paths", settings.num_paths, remedy)
     for end, array in zip(("tx", "rx"), settings.arrays, strict=True):
-        if name == SALEH_VALENZUELA:
+        if settings.traits.places_paths:
             one_panel(array, end)
-        elif name:
+        elif settings.traits.is_38901:
             uniform(array, end, "38.901 models have no other")
 
 
@@ -191,13 +190,13 @@ def _check_users(s: Settings) -> None:
 
 
 def _check_band_and_distance(s: Settings) -> None:
-    if s.is_38901 and s.carrier > MAX_38901_CARRIER:
+    if s.traits.is_38901 and s.carrier > MAX_38901_CARRIER:
         remedy = f"38.901 ends at {MAX_38901_CARRIER:g} Hz; use Saleh-Valenzuela beyond it"
         raise _checks.refuse("carrier_frequency", s.carrier, remedy)
     if s.name and s.has_bandwidth and (s.bandwidth or 0) > s.carrier:
         remedy = f"give no more than the carrier_frequency (--carrier), {s.carrier:g} Hz"
         raise _checks.refuse("bandwidth", s.bandwidth, remedy)
-    if s.name != SALEH_VALENZUELA:
+    if not s.traits.places_paths:
         return
     for book in books_of(s.tx, s.rx):
         if book.depth and book.depth.carrier_frequency != s.carrier:
@@ -233,9 +232,9 @@ def values_of_chooser(s: Settings, codebooks: Sequence[Codebook], needs_matrices
 def _values(s: Settings) -> int:
     """Return the size of the largest tensor in one trial's channel."""
     tx, rx = (array.num_ant for array in s.arrays)
-    if is_data(s.channel):
+    if s.traits.is_data:
         channel = 4 * len(s.subcarriers) * tx * rx
-    elif s.name == SALEH_VALENZUELA:
+    elif s.traits.places_paths:
         rays = s.num_paths * s.num_rays
         is_near = s.distance or any(book.depth for book in books_of(s.tx, s.rx))
         as_matrix = rays > _checks.FEW_RAYS or s.num_users > 1 or is_near

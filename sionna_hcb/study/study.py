@@ -68,6 +68,10 @@ class Study(Settings):
         return [plan.curve.name(axes) for plan in part.plans]
 
     @property
+    def is_38901(self) -> bool:
+        return self.traits.is_38901
+
+    @property
     def all_searches(self) -> list[Any]:
         return list(self.named_searches.values())
 

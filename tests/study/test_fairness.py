@@ -19,6 +19,9 @@ def test_saleh_valenzuela_is_the_same_by_name_and_as_an_object(link):
     model = hcb.SalehValenzuela(8, 4, 2)
     given = hcb.run_study(hcb.Study(8, 4, channel=model, batch_size=100, **link, **QUICK))
     assert given.rows == named.rows and "subcarriers" not in given.title
+    if not link:
+        made = hcb.run_study(hcb.Study(8, 4, channel=lambda: model, batch_size=100, **QUICK))
+        assert made.rows == named.rows
 
 
 @pytest.mark.slow

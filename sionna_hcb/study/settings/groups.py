@@ -11,6 +11,7 @@ from sionna_hcb.codebook.cells import MAX_OVERSAMPLING
 from sionna_hcb.study.settings import kinds, needs
 from sionna_hcb.study.settings.declaration import Reach, setting
 from sionna_hcb.study.settings.kinds import Angle, Choice, Real, Switch, Whole
+from sionna_hcb.study.settings.traits import SALEH_VALENZUELA
 
 MAX_TRIALS = 10**10
 
@@ -142,7 +143,7 @@ class Propagation:
     """Channel."""
 
     channel: Any = setting(
-        kinds.SALEH_VALENZUELA,
+        SALEH_VALENZUELA,
         "--channel",
         kinds.Channel(),
         "sv (Saleh-Valenzuela), cdl-a to cdl-e, umi, uma, rma, or a .npy, .npz, .mat or HDF5 "

@@ -15,12 +15,10 @@ from sionna_hcb.arrays.near_field import checked_range
 from sionna_hcb.datasets.stored import is_stored
 from sionna_hcb.study.ends import checked_end
 from sionna_hcb.study.searches import checked_searches
+from sionna_hcb.study.settings.traits import NAMED, SALEH_VALENZUELA
 
 Plain = str | float | bool | None  # as in JSON and in a cell of a table
 
-SALEH_VALENZUELA = "saleh-valenzuela"
-CDLS = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
-CHANNELS = (SALEH_VALENZUELA, *CDLS, "umi", "uma", "rma")
 ALIASES = {"sv": SALEH_VALENZUELA, "cdl": "cdl-c"}
 MAX_SNRS = 1000
 
@@ -162,7 +160,7 @@ class Channel(Kind):
         if isinstance(value, str):
             if os.sep in value or Path(value).suffix:
                 return Path(value)
-            options = (*CHANNELS, "or a .npy, .npz, .mat or HDF5 file")
+            options = (*NAMED, "or a .npy, .npz, .mat or HDF5 file")
             return _checks.choice(name, ALIASES.get(value.strip().lower(), value), options)
         if not (callable(value) or is_stored(value) or hasattr(value, "cir")):
             remedy = "give a name, a Sionna model, ray-traced paths, an array of matrices or a file"

@@ -11,14 +11,13 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.arrays.array import Array
-from sionna_hcb.datasets.samples import is_data, subcarriers
-from sionna_hcb.datasets.stored import is_stored
+from sionna_hcb.datasets.samples import subcarriers
 from sionna_hcb.study.ends import array_of, books_of
 from sionna_hcb.study.searches import by_name, finds_beams
 from sionna_hcb.study.settings import needs
 from sionna_hcb.study.settings.declaration import declared_in
 from sionna_hcb.study.settings.groups import Hardware, Impaired, Link, Propagation, Run, Training
-from sionna_hcb.study.settings.kinds import SALEH_VALENZUELA
+from sionna_hcb.study.settings.traits import Traits
 
 SETTINGS = declared_in(Hardware, Propagation, Training, Impaired, Link, Run)
 DESIGN = tuple(
@@ -40,8 +39,8 @@ class Settings(Run, Link, Impaired, Training, Propagation, Hardware):
         return self.channel if isinstance(self.channel, str) else None
 
     @cached_property
-    def is_38901(self) -> bool:
-        return self.name not in (None, SALEH_VALENZUELA)
+    def traits(self) -> Traits:
+        return Traits.of(self.channel)
 
     @cached_property
     def names_a_link(self) -> bool:
@@ -50,27 +49,12 @@ class Settings(Run, Link, Impaired, Training, Propagation, Hardware):
     @cached_property
     def has_grid(self) -> bool:
         """Whether data goes over a resource grid."""
-        return self.names_a_link and not self._has_no_delays and not is_data(self.channel)
-
-    @cached_property
-    def keeps_fading(self) -> bool:
-        """Whether the channel is Saleh-Valenzuela, by name or as an object."""
-        return self.name == SALEH_VALENZUELA or type(self.channel).__name__ == "SalehValenzuela"
-
-    @cached_property
-    def is_flat(self) -> bool:
-        """Whether pilots and data see one matrix."""
-        return self._has_no_delays and not self.has_bandwidth
-
-    @cached_property
-    def _has_no_delays(self) -> bool:
-        model = self.channel
-        return self.keeps_fading and bool(self.name or not (model.max_delay or model.squint))
+        return self.names_a_link and self.traits.has_delays and not self.traits.is_data
 
     @cached_property
     def has_bandwidth(self) -> bool:
         """Whether one is given, and has an effect."""
-        return self.bandwidth is not None and not self.has_grid and not is_stored(self.channel)
+        return self.bandwidth is not None and not self.has_grid and not self.traits.is_stored
 
     @cached_property
     def subcarriers(self) -> list[float]:
@@ -81,14 +65,14 @@ class Settings(Run, Link, Impaired, Training, Propagation, Hardware):
     def carrier(self) -> float:
         """In Hz. By default a given codebook for the near field has its say."""
         depths = [book.depth for book in books_of(self.tx, self.rx) if book.depth]
-        if depths and self.name == SALEH_VALENZUELA and self.is_default("carrier_frequency"):
+        if depths and self.traits.places_paths and self.is_default("carrier_frequency"):
             return depths[0].carrier_frequency
         return self.carrier_frequency
 
     @cached_property
     def focusing_end(self) -> str | None:
         """The one whose codebook the study designs for the distance: the larger, or the station."""
-        if not (self.focus and self.distance and self.name == SALEH_VALENZUELA):
+        if not (self.focus and self.distance and self.traits.places_paths):
             return None
         tx, rx = (array.num_ant for array in self.arrays)
         return "rx" if rx > tx or (rx == tx and self.uplink) else "tx"

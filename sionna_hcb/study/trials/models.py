@@ -15,8 +15,7 @@ from sionna_hcb.arrays.geometry import Geometry, uniform
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.channel.source import Topology
-from sionna_hcb.study.scenario import SITES, TR_38901
-from sionna_hcb.study.settings.kinds import CDLS
+from sionna_hcb.study.scenario import TR_38901
 from sionna_hcb.study.settings.table import Settings
 
 PRECISION = "single"
@@ -37,8 +36,8 @@ def named_model(study: Settings, size: int) -> tuple[Any, Topology | None]:
         "direction": "uplink" if study.uplink else "downlink",
         "precision": PRECISION,
     }
-    if study.name not in CDLS:
-        return _system_level(study, link)
+    if study.traits.site:
+        return _system_level(study, link, study.traits.site)
     model = tr38901.CDL(
         str(study.name)[-1].upper(),
         study.delay_spread,
@@ -56,7 +55,9 @@ def named_model(study: Settings, size: int) -> tuple[Any, Topology | None]:
     return model, None
 
 
-def _system_level(study: Settings, link: dict[str, Any]) -> tuple[Any, Topology]:
+def _system_level(
+    study: Settings, link: dict[str, Any], site: tuple[float, ...]
+) -> tuple[Any, Topology]:
     """With a new user in each trial, who is outdoors and not in a car."""
     name = str(study.name)
     kind = {"umi": tr38901.UMi, "uma": tr38901.UMa, "rma": tr38901.RMa}[name]
@@ -77,7 +78,7 @@ def _system_level(study: Settings, link: dict[str, Any]) -> tuple[Any, Topology]
             size,
             study.num_users,
             name,
-            *SITES[name],
+            *site,
             min_ut_height=USER_HEIGHT,
             max_ut_height=USER_HEIGHT,
             indoor_probability=0.0,

@@ -21,7 +21,6 @@ from sionna_hcb.channel.source import FRESH_DROP, Source
 from sionna_hcb.pilots.reading import check_antennas
 from sionna_hcb.study.plan import Part, paths_within
 from sionna_hcb.study.scenario import GRID, SUBCARRIER_SPACING, made
-from sionna_hcb.study.settings.kinds import CDLS, SALEH_VALENZUELA
 from sionna_hcb.study.trials.models import PRECISION, named_model
 
 ERRORS = ("phase_std", "gain_std_db", "dead_probability", "coupling")
@@ -54,14 +53,16 @@ class Sampler:
         has_errors = any(errors.values())
         self._errors = HardwareErrors(**errors, precision=PRECISION) if has_errors else None
         # A CDL has one user, so further draws stand for the others.
-        self._copies = part.settings.num_users if part.settings.name in CDLS else 1
+        self._copies = part.settings.num_users if part.settings.traits.is_cdl else 1
         if not part.chunks.num_samples:
             self._draw: Callable[[], Any] = functools.partial(
                 _source(part).downlink, part.chunks.size * self._copies, self.band
             )
-        self._is_own = part.settings.keeps_fading and not part.has_grid
-        is_users = not (part.settings.name or part.settings.keeps_fading)
-        self.may_repeat = is_users and not part.chunks.num_samples  # on another worker
+        self._is_own = part.traits.keeps_fading and not part.has_grid
+        # On another worker, a user's model may start its own generator afresh.
+        self.may_repeat = part.traits.is_users_model and not (
+            self._is_own or part.chunks.num_samples
+        )
         if self._is_own:
             self._draw = ops.compiled(self._draw)
 
@@ -83,7 +84,9 @@ class Sampler:
         self._check_sizes(drawn[0])
         served = _served(_checks.on_host(drawn[0]))
         settings = self._part.settings
-        channels = self._channels(drawn, served, settings.normalize and not settings.keeps_fading)
+        channels = self._channels(
+            drawn, served, settings.normalize and not self._part.traits.keeps_fading
+        )
         if self._part.has_grid:
             return channels
         return channels._replace(for_data=Response(channels.for_pilots))
@@ -107,7 +110,7 @@ def _served(channels: np.ndarray) -> np.ndarray:
 
 def _band(part: Part) -> Band:
     settings = part.settings
-    if settings.is_flat:
+    if not part.traits.has_delays and part.num_subcarriers == 1:
         return NARROW
     if not part.has_grid:
         return Band.spread(settings.subcarriers)
@@ -118,7 +121,7 @@ def _band(part: Part) -> Band:
 
 def _source(part: Part) -> Source:
     s, books = part.settings, (part.designs[0].tx, part.designs[0].rx)
-    if s.name == SALEH_VALENZUELA:
+    if s.traits.places_paths:
         model = SalehValenzuela(
             *books,
             s.num_paths,
