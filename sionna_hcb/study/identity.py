@@ -34,7 +34,7 @@ def curve_identities(group: Group, part: Part, versions: Mapping[str, str]) -> l
     identities: list[str | None] = []
     for plan in part.plans:
         try:
-            built_from = [versions, _channels(group, part), _curve(plan, part)]
+            built_from = [versions, _channels(group, part), _curve(plan)]
             identities.append(fingerprint(built_from))
         except UnknownCode:
             identities.append(None)
@@ -85,17 +85,15 @@ def _channels(group: Group, part: Part) -> dict[str, Any]:
         "paths lie within": paths_within(part.settings, part.designs[0]),
         "subcarriers": part.settings.subcarriers,
         "has_bandwidth": part.settings.has_bandwidth,
-        "chunk size": part.chunks.size,
     }
 
 
-def _curve(plan: CurvePlan, part: Part) -> dict[str, Any]:
+def _curve(plan: CurvePlan) -> dict[str, Any]:
     approach, design = plan.approach, plan.design
     built_from = {
         "settings": _settings_within(plan.settings, [None, *ALWAYS, *approach.reaches]),
         "search": as_data(plan.curve.search if approach.search is None else approach.search),
         "estimates": approach.estimates,
-        "xla": part.uses_xla,
     }
     if Reach.CODEBOOKS in approach.reaches:
         rx = design.parallel_rx if is_parallel(approach.search) else design.rx

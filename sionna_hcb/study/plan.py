@@ -88,6 +88,13 @@ class Part:
     def designs(self) -> list[Design]:
         return list({plan.design.label: plan.design for plan in self.plans}.values())
 
+    def block_of(self, chunk: int) -> list[int]:
+        """Return what decides a chunk's random numbers, beside its curve's identity.
+
+        A study with fewer trials than a block has smaller ones, so more trials can change this.
+        """
+        return [self.chunks.size_of(chunk), self.chunks.size, self.uses_xla]
+
     def batch_size(self, codebooks: Sequence[Codebook], needs_matrices: bool) -> int:
         """Return how many trials a chooser on these codebooks takes at once."""
         return batch_size_for(values_of_chooser(self.settings, codebooks, needs_matrices))

@@ -1,5 +1,6 @@
 """Running a study: its chunks, wherever they come from, added up in their order."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
@@ -31,9 +32,10 @@ def run_study(
 
     Args:
         study: the settings.
-        out: a folder for the results and the finished chunks. Run again, the same study goes
-            on from those chunks, also with more trials; another study is refused. A path that ends
-            in .pdf, .svg or .png gets the figure alone.
+        out: a folder for the results and each curve's finished chunks. A later run there computes
+            only what is new: more trials, more searches or more swept values. A study that has no
+            curve in common with the folder's is refused. A path that ends in .pdf, .svg or .png
+            gets the figure alone.
         cluster: a Dask `Client`, a scheduler's address, or a number of local workers.
         overwrite: replace another study in `out`.
         progress: show a progress bar.
@@ -41,15 +43,15 @@ def run_study(
     if not isinstance(study, Study):
         raise _checks.refuse("study", study, "give a Study, as run_study(Study(32, 8))")
     cluster, job = checked_cluster(cluster), Job.of(study.parts)
-    record = {"settings": study.describe(), "versions": job.versions}
-    record |= records.layout(study.groups, study.parts, study.swept)
-    store = _store(out, record, overwrite)
-    tallies = [Tally(part) for part in study.parts]
-
     identities = [
         curve_identities(group, part, job.versions)
         for group, part in zip(study.groups, study.parts, strict=True)
     ]
+    record: dict[str, Any] = {"settings": study.describe(), "versions": job.versions}
+    record |= records.layout(study.groups, study.parts, study.swept)
+    record["identities"] = list(itertools.chain(*identities))
+    store = _store(out, record, overwrite)
+    tallies = [Tally(part) for part in study.parts]
 
     def task_of(place: int, chunk: int) -> Task:
         group, tally = study.groups[place], tallies[place]
@@ -70,16 +72,17 @@ def run_study(
                     break
                 yield task_of(place, chunk)
 
+    def keep(task: Task, computed: dict[int, Any]) -> None:
+        for curve, result in computed.items():
+            if store and (identity := identities[task.part][curve]):
+                store.save(identity, task.chunk, result)
+
+    total = sum(part.chunks.trials for part in study.parts)
     with (
-        progress_bar(
-            "trials", sum(part.chunks.trials for part in study.parts), progress
-        ) as advance,
-        closing(compute(job, tasks(), cluster)) as results,
+        progress_bar("trials", total, progress) as advance,
+        closing(compute(job, tasks(), cluster, keep)) as results,
     ):
         for task, computed in results:
-            for curve, result in computed.items():
-                if store and (identity := identities[task.part][curve]):
-                    store.save(identity, task.chunk, result)
             if not tallies[task.part].is_done:  # workers run ahead of where a part stops
                 advance(tallies[task.part].add(task.saved | computed, task.chunk))
             if all(tally.is_done for tally in tallies):
@@ -92,7 +95,7 @@ def run_study(
     ]
     finished = Results.of(points, record)
     if store:
-        store.claim()
+        store.make_room_for_results()
     if out is not None:
         finished.save(out)
     return finished

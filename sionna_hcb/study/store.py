@@ -1,4 +1,4 @@
-"""The finished chunks of a study, on disk, so that a stopped run goes on where it was."""
+"""The finished chunks of each curve, on disk, so that a run computes only what is new."""
 
 import json
 import shutil
@@ -9,33 +9,26 @@ from sionna_hcb import _checks
 from sionna_hcb._files import OVERWRITE, check_folder, write_text
 from sionna_hcb.report.results import FILES, write_record
 from sionna_hcb.study.identity import fingerprint
-from sionna_hcb.study.settings.table import DESIGN, SETTINGS, flag_of, with_flag
+from sionna_hcb.study.settings.table import DESIGN, flag_of, with_flag
 
-DIGEST = "[0-9a-f]" * 16  # how the names of all that we keep under chunks/ begin
-FREE = {name for name, declared in SETTINGS.items() if declared.free}
+DIGEST = "[0-9a-f]" * 16  # how the names of all curves' chunks begin, in every release
 
 
 class Store:
-    """A folder that holds one study. Nothing in it changes until a chunk is finished."""
+    """A folder for studies that have curves in common. Nothing changes until a chunk is finished.
+
+    `chunks/study.json` is the record of the last run, finished or not. The results beside `chunks/`
+    stay those of the last finished run, with their own record.
+    """
 
     def __init__(self, folder: Path, record: dict[str, Any], overwrite: bool) -> None:
         check_folder(folder)
-        self.folder, self.record = folder, record
-        other = self._difference()
-        self._claimed, self._replacing = False, bool(other)
-        if other and not overwrite:
-            remedy = f"it holds {other}; {OVERWRITE}"
-            raise _checks.refuse("out", folder, remedy)
-
-    def _difference(self) -> str | None:
-        if not any((self.folder / name).exists() for name in FILES):
-            return None
-        try:
-            old = json.loads((self.folder / "study.json").read_bytes())
-            changed = _changes(old, self.record)
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            return "results with no readable study.json"
-        return f"a study that differs in {'; '.join(changed)}" if changed else None
+        self._folder = folder
+        self._record = record
+        self._is_claimed = False
+        self._other_study = self._find_other_study()
+        if self._other_study and not overwrite:
+            raise _checks.refuse("out", folder, f"it holds {self._other_study}; {OVERWRITE}")
 
     def load(self, identity: str, chunk: int) -> Any:
         """Return a curve's chunk as it was saved, or None if it must be computed."""
@@ -44,27 +37,51 @@ class Store:
             is_whole = saved["check"] == fingerprint([identity, chunk, saved["result"]])
         except (OSError, ValueError, KeyError, TypeError):
             return None
-        return saved["result"] if is_whole and not self._replacing else None
+        return saved["result"] if is_whole and not self._other_study else None
 
     def save(self, identity: str, chunk: int, result: Any) -> None:
-        self.claim()
+        self._claim()
         check = fingerprint([identity, chunk, result])
         write_text(self._path(identity, chunk), json.dumps({"check": check, "result": result}))
 
-    def claim(self) -> None:
-        """Make the folder this study's. The results of a study that it replaces are deleted."""
-        if self._claimed:
+    def make_room_for_results(self) -> None:
+        """Delete an earlier run's tables, so that a kill cannot leave them under this record."""
+        self._claim()
+        for name in FILES:
+            if name.endswith(".csv"):
+                _delete(self._folder / name)
+
+    def _claim(self) -> None:
+        if self._is_claimed:
             return
-        if self._replacing:
-            for path in (self.folder / "chunks").glob(f"{DIGEST}*"):
+        if self._other_study:
+            chunks = (self._folder / "chunks").glob(f"{DIGEST}*")
+            for path in [*chunks, *(self._folder / name for name in FILES)]:
                 _delete(path)
-            for name in FILES:
-                _delete(self.folder / name)
-        write_record(self.folder, self.record)
-        self._claimed = True
+        write_record(self._folder / "chunks", self._record)
+        self._is_claimed = True
 
     def _path(self, identity: str, chunk: int) -> Path:
-        return self.folder / "chunks" / identity / f"{chunk}.json"
+        return self._folder / "chunks" / identity / f"{chunk}.json"
+
+    def _find_other_study(self) -> str | None:
+        """Describe what the folder holds, if this study would not add to it."""
+        held = [self._folder / name for name in ("chunks/study.json", "study.json", *FILES)]
+        if not (present := [path for path in held if path.exists()]):
+            return None
+        try:
+            old = json.loads(present[0].read_bytes())
+            has_fewer_trials = (
+                self._record["settings"]["num_trials"] < old["settings"]["num_trials"]
+            )
+            common = set(old.get("identities", ())) & set(self._record["identities"])
+            if common - {None} and not has_fewer_trials:
+                return None
+            return (
+                f"a study that differs in {'; '.join(_changes(old, self._record)) or 'its curves'}"
+            )
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return "results with no readable study.json"
 
 
 def _delete(path: Path) -> None:
@@ -85,10 +102,7 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     for library, version in new["versions"].items():
         note(f"the version of {library}", old["versions"].get(library), version)
     had, has = old["settings"], new["settings"]
-    free = FREE - {"num_trials"}
-    if has["num_trials"] > had["num_trials"]:  # which may lift their limit on the batch size
-        free |= {"num_trials", *["batch_size"] * (had["batch_size"] == had["num_trials"])}
-    for name in [name for name in has | had if name not in free]:
+    for name in has | had:
         before, now = had.get(name), has.get(name)
         if name == "designs":
             labels = ([design["label"] for design in each or ()] for each in (before, now))

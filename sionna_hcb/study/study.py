@@ -23,8 +23,8 @@ class Study(Settings):
 
     `sweep={"tx": [16, 32], "num_pilots": [12, 20]}` runs every combination of these values, up to
     256. Values may have names, in a dict. The settings from `ideal` to `chains_per_beam` also take
-    a list themselves. Points see the same channels wherever they can. A study with a search or a
-    channel model of your own cannot be resumed. docs/studies.md says more.
+    a list themselves. Points see the same channels wherever they can. A curve's numbers do not
+    depend on which other curves there are. docs/studies.md says more.
     """
 
     sweep: Sweep | None = None

@@ -44,14 +44,14 @@ class Tally:
 
     def can_use(self, saved: dict[str, Any], curve: int, chunk: int) -> bool:
         """Whether a curve's saved chunk has all its trials, and bits wherever they are wanted."""
-        if saved["size"] != self._part.chunks.size_of(chunk):
+        if saved["block"] != self._part.block_of(chunk):
             return False
         return all("ber" in saved["points"][snr] for snr in np.flatnonzero(self.wanted[curve]))
 
     def add(self, results: dict[int, Any], chunk: int) -> int:
         """Add every curve's chunk, and return the trials that are now done or no longer needed."""
         chunks, min_errors = self._part.chunks, self._part.settings.min_errors
-        self._drawn += results[0]["size"]
+        self._drawn += chunks.size_of(chunk)
         self._served += results[0]["served"]
         self._warn_of_repeats(results[0]["drawn"])
         for (curve, snr), so_far in self._summaries.items():

@@ -11,7 +11,7 @@ import sys
 import threading
 import uuid
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
@@ -114,12 +114,17 @@ def checked_cluster(cluster: Any) -> Any:
 
 
 def compute(
-    job: Job, tasks: Iterator[Task], cluster: Any
+    job: Job, tasks: Iterator[Task], cluster: Any, keep: Callable[[Task, dict[int, Any]], None]
 ) -> Generator[tuple[Task, dict[int, Any]], None, None]:
-    """Yield each task and the results of its wanted curves, in the order of the tasks."""
+    """Yield each task and the results of its wanted curves, in the order of the tasks.
+
+    `keep` gets those results as soon as they are there, in whatever order that is.
+    """
     if cluster is None:
         for task in tasks:
-            yield task, run_chunk(job, *task[:4]) if task.wanted else {}
+            computed = run_chunk(job, *task[:4]) if task.wanted else {}
+            keep(task, computed)
+            yield task, computed
         return
     try:
         import distributed
@@ -146,7 +151,8 @@ def compute(
         # As a task's result, the job travels once and is rebuilt if its worker dies.
         shared = cluster.submit(pickle.loads, _pickled(job), pure=False)
         queue: collections.deque[tuple[Task, Any]] = collections.deque()
-        stack.callback(lambda: cluster.cancel([future for _, future in queue if future]))
+        running: dict[Any, Task] = {}
+        stack.callback(lambda: cluster.cancel(list(running)))
         while True:  # a few chunks for each worker, so that memory does not grow with the trials
             room = 3 * max(1, sum(cluster.nthreads().values())) - len(queue)
             for task in itertools.islice(tasks, max(0, room)):
@@ -155,12 +161,17 @@ def compute(
                     with warnings.catch_warnings():  # a chunk's samples are meant to be sent
                         warnings.filterwarnings("ignore", "Sending large graph")
                         future = cluster.submit(run_chunk, shared, *task[:4], pure=False)
+                    running[future] = task._replace(samples=None)
                 queue.append((task._replace(samples=None), future))
             if not queue:
                 return
-            task, future = queue[0]
+            task, future = queue.popleft()
+            while future in running:
+                with cluster.as_current():
+                    done, _ = distributed.wait(list(running), return_when="FIRST_COMPLETED")
+                for each in sorted(done, key=lambda each: each.status != "finished"):
+                    keep(running.pop(each), each.result())
             yield task, future.result() if future else {}
-            queue.popleft()
 
 
 def _pickled(job: Job) -> bytes:

@@ -149,8 +149,7 @@ def compare_with_fresh(study, folders):
         except ValueError as error:
             assert "--overwrite" in str(error)
             # A refusal must not be all that stands between a user and another study's numbers.
-            (folder / "study.json").unlink(missing_ok=True)
-            for name in ("results.csv", "gain_cdf.csv"):
+            for name in ("study.json", "chunks/study.json", "results.csv", "gain_cdf.csv"):
                 (folder / name).unlink(missing_ok=True)
             rows = hcb.run_study(study, folder).rows
         assert rows == fresh

@@ -59,13 +59,11 @@ class FirstPair(hcb.BeamSearch):
         return 2 * (tensor(np.zeros(pilots.num_links, np.int32)),)
 
 
-def test_gain_lost_by_a_search_of_ones_own(tmp_path):
+def test_gain_lost_by_a_search_of_ones_own():
     study = hcb.Study(
         2, 1, searches=[FirstPair], snr_db=0, num_trials=8000, mode="graph", exhaustive=False
     )
-    row = hcb.run_study(study, tmp_path).rows[0]
-    with pytest.raises(ValueError, match="differs in searches"):  # its code may have changed
-        hcb.run_study(study, tmp_path)
+    row = hcb.run_study(study).rows[0]
     assert (row.curve, row.num_pilots) == ("FirstPair", 0)
     assert row.success == pytest.approx(0.5, abs=error(0.5, 8000))
     catalan = 0.9159656  # half the time the loss is 20·log10 cot x, for x uniform up to π/4
@@ -143,13 +141,13 @@ def test_a_stopped_study_goes_on_and_never_mixes_with_another(tmp_path, monkeypa
         hcb.run_study(SMALL, tmp_path)
     for change, name in (
         ({"seed": 1}, r"\(--seed\) was 0 and is now 1.*--overwrite"),
-        ({"num_bits": 3}, r"tx num_bits \(--bits\) was 6 and is now 3"),
+        ({"num_paths": 3}, r"num_paths \(--paths\) was 1 and is now 3"),
         ({"snr_db": [0]}, "--snr"),
     ):
         with pytest.raises(ValueError, match=f"differs in.*{name}"):
             hcb.run_study(dataclasses.replace(SMALL, **change), tmp_path)
     damaged = next(tmp_path.glob("chunks/*/1.json"))
-    damaged.write_text(damaged.read_text().replace("[100,", "[101,", 1))
+    damaged.write_text(damaged.read_text().replace('"served": 100', '"served": 101', 1))
     assert hcb.run_study(SMALL, tmp_path, overwrite=True) == expected  # its own chunks stay
     assert computed[5:] == [1, *range(4, 12)]
     assert {row.num_trials for row in expected.rows} == {1150}
@@ -268,14 +266,12 @@ def test_several_designs_see_the_same_channels_and_gain_compares_them(expected):
 
 
 @pytest.mark.slow
-def test_a_study_of_several_designs_resumes_and_refuses_other_designs(tmp_path, monkeypatch):
+def test_a_study_of_several_designs_resumes_and_refuses_another_sector(tmp_path, monkeypatch):
     sector = {"azimuth": (-1, 1), "num_trials": 10, "exhaustive": False}
     study = dataclasses.replace(SMALL, num_bits=[2, 6], **sector)
     first = hcb.run_study(study, tmp_path)
     monkeypatch.setattr(workers, "run_chunk", None)
     assert hcb.run_study(study, tmp_path) == first
-    with pytest.raises(ValueError, match=r"the list of designs was .*bits=6.* is now .*bits=3"):
-        hcb.run_study(dataclasses.replace(study, num_bits=[2, 3]), tmp_path)
     with pytest.raises(ValueError, match=r"\(--azimuth\) was \[-1.0, 1.0\] and is now None"):
         hcb.run_study(dataclasses.replace(study, azimuth=None), tmp_path)
 

@@ -66,8 +66,8 @@ def test_a_sweep_resumes_and_refuses_another(swept, monkeypatch):
     monkeypatch.setattr(workers, "run_chunk", lambda *a: computed.append(a[1:3]) or run_chunk(*a))
     next(folder.glob("chunks/*/1.json")).unlink()
     assert hcb.run_study(STUDY, folder) == results and computed in ([(0, 1)], [(1, 1)])
-    with pytest.raises(ValueError, match=r"the sweep was .*\[8, 16\].* is now .*\[8, 32\]"):
-        hcb.run_study(dataclasses.replace(STUDY, sweep=SWEEP | {"tx": [8, 32]}), folder)
+    with pytest.raises(ValueError, match=r"the sweep was .*\[8, 16\].* is now .*\[12, 32\]"):
+        hcb.run_study(dataclasses.replace(STUDY, sweep=SWEEP | {"tx": [12, 32]}), folder)
 
 
 @pytest.mark.slow

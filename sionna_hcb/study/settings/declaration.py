@@ -50,7 +50,7 @@ class Setting:
         listed: a list of values is itself a sweep, as `num_bits=[2, 6]`.
         titled: a figure's title names it, unless it has its default.
         recorded: `study.json` has it under its name. Others show in a digest there.
-        free: it may change when a study goes on, since no chunk depends on it.
+        free: no chunk depends on it, so it is no part of a curve's identity.
         selects: it says which curves a study has, and changes none of them.
     """
 

@@ -531,5 +531,6 @@ class Run:
         None,
         "--batch-size",
         Whole(1, 2**16),
-        "Trials in a chunk; by default as many as fit a fixed memory budget.",
+        "Trials in a block, which is seeded and stored as one. By default, as many as the "
+        "channel's size allows.",
     )

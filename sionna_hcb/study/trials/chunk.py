@@ -46,7 +46,11 @@ class Trials:
         block = Block(part.settings.seed, number, size, functools.partial(self._draw, samples))
         if not self.senders and part.uses_xla:  # this is the first chunk
             block.seeded(Stream.PILOTS, 0, self._warm_up, block, list(plans.values()))
-        about = {"size": size, "served": int(block.channels.served[:size].sum()), "drawn": ""}
+        about = {
+            "block": part.block_of(number),
+            "served": int(block.channels.served[:size].sum()),
+            "drawn": "",
+        }
         if self._draw.may_repeat:
             drawn = _checks.on_host(block.channels.for_pilots)
             about["drawn"] = hashlib.sha256(drawn.tobytes()).hexdigest()
