@@ -95,3 +95,8 @@ def dataset_generator(model: Any) -> Callable[[], Iterator[Any]] | None:
 def set_device(block: Any, device: str) -> None:
     """Sionna 2's objects keep the device that they were made for."""
     setattr(block, _private(block, "_device_str"), device)
+
+
+def mark_built(block: Any) -> None:
+    """Our layers have nothing to build, and are called past the `__call__` that would do so."""
+    setattr(block, _private(block, "_built"), True)

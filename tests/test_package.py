@@ -65,6 +65,13 @@ def test_no_files_import_each_other_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(uses).static_order())) == len(files) > 50
 
 
+def test_no_word_names_two_classes():
+    files = [file for file in PACKAGE.rglob("*.py") if not file.name.startswith("torch_")]
+    trees = [ast.parse(file.read_text(encoding="utf-8")) for file in files]
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert len(names) > 100 and not [name for name in names if names.count(name) > 1]
+
+
 def test_both_frameworks_define_the_same_operations():
     def defined(name):
         body = ast.parse((PACKAGE / "backend" / name).read_text(encoding="utf-8")).body

@@ -2,7 +2,7 @@
 
 - `Layer` is a Keras layer or a Sionna block, and `Model` one that can be saved by itself.
 - `ChannelModel` is Sionna's, with the `rdtype`, `cdtype` and `options` of a layer.
-- `Tables` holds constant tensors, and `Setting` one value that can be set again. Both follow
+- `Tables` holds constant tensors, and `Adjustable` one value that can be set again. Both follow
   their layer to another device.
 - `serializable` lets a class be saved in a Keras model, and `record` lets a named tuple pass
   through a Sionna block.

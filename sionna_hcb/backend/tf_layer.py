@@ -18,10 +18,10 @@ from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.files import from_file, to_bytes
 
 __all__ = [
+    "Adjustable",
     "ChannelModel",
     "Layer",
     "Model",
-    "Setting",
     "Tables",
     "open_model",
     "record",
@@ -45,7 +45,7 @@ class Tables:
     pass
 
 
-class Setting:
+class Adjustable:
     def __init__(self, dtype: DType) -> None:
         with tf.init_scope():
             self._variable = tf.Variable(0, dtype=dtype, trainable=False)

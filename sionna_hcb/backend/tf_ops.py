@@ -166,10 +166,6 @@ def solve_positive(a: Tensor, b: Tensor) -> Tensor:
     return tf.linalg.cholesky_solve(tf.linalg.cholesky(a), b)
 
 
-def singular_values(x: Tensor) -> Tensor:
-    return real(tf.linalg.svd(x, compute_uv=False))
-
-
 def real_pairs(x: Tensor) -> Tensor:
     """[..., 2]: the real and the imaginary part. Only XLA needs a copy for this."""
     return tf.stack([real(x), imag(x)], -1) if _under_xla() else _pairs_in_place(x)

@@ -13,10 +13,10 @@ from sionna_hcb.backend.calls import Described, Forgiving
 from sionna_hcb.backend.types import DType, Tensor
 
 __all__ = [
+    "Adjustable",
     "ChannelModel",
     "Layer",
     "Model",
-    "Setting",
     "Tables",
     "open_model",
     "record",
@@ -56,7 +56,7 @@ class Tables(torch.nn.Module):
             super().__setattr__(name, value)
 
 
-class Setting(Tables):
+class Adjustable(Tables):
     def __init__(self, dtype: DType) -> None:
         super().__init__()
         self._value = ops.zeros([], dtype)
@@ -134,7 +134,9 @@ class Layer(Described, Forgiving, _Placed, phy.Block):
         trainable: bool = True,
     ) -> None:
         super().__init__(precision=inputs.precision(precision), device=device)
-        self.name, self.trainable, self._built = name, trainable, True
+        self.name = name
+        self.trainable = trainable
+        _sionna.mark_built(self)
 
     def parameter(self, name: str, values: np.ndarray) -> Tensor:
         start = torch.tensor(values, dtype=self.dtype, device=self.device)

@@ -236,7 +236,7 @@ def top_k(x: Tensor, count: int) -> Tensor:
 
 # Linear algebra
 
-einsum, qr, singular_values = torch.einsum, torch.linalg.qr, torch.linalg.svdvals
+einsum, qr = torch.einsum, torch.linalg.qr
 
 
 def matmul(

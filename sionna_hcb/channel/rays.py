@@ -22,7 +22,7 @@ from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import ChannelModel
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.multipath import Multipath
-from sionna_hcb.channel.response import Response, Traced
+from sionna_hcb.channel.response import ArrayResponse, Traced
 from sionna_hcb.channel.sight import Sight
 
 MAX_RAYS = 2**26  # samples × the most rays of one
@@ -159,8 +159,8 @@ class RayChannel(ChannelModel):
             self._tx_across = ops.table(tx_across, self.rdtype)
             self._rx_across = ops.table(rx_across, self.rdtype)
         self._nearness = nearness
-        self._tx = Response(self.tx_array, self.rdtype, self.cdtype)
-        self._rx = Response(self.rx_array, self.rdtype, self.cdtype)
+        self._tx = ArrayResponse(self.tx_array, self.rdtype, self.cdtype)
+        self._rx = ArrayResponse(self.rx_array, self.rdtype, self.cdtype)
 
     @ops.entry_point
     def paths(self, samples: TensorLike) -> Multipath:

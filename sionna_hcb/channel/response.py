@@ -19,7 +19,7 @@ def unit_vectors(azimuth: Tensor, zenith: Tensor) -> Tensor:
     return ops.stack([flat * ops.cos(azimuth), flat * ops.sin(azimuth), ops.cos(zenith)], -1)
 
 
-class Response(Tables):
+class ArrayResponse(Tables):
     """`Array.response`, from directions [..., 3] to complex [..., num_ant]."""
 
     def __init__(self, array: Array, rdtype: DType, cdtype: DType) -> None:
@@ -79,13 +79,13 @@ class Traced(NamedTuple):
     nearness: Tensor | None
     sight: Sight | None = None
 
-    def products(self, tx: Response, rx: Response) -> Multipath:
+    def products(self, tx: ArrayResponse, rx: ArrayResponse) -> Multipath:
         """Return each ray as the product of the two arrays' responses."""
         return Multipath(
             self.gain, tx(self.departure, self.nearness), rx(self.arrival, self.nearness)
         )
 
-    def paths(self, tx: Response, rx: Response) -> Multipath:
+    def paths(self, tx: ArrayResponse, rx: ArrayResponse) -> Multipath:
         """Return the channel as a sum of products.
 
         The rays come first. What a line of sight lacks then follows, as one further term for each
@@ -107,14 +107,14 @@ class Traced(NamedTuple):
         terms = terms._replace(gain=terms.gain * self.sight.of_ray(self.gain)[:, None])
         return Multipath(*(ops.concat(pair, 1) for pair in zip(rays, terms, strict=True)))
 
-    def missing(self, rays: Multipath, tx: Response, rx: Response) -> Tensor:
+    def missing(self, rays: Multipath, tx: ArrayResponse, rx: ArrayResponse) -> Tensor:
         """Return [links, rx, tx]: what the product lacks of a line of sight with a gain of 1."""
         assert self.sight is not None
         at_tx = self.sight.of_ray(rays.tx_response)
         at_rx = self.sight.of_ray(rays.rx_response)
         return missing_part(at_rx[..., None] * at_tx[:, None], self._excess(tx, rx))
 
-    def gains(self, tx: Response, rx: Response) -> Tensor:
+    def gains(self, tx: ArrayResponse, rx: ArrayResponse) -> Tensor:
         """Return each ray's gain between each pair of antennas, [links, rx, tx, rays]."""
         rays = self.products(tx, rx)
         a = ops.einsum("bp,bpr,bpt->brtp", rays.gain, rays.rx_response, rays.tx_response)
@@ -123,7 +123,9 @@ class Traced(NamedTuple):
         own_gain = scaled(self.gain, self.sight.ray)
         return a + self.missing(rays, tx, rx)[..., None] * own_gain[:, None, None]
 
-    def delays(self, tx: Response, rx: Response, delay: Tensor, carrier_frequency: float) -> Tensor:
+    def delays(
+        self, tx: ArrayResponse, rx: ArrayResponse, delay: Tensor, carrier_frequency: float
+    ) -> Tensor:
         """Return each pair's own delays, [links, rx, tx, rays], given those between the centres."""
         at_tx = ops.matrix_transpose(tx.lags(self.departure, self.nearness))
         at_rx = ops.matrix_transpose(rx.lags(self.arrival, self.nearness))
@@ -132,6 +134,6 @@ class Traced(NamedTuple):
             lags = lags + self._excess(tx, rx)[..., None] * self.sight.ray[:, None, None]
         return delay[:, None, None] + lags / carrier_frequency
 
-    def _excess(self, tx: Response, rx: Response) -> Tensor:
+    def _excess(self, tx: ArrayResponse, rx: ArrayResponse) -> Tensor:
         assert self.sight is not None
         return self.sight.excess(self.departure, self.arrival, self.nearness, tx.places, rx.places)

@@ -14,7 +14,7 @@ from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import ChannelModel, Tables, serializable
 from sionna_hcb.backend.types import DType, Size, Tensor, TensorLike
 from sionna_hcb.beamforming.multipath import Multipath
-from sionna_hcb.channel.response import Response, Traced, unit_vectors
+from sionna_hcb.channel.response import ArrayResponse, Traced, unit_vectors
 from sionna_hcb.channel.sight import Sight
 from sionna_hcb.design.patterns import interval
 
@@ -230,7 +230,7 @@ class _Scatterers(Tables):
             box = np.array(sector.within(array.sector))
             spreads = np.ptp(Sector().within(array.sector), axis=1) > 0
         self._box, self._spreads = ops.table(box.T, rdtype), ops.table(spreads * 1.0, rdtype)
-        self.response = Response(array, rdtype, cdtype)
+        self.response = ArrayResponse(array, rdtype, cdtype)
         is_resolved = [True] * 3
         if isinstance(array, Geometry) and not self._in_angle:
             is_resolved = [False, array.cols > 1, array.rows > 1]

@@ -82,7 +82,7 @@ def _values(setting: Setting, text: Any) -> list[Any]:
         return [parse_snrs(text)]
     if isinstance(kind, kinds.Searches):
         return [",".join(text).split(",")]
-    if isinstance(kind, kinds.Sector):
+    if isinstance(kind, kinds.AngleRange):
         sectors = text.split(",") if text.count(":") > 1 else [text]
         return [parse_sector(name, sector) for sector in sectors]
     if isinstance(kind, kinds.Switch | kinds.Text) or _is_one_file(setting, text):
@@ -119,7 +119,7 @@ def _parameter(setting: Setting) -> inspect.Parameter:
         if setting.default is not False:
             name += f"/--no-{name.removeprefix('--')}"
     else:
-        unit = "degrees" if isinstance(kind, kinds.Sector) else kind.unit
+        unit = "degrees" if isinstance(kind, kinds.AngleRange) else kind.unit
         options["metavar"] = TYPED.get(type(kind), (str, "TEXT"))[1]
         text += f" In {unit}." if unit else ""
     if setting.default and not isinstance(kind, kinds.Searches):

@@ -55,7 +55,7 @@ class Manifold(Tables):
         return ops.take(self._points, index) + ops.sum(offset[..., None] * self._steps, -2)
 
 
-class Positioned(Manifold):
+class Irregular(Manifold):
     """Antennas anywhere, whose points are (zenith, azimuth)/π."""
 
     def __init__(self, array: Array, points: np.ndarray, dtype: DType) -> None:
@@ -161,7 +161,7 @@ def manifold_of(book: Codebook, dtype: DType) -> Manifold:
         return Uniform(array, points, dtype)
     if isinstance(array, Measured):
         return Manifold(array.at(points), points, np.zeros(2), dtype)
-    return Positioned(array, points, dtype)
+    return Irregular(array, points, dtype)
 
 
 def _with_slopes(response: Tensor, phase_slopes: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
-from sionna_hcb.backend.base import ChannelModel, Setting
+from sionna_hcb.backend.base import Adjustable, ChannelModel
 from sionna_hcb.backend.layout import axes
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.channel import cir
@@ -113,7 +113,7 @@ class BeamformedChannel(ChannelModel):
             remedy = f'normalize="{SERVING}" needs a partner for every receiver'
             raise _checks.refuse("rx_tx_association", rx_tx_association, remedy)
         self._beams: Any = None
-        self._pilot_no = Setting(self.rdtype)
+        self._pilot_no = Adjustable(self.rdtype)
         self.pilot_no = pilot_no
 
     @property

@@ -12,7 +12,7 @@ from typing import NamedTuple
 SEPARATORS = ",;\t|"
 
 
-class Line(NamedTuple):
+class SheetRow(NamedTuple):
     """A row's cells under the names of their columns."""
 
     number: int
@@ -56,7 +56,7 @@ class Line(NamedTuple):
         return (mark == ",") == self.has_decimal_commas
 
 
-def read_lines(content: bytes, required: Sequence[str]) -> list[Line]:
+def read_lines(content: bytes, required: Sequence[str]) -> list[SheetRow]:
     """The rows that are not empty under the first header with the required columns."""
     text = _decoded(content).replace("\N{NO-BREAK SPACE}", " ")
     nearest: Sequence[str] = required
@@ -74,7 +74,7 @@ def read_lines(content: bytes, required: Sequence[str]) -> list[Line]:
     raise ValueError(f"it has no header with the columns {', '.join(nearest)}")
 
 
-def _lines(names: list[str], rows: list[tuple[int, list[str]]]) -> list[Line]:
+def _lines(names: list[str], rows: list[tuple[int, list[str]]]) -> list[SheetRow]:
     if not rows:
         raise ValueError("it has no rows under its header")
     if twice := [name for name in names if name and names.count(name) > 1]:
@@ -84,7 +84,7 @@ def _lines(names: list[str], rows: list[tuple[int, list[str]]]) -> list[Line]:
             raise ValueError(f"line {number} has {len(row)} cells under {len(names)} columns")
     cells = [cell for _, row in rows for cell in row]
     commas = any(re.fullmatch(r"[-−]?(0,\d+|\d+,(\d{1,2}|\d{4,}))([eE].*|%)?", c) for c in cells)
-    return [Line(number, dict(zip(names, row, strict=False)), commas) for number, row in rows]
+    return [SheetRow(number, dict(zip(names, row, strict=False)), commas) for number, row in rows]
 
 
 def _decoded(content: bytes) -> str:

@@ -11,7 +11,7 @@ from sionna_hcb.report.curves import axes_and_curves
 from sionna_hcb.report.distribution import PERCENTS
 from sionna_hcb.report.measures import declared_columns
 from sionna_hcb.report.row import FIELDS, Row
-from sionna_hcb.report.spreadsheet import Line, read_lines
+from sionna_hcb.report.spreadsheet import SheetRow, read_lines
 
 Percentiles = Mapping[tuple[str, float], tuple[float, ...]]  # of each curve and SNR
 
@@ -75,7 +75,7 @@ def check_added_row(number: int, row: Row) -> None:
     _checks.warn(f"{where} is new, and is read as a curve; if it sums up others, delete it")
 
 
-def _row(line: Line) -> Row:
+def _row(line: SheetRow) -> Row:
     for name in REQUIRED:
         if not line.cells.get(name):
             curve = line.cells.get("curve", "")
@@ -87,7 +87,7 @@ def _row(line: Line) -> Row:
     return Row.of({"curve": from_cell(line.cells["curve"]), **values})
 
 
-def _needed(line: Line, column: str) -> float:
+def _needed(line: SheetRow, column: str) -> float:
     if (value := line.real(column)) is None:
         raise line.refuse(column, "write a number")
     return value

@@ -10,7 +10,7 @@ from sionna_hcb.arrays.order import ORDERS
 from sionna_hcb.codebook.cells import MAX_OVERSAMPLING
 from sionna_hcb.study.settings import kinds, needs
 from sionna_hcb.study.settings.declaration import Reach, setting
-from sionna_hcb.study.settings.kinds import Angle, Choice, Real, Switch, Whole
+from sionna_hcb.study.settings.kinds import Angle, OneOf, Real, Switch, Whole
 from sionna_hcb.study.settings.traits import SALEH_VALENZUELA
 
 MAX_TRIALS = 10**10
@@ -54,7 +54,7 @@ class Hardware:
     ideal: Any = setting(
         "ps-icd",
         "--ideal",
-        kinds.Method(),
+        kinds.DesignMethod(),
         "ps-icd, flat-top, ls-icd, ps-dft, bmw-ss, deact, amcf or nr-dft.",
         word="{}",
         listed=True,
@@ -63,7 +63,7 @@ class Hardware:
     practical: Any = setting(
         "fs-altmin",
         "--practical",
-        kinds.Method(),
+        kinds.DesignMethod(),
         "fs-altmin, exact-altmin, pattern-fit, omp, residual-omp or none.",
         word="{}",
         listed=True,
@@ -125,14 +125,14 @@ class Hardware:
     azimuth: Sequence[float] | None = setting(
         None,
         "--azimuth",
-        kinds.Sector(),
+        kinds.AngleRange(),
         "The base station's sector, low:high, in which Saleh-Valenzuela paths then lie.",
         **OF_THE_SECTOR,
     )
     zenith: Sequence[float] | None = setting(
         None,
         "--zenith",
-        kinds.Sector(),
+        kinds.AngleRange(),
         "Likewise, counted down from straight up.",
         **OF_THE_SECTOR,
     )
@@ -277,7 +277,7 @@ class Propagation:
     antenna_order: str = setting(
         "sionna",
         "--antenna-order",
-        Choice(ORDERS),
+        OneOf(ORDERS),
         "A file's: sionna, deepmimo or ns-3.",
         reach=Reach.CHANNEL,
         **OF_A_FILE,
@@ -310,7 +310,7 @@ class Propagation:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Training:
+class PilotSettings:
     """Training."""
 
     searches: Sequence[Any] | Mapping[str, Any] = setting(
@@ -438,7 +438,7 @@ class Impaired:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Link:
+class LinkSettings:
     """Link."""
 
     snr_db: Sequence[float] = setting(
@@ -451,7 +451,7 @@ class Link:
     qam: int | None = setting(
         None,
         "--qam",
-        Choice((4, 16, 64, 256, 1024)),
+        OneOf((4, 16, 64, 256, 1024)),
         "4 (the default), 16, 64, 256 or 1024. With this or a code, a channel model runs over a "
         "resource grid, as in HybridLink.",
         reach=Reach.MODEM,
@@ -523,7 +523,7 @@ class Run:
     mode: str = setting(
         "xla",
         "--mode",
-        Choice(("xla", "graph")),
+        OneOf(("xla", "graph")),
         "xla or graph, which draw different numbers. A study of an eighth of a chunk or less is "
         "quicker as a graph, and runs as one. Sionna 2 runs eagerly either way.",
     )

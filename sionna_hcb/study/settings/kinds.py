@@ -43,7 +43,7 @@ class Text(Kind):
     pass
 
 
-class Method(Kind):
+class DesignMethod(Kind):
     """The name of a design method, or a user's function."""
 
     def plain(self, value: Any) -> Plain:
@@ -111,7 +111,7 @@ class Snrs(Kind):
 
 
 @dataclass(frozen=True)
-class Choice(Kind):
+class OneOf(Kind):
     options: tuple[str | int, ...]
 
     def checked(self, name: str, value: Any) -> str | int:
@@ -119,7 +119,7 @@ class Choice(Kind):
         return spellings[_checks.choice(name, value, spellings)]
 
 
-class Sector(Kind):
+class AngleRange(Kind):
     """The (low, high) of an angle."""
 
     def plain(self, value: Sequence[float]) -> str:

@@ -16,17 +16,24 @@ from sionna_hcb.study.ends import array_of, books_of
 from sionna_hcb.study.searches import by_name, finds_beams
 from sionna_hcb.study.settings import needs
 from sionna_hcb.study.settings.declaration import declared_in
-from sionna_hcb.study.settings.groups import Hardware, Impaired, Link, Propagation, Run, Training
+from sionna_hcb.study.settings.groups import (
+    Hardware,
+    Impaired,
+    LinkSettings,
+    PilotSettings,
+    Propagation,
+    Run,
+)
 from sionna_hcb.study.settings.traits import Traits
 
-SETTINGS = declared_in(Hardware, Propagation, Training, Impaired, Link, Run)
+SETTINGS = declared_in(Hardware, Propagation, PilotSettings, Impaired, LinkSettings, Run)
 DESIGN = tuple(
     name for name, each in SETTINGS.items() if {needs.A_DESIGN, needs.A_SECTOR} & set(each.needs)
 )
 
 
 @dataclass(frozen=True)
-class Settings(Run, Link, Impaired, Training, Propagation, Hardware):
+class Settings(Run, LinkSettings, Impaired, PilotSettings, Propagation, Hardware):
     """Each value checked by itself, with no file of channels read and no codebook designed."""
 
     def __post_init__(self) -> None:

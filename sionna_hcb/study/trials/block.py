@@ -11,10 +11,10 @@ from sionna_hcb.backend import ops
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.study.trials.sampler import Channels
 
-Tree = TypeVar("Tree")  # a tensor, or named tuples of tensors and None
+Nested = TypeVar("Nested")  # a tensor, or named tuples of tensors and None
 
 
-class Stream(IntEnum):
+class Purpose(IntEnum):
     """What random numbers are drawn for. All curves get the same ones for the same purpose."""
 
     CHANNELS = 0
@@ -38,12 +38,12 @@ class Block:
         self.seed = seed
         self.number = number
         self.size = size
-        self.channels: Channels = self.seeded(Stream.CHANNELS, 0, draw)
+        self.channels: Channels = self.seeded(Purpose.CHANNELS, 0, draw)
         self.shared: dict[Any, Any] = {}
 
-    def seeded(self, stream: Stream, batch: int, function: Callable[..., Any], *args: Any) -> Any:
-        """Call a function on a stream's numbers. Sionna's generator is left as it was."""
-        with ops.seeded(np.random.SeedSequence(self.seed, spawn_key=(self.number, stream, batch))):
+    def seeded(self, purpose: Purpose, batch: int, function: Callable[..., Any], *args: Any) -> Any:
+        """Call a function on a purpose's numbers. Sionna's generator is left as it was."""
+        with ops.seeded(np.random.SeedSequence(self.seed, spawn_key=(self.number, purpose, batch))):
             return function(*args)
 
     def batches(self, most: int) -> list[np.ndarray]:
@@ -59,7 +59,7 @@ class Block:
         return values[np.flatnonzero(self.channels.served[: self.size])]
 
 
-def mapped(function: Callable[..., Tensor], *trees: Tree) -> Tree:
+def mapped(function: Callable[..., Tensor], *trees: Nested) -> Nested:
     """Apply a function to the tensors that stand at the same place in each tree."""
     first: Any = trees[0]
     if isinstance(first, tuple):
@@ -70,7 +70,7 @@ def mapped(function: Callable[..., Tensor], *trees: Tree) -> Tree:
     return first
 
 
-def taken(tree: Tree, trials: np.ndarray) -> Tree:
+def taken(tree: Nested, trials: np.ndarray) -> Nested:
     """Return these trials of every tensor."""
 
     def take(x: Tensor) -> Tensor:
@@ -80,7 +80,7 @@ def taken(tree: Tree, trials: np.ndarray) -> Tree:
     return mapped(take, tree)
 
 
-def joined(trees: Sequence[Tree]) -> Tree:
+def joined(trees: Sequence[Nested]) -> Nested:
     return trees[0] if len(trees) == 1 else mapped(lambda *parts: ops.concat(parts, 0), *trees)
 
 

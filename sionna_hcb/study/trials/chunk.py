@@ -14,7 +14,7 @@ from sionna_hcb.report.measures import summaries
 from sionna_hcb.study.plan import CurvePlan, Part
 from sionna_hcb.study.settings.declaration import Reach
 from sionna_hcb.study.settings.table import Settings
-from sionna_hcb.study.trials.block import Block, Stream
+from sionna_hcb.study.trials.block import Block, Purpose
 from sionna_hcb.study.trials.route import Route
 from sionna_hcb.study.trials.routes import Routes, service_of
 from sionna_hcb.study.trials.sampler import Sampler
@@ -45,7 +45,7 @@ class Trials:
         size = part.chunks.size_of(number)
         block = Block(part.settings.seed, number, size, functools.partial(self._draw, samples))
         if not self.senders and part.uses_xla:  # this is the first chunk
-            block.seeded(Stream.PILOTS, 0, self._warm_up, block, list(plans.values()))
+            block.seeded(Purpose.PILOTS, 0, self._warm_up, block, list(plans.values()))
         about = {
             "block": part.block_of(number),
             "served": int(block.channels.served[:size].sum()),

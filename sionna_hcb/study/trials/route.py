@@ -17,7 +17,7 @@ from sionna_hcb.choosers.choice import Choice, Service, Situation
 from sionna_hcb.choosers.exhaustive import BestPair
 from sionna_hcb.choosers.front_ends import FrontEnds, PortChannel
 from sionna_hcb.search.base import Beams
-from sionna_hcb.study.trials.block import Block, Stream, joined, noise, taken
+from sionna_hcb.study.trials.block import Block, Purpose, joined, noise, taken
 
 Measured = Mapping[str, Tensor]
 
@@ -108,7 +108,7 @@ class Route:
         for first in range(0, len(snrs), at_once):
             h = taken(block.channels.for_pilots, trials)
             situation = Situation(h, noise(*snrs[first : first + at_once]))
-            for choice in block.seeded(Stream.PILOTS, number, self._choose, situation):
+            for choice in block.seeded(Purpose.PILOTS, number, self._choose, situation):
                 yield self._referee(block, trials, choice)
 
     def warm_up(self, block: Block, pilot_snrs: Sequence[float]) -> PortChannel | None:

@@ -15,7 +15,7 @@ from sionna_hcb.link.modems import make_modem
 from sionna_hcb.study.plan import Part
 from sionna_hcb.study.scenario import GRID, batch_size_for
 from sionna_hcb.study.settings.table import Settings
-from sionna_hcb.study.trials.block import Block, Stream, noise, taken
+from sionna_hcb.study.trials.block import Block, Purpose, noise, taken
 from sionna_hcb.study.trials.models import PRECISION
 from sionna_hcb.study.trials.routes import service_of
 from sionna_hcb.study.trials.sampler import resource_grid
@@ -49,7 +49,7 @@ class Sender:
         """Return the measures of the link in the trials that count."""
         no, csi_no = noise(snr_db), self._csi_share * noise(pilot_snr_db)
         if ports.switches is not None:
-            ports = block.seeded(Stream.SWITCHING, 0, self._switched, ports, no, csi_no)
+            ports = block.seeded(Purpose.SWITCHING, 0, self._switched, ports, no, csi_no)
         gain, rates = self._rated(ports, no)
         values = {"gain_db": block.counted([gain]), "gain_p10_db": block.counted([gain])}
         if math.isfinite(snr_db):
@@ -73,12 +73,12 @@ class Sender:
         if block.shared.get("sender") is not self:  # only the last one's frames are kept
             block.shared["sender"] = self
             block.shared["frames"] = [
-                block.seeded(Stream.DATA, number, self._draw, len(trials))
+                block.seeded(Purpose.DATA, number, self._draw, len(trials))
                 for number, trials in enumerate(batches)
             ]
         return [
             block.seeded(
-                Stream.SOUNDING, number, self._errors, taken(ports, trials), frame, no, csi_no
+                Purpose.SOUNDING, number, self._errors, taken(ports, trials), frame, no, csi_no
             )
             for number, (trials, frame) in enumerate(
                 zip(batches, block.shared["frames"], strict=True)
