@@ -1,4 +1,4 @@
-"""This checkout against release 0.2.0. Runs all cases, or those named.
+"""This checkout against release 0.3.0. Runs all cases, or those named.
 
 Each version runs in a process of its own, and the two take turns.
 """
@@ -16,7 +16,7 @@ from sizes import PARTS, TINY, sized
 
 from sionna_hcb._stack import framework
 
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "3d04366"
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "10b3403"
 REPEATS = int(os.environ.get("REPEATS", 3))  # of each command
 STUDY = "-m sionna_hcb study"
 COMMANDS = {  # arguments of Python
