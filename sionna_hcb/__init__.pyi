@@ -18,6 +18,8 @@ from .beamforming.users import multi_user_weights as multi_user_weights
 from .channel.errors import HardwareErrors as HardwareErrors
 from .channel.rays import RayChannel as RayChannel
 from .channel.saleh_valenzuela import SalehValenzuela as SalehValenzuela
+from .choosers.own.method import method as method
+from .choosers.own.trial import Trial as Trial
 from .codebook.book import Codebook as Codebook
 from .codebook.book import load_codebook as load_codebook
 from .codebook.factory import design_codebook as design_codebook
@@ -46,6 +48,7 @@ from .estimation.estimator import SparseEstimator as SparseEstimator
 from .link.beamformed import BeamformedChannel as BeamformedChannel
 from .link.hybrid_link import HybridLink as HybridLink
 from .pilots.impairments import Impairments as Impairments
+from .pilots.measurements import Measurements as Measurements
 from .plots.beams import plot_beam as plot_beam
 from .plots.beams import plot_codebook as plot_codebook
 from .plots.maps import plot_gain_map as plot_gain_map

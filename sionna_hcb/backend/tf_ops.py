@@ -350,6 +350,38 @@ def observe(value: Tensor, observer: Callable[[np.ndarray], None]) -> bool:
     return True
 
 
+def through_numpy(
+    function: Callable[..., dict[str, np.ndarray]],
+    tensors: Sequence[Tensor],
+    example: Callable[[], dict[str, np.ndarray]],
+) -> dict[str, Tensor]:
+    """Call a function of arrays, with no gradient.
+
+    A graph must know the results' types and shapes beforehand. It takes them, but for their first
+    axis, from an example.
+    """
+    if tf.executing_eagerly():
+        return {key: tf.constant(x) for key, x in function(*(x.numpy() for x in tensors)).items()}
+    if _under_xla():
+        raise _checks.refuse("jit_compile", True, "XLA cannot call NumPy; use a plain tf.function")
+    with tf.init_scope():
+        expected = example()
+
+    def in_order(*arrays: np.ndarray) -> list[np.ndarray]:
+        results = function(*arrays)
+        forms = [{key: x.shape[1:] for key, x in each.items()} for each in (results, expected)]
+        if forms[0] != forms[1]:
+            raise ValueError(f"a graph was traced for results {forms[1]}, but got {forms[0]}")
+        return [results[key] for key in expected]
+
+    types = [tf.as_dtype(x.dtype) for x in expected.values()]
+    results = tf.numpy_function(in_order, [tf.stop_gradient(x) for x in tensors], types)
+    return {
+        key: tf.ensure_shape(result, [None, *expected[key].shape[1:]])
+        for key, result in zip(expected, results, strict=True)
+    }
+
+
 def require(name: str, value: Tensor, valid: Callable[[Tensor], Tensor], remedy: str) -> Tensor:
     """Refuse `value` unless `valid(value)` holds everywhere, and return that mask.
 

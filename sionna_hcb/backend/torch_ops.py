@@ -418,6 +418,18 @@ def observe(value: Tensor, observer: Callable[[np.ndarray], None]) -> bool:
     return _has_value(value)
 
 
+def through_numpy(
+    function: Callable[..., dict[str, np.ndarray]],
+    tensors: Sequence[Tensor],
+    example: Callable[[], dict[str, np.ndarray]],
+) -> dict[str, Tensor]:
+    def call() -> dict[str, Tensor]:
+        results = function(*(x.numpy(force=True) for x in tensors))
+        return {key: constant(x) for key, x in results.items()}
+
+    return torch.compiler.disable(call)() if torch.compiler.is_compiling() else call()
+
+
 def require(name: str, value: Tensor, valid: Callable[[Tensor], Tensor], remedy: str) -> Tensor:
     """Compiled code drops the check, as XLA does."""
     mask = valid(value)

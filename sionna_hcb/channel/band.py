@@ -24,6 +24,8 @@ class Band:
         num_time_steps, sampling_frequency: as a channel model takes them.
         width: of a continuous band, which then stands for `frequencies` in the mean power.
         is_narrow: the link sees one matrix, that of the carrier at the first time step.
+        carrier_frequency: in Hz, if it is known.
+        is_known: False if the frequencies only stand in for those of a file.
     """
 
     frequencies: tuple[float, ...] = (0.0,)
@@ -32,6 +34,8 @@ class Band:
     sampling_frequency: float = 1.0
     width: Tensor | None = None
     is_narrow: bool = False
+    carrier_frequency: float | None = None
+    is_known: bool = True
 
     @classmethod
     def of_grid(cls, grid: Any, num_pilot_subcarriers: int = NUM_PILOT_SUBCARRIERS) -> "Band":

@@ -4,6 +4,7 @@
 - `behind(w, f)` is the channel between ports, whose weights are [batch, devices, antennas, ports].
 - `matrices(band)` is [batch, time steps, subcarriers, rx, tx], one receiver after another.
 - `diagonalised(band, num_streams)` is that between its singular vectors.
+- `paths` is what it is made of, as a `Multipath` or as taps, or None.
 - `amplitude()` is each example's root mean power per pair of antennas.
 
 They are named tuples of tensors, so they pass in and out of compiled functions.
@@ -78,9 +79,13 @@ class Rays(NamedTuple):
 
 
 class Response(NamedTuple):
-    """Matrices [batch, rx, tx], or a frequency response in Sionna's layout on the whole band."""
+    """Matrices [batch, rx, tx], or a frequency response in Sionna's layout on the whole band.
+
+    `paths` are those that it was made of, if it comes straight from a model.
+    """
 
     h: Tensor
+    paths: "Multipath | Taps | None" = None
 
     def devices(self) -> tuple[int, int]:
         size = axes(as_response(self.h))
@@ -123,6 +128,10 @@ class Taps(NamedTuple):
     a: Tensor
     tau: Tensor
 
+    @property
+    def paths(self) -> "Taps":
+        return self
+
     def devices(self) -> tuple[int, int]:
         return axes(self.a).num_rx, axes(self.a).num_tx
 
@@ -155,7 +164,7 @@ def on_band(taps: Taps, band: Band) -> Taps | Response:
     """Antennas with delays of their own cannot be added up as taps, but can on each subcarrier."""
     if taps.tau.ndim == 4:
         return taps
-    return Response(cir.squinted_response(*taps, band.frequencies))
+    return Response(cir.squinted_response(*taps, band.frequencies), taps)
 
 
 def prepared(channel: Drawn, band: Band, normalize: bool, errors: Errors) -> Drawn:

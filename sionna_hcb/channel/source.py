@@ -93,9 +93,9 @@ class Source:
             paths = self.model.paths(batch_size)
             paths = Multipath(*(ops.cast(part, self._dtype) for part in paths))
             if self.model.num_users > 1:
-                return Response(paths.matrix()[:, :, :, None, :, None, None])
+                return Response(paths.matrix()[:, :, :, None, :, None, None], paths)
             is_few = paths.gain.shape[1] <= _checks.FEW_RAYS
-            return Rays(paths) if is_few else Response(paths.matrix())
+            return Rays(paths) if is_few else Response(paths.matrix(), paths)
         taps = self(batch_size, band.num_time_steps, band.sampling_frequency)
         users, stations = taps.devices()
         if stations != 1:
@@ -104,7 +104,7 @@ class Source:
         if not band.is_narrow:
             return on_band(taps, band)
         h = on_band(taps, band).for_pilots(band)
-        return Response(h[:, 0, :, 0, :, 0, 0] if users == 1 else h)
+        return Response(h[:, 0, :, 0, :, 0, 0] if users == 1 else h, taps)
 
     def __call__(
         self, batch_size: Size, num_time_steps: Size, sampling_frequency: TensorLike

@@ -17,6 +17,9 @@ class Chooser(Tables):
     Attributes:
         ends: the hardware at both ends, which turns a choice into ports.
         sends_pilots: False if it is told the channel, so that noise cannot change its choice.
+        reads_data_noise: whether its choice also depends on the noise of the data.
+        runs_on_host: whether it calls NumPy, so that a study gains nothing by compiling it.
+        notes: a warning for each cause that has come up, which a study passes on.
         max_streams: the ports of the end that has fewer.
         suits_xla: whether a study should compile it with XLA, whose `eigh` is slow.
         needs_matrices: whether it forms the whole matrix of a channel that comes as a few paths.
@@ -24,6 +27,8 @@ class Chooser(Tables):
     """
 
     sends_pilots = False
+    reads_data_noise = False
+    runs_on_host = False
     max_streams: float = math.inf
     suits_xla = False
     needs_matrices = True
@@ -32,6 +37,7 @@ class Chooser(Tables):
     def __init__(self, ends: FrontEnds) -> None:
         super().__init__()
         self.ends = ends
+        self.notes: dict[str, str] = {}
 
     def choose(self, situation: Situation, service: Service) -> Choice:
         raise NotImplementedError

@@ -39,12 +39,16 @@ class PortChannel(NamedTuple):
         shares: each stream's share of the power, [batch, subcarriers, streams], or None for equal.
         switches: the receive chains that may be switched off after sounding, if that can help.
         sounding: the estimate of h at the first symbol, once one has been made.
+        powers: [batch, streams], if the transmit ports are the streams of a given precoder.
+        analog: the ports of the analog stages alone, if h is behind given digital stages too.
     """
 
     h: Tensor
     shares: Tensor | None = None
     switches: Switches | None = None
     sounding: Tensor | None = None
+    powers: Tensor | None = None
+    analog: Tensor | None = None
 
 
 class FrontEnds(Tables):
@@ -84,9 +88,12 @@ class FrontEnds(Tables):
 
     def link(self, channel: Drawn, choice: Choice, band: Band, service: Service) -> PortChannel:
         """Return the channel between the ports of one transmitter and its users."""
+        if choice.precoder is not None or choice.combiner is not None:
+            return self._link_as_given(channel, choice, band, service)
         if choice.stages is not None:
             ports = self._behind_stages(channel, choice.stages, band)
-            shares = _shares(choice.stages, band, service) if service.num_users == 1 else None
+            has_shares = service.num_users == 1 and choice.stages.f_bb is not None
+            shares = _shares(choice.stages, band, service) if has_shares else None
             return PortChannel(by_user(ports, band, service), shares)
         rx_stage, tx_stage = self._stages_of_subarrays(choice, POOLED, service)
         ports = self._behind_subarrays(channel, rx_stage, tx_stage)
@@ -96,6 +103,11 @@ class FrontEnds(Tables):
 
     def behind(self, channel: Drawn, choice: Choice, pairs: Association, band: Band) -> Drawn:
         """Return the channel between the ports of any devices, of which each pair has chosen."""
+        if choice.precoder is not None or choice.combiner is not None:
+            w, f = self._given_weights(choice, band)
+            if w.shape[2] == f.shape[1] == 1:
+                return channel.behind(ops.conj(w[:, :, 0]), f)
+            return _as_response(_between(w, by_user(channel, band, Service()), f)[:, :, :, 0])
         if choice.stages is not None:
             return self._behind_stages(channel, choice.stages, band)
         stages = self._stages_of_subarrays(choice, pairs, Service(num_streams=None))
@@ -141,12 +153,41 @@ class FrontEnds(Tables):
         if not isinstance(stages, DelayedWeights):
             w, f = self._orthonormal(stages.w_rf, stages.f_rf)
             return channel.behind(ops.conj(w if w.ndim == 4 else w[:, None]), f[:, None])
-        h = channel.matrices(band)
-        frequencies = ops.constant(band.frequencies, stages.f_delays.dtype)
-        f_turns, w_turns = stages.turns(frequencies, h.ndim)
-        w, f = self._orthonormal(turned(stages.w_rf, w_turns), turned(stages.f_rf, f_turns))
-        h = adjoint(ops.cast(w, h.dtype)) @ h @ ops.cast(f, h.dtype)
-        return Response(ops.transpose(h, [0, 3, 4, 1, 2])[:, None, :, None])
+        w, f = self._on_subcarriers(stages, band)
+        return _as_response(_between(w, by_user(channel, band, Service()), f)[:, :, :, 0])
+
+    def _link_as_given(
+        self, channel: Drawn, choice: Choice, band: Band, service: Service
+    ) -> PortChannel:
+        h = by_user(channel, band, service)
+        w, f = self._given_weights(choice, band)
+        ports = PortChannel(_between(w, h, f))
+        if choice.precoder is not None:
+            ports = ports._replace(powers=ops.mean(ops.sum(power(f), -2), 1))
+        if choice.stages is not None:
+            w, f = self._on_subcarriers(choice.stages, band)
+            ports = ports._replace(analog=_between(w, h, f))
+        return ports
+
+    def _given_weights(self, choice: Choice, band: Band) -> tuple[Tensor, Tensor]:
+        """Return the combiner and the precoder. An end that gave none has its analog ports."""
+        w, f = (None, None) if choice.stages is None else self._on_subcarriers(choice.stages, band)
+        return (
+            w if choice.combiner is None else choice.combiner,
+            f if choice.precoder is None else choice.precoder,
+        )
+
+    def _on_subcarriers(
+        self, stages: HybridWeights | DelayedWeights, band: Band
+    ) -> tuple[Tensor, Tensor]:
+        """Return the orthonormal ports in the shapes of a choice's combiner and precoder."""
+        if isinstance(stages, DelayedWeights):
+            frequencies = ops.constant(band.frequencies, stages.f_delays.dtype)
+            f_turns, w_turns = stages.turns(frequencies, 4)
+            w, f = self._orthonormal(turned(stages.w_rf, w_turns), turned(stages.f_rf, f_turns))
+            return w[:, None], f
+        w, f = self._orthonormal(stages.w_rf, stages.f_rf)
+        return w[:, :, None], f[:, None]
 
     def _orthonormal(self, w_rf: Tensor, f_rf: Tensor) -> tuple[Tensor, Tensor]:
         """Noise after the splitter shrinks the receive ports, until their noise is white again."""
@@ -167,6 +208,17 @@ def by_user(channel: Drawn, band: Band, service: Service) -> Tensor:
     """Return [batch, symbols, subcarriers, users, rx, tx]."""
     h, users = channel.matrices(band), service.num_users
     return ops.reshape(h, [*ops.dims(h)[:3], users, h.shape[3] // users, h.shape[4]])
+
+
+def _between(combiner: Tensor, h: Tensor, precoder: Tensor) -> Tensor:
+    """Return wᴴ·H·f, in the shapes of a `Choice` and of `by_user`."""
+    w = ops.cast(ops.transpose(combiner, [0, 2, 1, 3, 4]), h.dtype)[:, None]
+    return adjoint(w) @ h @ ops.cast(precoder, h.dtype)[:, None, :, None]
+
+
+def _as_response(h: Tensor) -> Response:
+    """Return matrices [batch, symbols, subcarriers, rx, tx] in Sionna's layout."""
+    return Response(ops.transpose(h, [0, 3, 4, 1, 2])[:, None, :, None])
 
 
 def _shares(stages: HybridWeights | DelayedWeights, band: Band, service: Service) -> Tensor:

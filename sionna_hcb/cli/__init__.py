@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from sionna_hcb.choosers.own.function import MethodError
 from sionna_hcb.cli.commands import app
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of malloc.h
@@ -21,6 +22,9 @@ def main(args: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         try:
             status = app(args or ["--help"], prog_name="sionna-hcb", standalone_mode=False)
+        except MethodError as error:  # with the user's own traceback, on several lines
+            print(f"sionna-hcb: error: {error}", file=sys.stderr)
+            return 2
         except (ValueError, OSError, ImportError, MemoryError) as error:
             _say(f"error: {error}")
             return 2

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from sionna_hcb.cli.text import print_table
-from sionna_hcb.report.measures import MEASURES
+from sionna_hcb.report.measures import MEASURES, measure_named
 
 if TYPE_CHECKING:
     from sionna_hcb.report.results import Results
@@ -15,13 +15,16 @@ def print_results(results: "Results") -> None:
     settings = results.record["settings"]
     shown = [
         measure
-        for measure in MEASURES.values()
-        if measure.heading and any(getattr(row, measure.name) is not None for row in results.rows)
+        for measure in map(measure_named, [*MEASURES, *results.record.get("own_measures", ())])
+        if measure.heading and any(row.cell(measure.name) is not None for row in results.rows)
     ]
     if not (settings["qam"] or settings["coderate"]):
         shown.remove(MEASURES["bler"])
     columns = {
-        "curve": [row.curve for row in results.rows],
+        "curve": [
+            f"{row.curve} ({', '.join(row.marks)})" if row.marks else row.curve
+            for row in results.rows
+        ],
         "SNR": [f"{row.snr_db:5g}" for row in results.rows],
     }
     for measure in shown:
@@ -40,5 +43,5 @@ def print_results(results: "Results") -> None:
 
 
 def _cells(results: "Results", column: str, form: str) -> list[str]:
-    values = [getattr(row, column) for row in results.rows]
+    values = [row.cell(column) for row in results.rows]
     return ["" if value is None else format(value, form) for value in values]

@@ -28,6 +28,7 @@ class Level(_Frozen):
     Attributes:
         num_beams: how many there are.
         vectors: complex [num_beams, num_elements], the unit-norm codewords of one sub-array.
+        f, w: the same beams as they enter y = wᴴ·H·f, when this end sends and when it receives.
         codewords: the `Codeword` of each beam, or None if the beams are ideal.
         num_chains: the most RF chains that one beam needs, or 0 if the beams are ideal.
         azimuth, zenith: [num_beams], where each points, in radians in the array's own frame.
@@ -65,6 +66,14 @@ class Level(_Frozen):
         # Two chains form any ideal beam, and one chain a beam whose weights are equal in size.
         sizes = np.abs(self.vectors)
         self.chains_to_form = self.num_chains or (1 if np.allclose(sizes, sizes[:, :1]) else 2)
+
+    @property
+    def f(self) -> np.ndarray:
+        return antenna_weights(self.vectors)
+
+    @property
+    def w(self) -> np.ndarray:
+        return antenna_weights(self.vectors).conj()  # the link's equation conjugates it again
 
     def __repr__(self) -> str:
         return f"Level({self.num_beams} beams)"

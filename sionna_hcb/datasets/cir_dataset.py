@@ -31,6 +31,10 @@ class Responses:
         self._items: Iterator[Any] = iter(())
         self._next = self.count
 
+    def extended(self, most: int) -> "Responses":
+        """Return the same generator's samples up to a larger number."""
+        return Responses(self._generator, most)
+
     def trials(self, first: int, count: int, size: int) -> tuple[np.ndarray, np.ndarray]:
         """(a, tau) of `count` samples from `first` on, repeated to a batch of `size`."""
         if first < self._next:

@@ -1,11 +1,12 @@
 """Any Sionna channel, seen between RF ports after beam training."""
 
+import dataclasses
 import numbers
 from typing import Any
 
 import numpy as np
 
-from sionna_hcb import _checks
+from sionna_hcb import _checks, _sionna
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Adjustable, ChannelModel
 from sionna_hcb.backend.layout import axes
@@ -43,7 +44,8 @@ class BeamformedChannel(ChannelModel):
         search: trains the beams, and sets the precision. Each draw is a new channel, so a
             `BeamTracker` follows beams only through `beamform`, and else uses its search. Or a
             function such as `lambda h: hybrid_weights(h, 2, 4)`, which gets the true channel on
-            the pilots' subcarriers; its RF chains are then the ports.
+            the pilots' subcarriers; its RF chains are then the ports. Or your own `method`, called
+            with two codebooks; if it gives digital stages, its streams are the ports.
         resource_grid: the band. Without one, pilots see the carrier alone.
         pilot_no: the noise variance of the training pilots. It can be set again at any time,
             inside a graph too, with no retracing.
@@ -88,6 +90,7 @@ class BeamformedChannel(ChannelModel):
             raise _checks.refuse("search", None, "give a search, as HierarchicalSearch(tx, rx)")
         count = _checks.integer("num_pilot_subcarriers", num_pilot_subcarriers)
         band = Band() if resource_grid is None else Band.of_grid(resource_grid, count)
+        band = dataclasses.replace(band, carrier_frequency=_sionna.carrier_frequency(channel_model))
         chooser = as_chooser(search, band)
         super().__init__(**chooser.ends.options)
         self.channel_model, self._chooser = channel_model, chooser
@@ -215,7 +218,7 @@ class BeamformedChannel(ChannelModel):
             channel = channel.normalized(self._of_width(bandwidth), serving)
         channel = channel.with_errors(self.errors)
         no = self.pilot_no if pilot_no is None else pilot_no
-        situation = Situation(channel.for_pilots(self._band), no)
+        situation = Situation(channel.for_pilots(self._band), no, origin=taps)
         if beams is None:  # each pair of devices chooses for itself
             choice = chooser.choose(situation, Service(num_streams=None))
         else:

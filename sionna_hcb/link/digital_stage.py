@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sionna_hcb.backend import ops
-from sionna_hcb.backend.linalg import root, scaled
+from sionna_hcb.backend.linalg import adjoint, orthonormalizer, peak, root, scaled, unit_norm
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.digital import behind_svd
 from sionna_hcb.beamforming.users import behind_zero_forcing
@@ -18,7 +18,8 @@ class Streams(NamedTuple):
 
     Attributes:
         h: [batch, symbols, subcarriers, outputs, streams]. The streams share a power of 1.
-        known: h as the receiver knows it from the sounding, or None if it must learn it anew.
+        known: the diagonal h that the receiver expects from the sounding, or None if it must
+            learn h anew.
         are_apart: whether each output is a user of its own, who cannot use the others.
     """
 
@@ -39,13 +40,16 @@ def switched(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Service) -
 def between_streams(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Service) -> Streams:
     """Design the digital stage on each subcarrier from a sounding at the first symbol, and hold it.
 
-    One user gets the singular vectors, and several get regularised zero forcing.
+    One user gets the singular vectors, and several get regularised zero forcing. A precoder that
+    was given stays, and only the receivers' part is designed.
 
     Args:
         no, csi_no: the variance of the noise, and of the error in each entry of a sounding. Each
             is [1] or [batch].
     """
     sounding = noisy(ports.h[:, :1], csi_no) if ports.sounding is None else ports.sounding
+    if ports.powers is not None:
+        return _received(ports.h, sounding, no, service)
     if service.num_users > 1:
         return Streams(behind_zero_forcing(ports.h, sounding, no), are_apart=True)
     h, known, streams = ports.h[:, :, :, 0], sounding[:, :, :, 0], service.total_streams
@@ -57,6 +61,23 @@ def between_streams(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Ser
     else:
         both = scaled(both, root(ops.cast(ports.shares, no.dtype))[:, None, :, None])
     return Streams(both[:, 1:], both[:, :1])
+
+
+def _received(h: Tensor, sounding: Tensor, no: Tensor, service: Service) -> Streams:
+    """Reduce each receiver's ports to one output for each of its streams."""
+    are_apart = service.num_users > 1
+    if h.shape[-2] > (service.num_streams or 1):
+        scale = peak(sounding, [-2, -1])
+        known = scaled(sounding, 1 / scale)
+        if are_apart:  # each user's LMMSE combiner
+            own = ops.sum(
+                known * ops.eye(service.num_users, known.dtype)[:, None], -1, keepdims=True
+            )
+            noise = ops.square(root(no)[:, None, None, None, None, None] / scale)
+            noise = scaled(ops.eye(known.shape[-2], known.dtype), ops.clip(noise, 1e-5, 1e5))
+            known = unit_norm(ops.solve_positive(known @ adjoint(known) + noise, own), -2)
+        h = adjoint(known @ orthonormalizer(known)) @ h
+    return Streams(h[..., 0, :] if are_apart else h[:, :, :, 0], are_apart=are_apart)
 
 
 def noisy(x: Tensor, no: Tensor) -> Tensor:

@@ -1,10 +1,11 @@
 """A whole link as one block, narrowband or OFDM, for Sionna's `sim_ber`."""
 
+import dataclasses
 from typing import Any
 
 from sionna.phy.utils import ebnodb2no
 
-from sionna_hcb import _checks
+from sionna_hcb import _checks, _sionna
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Model, serializable
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
@@ -43,7 +44,8 @@ class HybridLink(Model):
 
     Args:
         channel_model: a Sionna `ChannelModel` with one transmitter.
-        search: trains the beams, and sets the precision. Or a function such as
+        search: trains the beams, and sets the precision. Or an estimator; or your own `method`,
+            called with two codebooks, whose digital stages are kept; or a function such as
             `lambda h: hybrid_weights(h, 1, 4)`, for a known channel, whose shares of the power are
             kept, or `multi_user_weights` for several users; or None, for fully digital. A
             function with a parameter `frequencies` also gets those of h's subcarriers.
@@ -95,6 +97,7 @@ class HybridLink(Model):
         trainable: bool = True,
     ) -> None:
         band = NARROW if resource_grid is None else Band.of_grid(resource_grid)
+        band = dataclasses.replace(band, carrier_frequency=_sionna.carrier_frequency(channel_model))
         chooser = as_chooser(search, band)
         options = chooser.ends.options or {"precision": precision}
         if options["precision"] != (precision or options["precision"]):
@@ -205,8 +208,10 @@ class HybridLink(Model):
         pilot_no = no if self.pilot_snr_db is None else 0 * no + 10 ** (-self.pilot_snr_db / 10)
         csi_no = pilot_no * (0 if self.perfect_csi else 1 / self.num_csi_pilots)
         self._check_power(channel)
+        origin = channel.paths
         channel = prepared(channel, band, self.normalize, self.errors)
-        choice = self._chooser.choose(Situation(channel.for_pilots(band), pilot_no), service)
+        situation = Situation(channel.for_pilots(band), pilot_no, no, origin)
+        choice = self._chooser.choose(situation, service)
         ports = self._chooser.ends.link(channel, choice, band, service)
         streams = between_streams(switched(ports, no, csi_no, service), no, csi_no, service)
         frame = self._modem.draw(ops.dims(streams.h)[0], service.total_streams)

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
-from sionna_hcb.backend.linalg import peak, power, root, scaled, times
+from sionna_hcb.backend.linalg import adjoint, peak, power, root, scaled, times
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.link.coding import Coding
 from sionna_hcb.link.digital_stage import Streams, noisy, white
+
+MIN_LOADING = 1e-6  # of an equaliser, so that it can invert a channel with too few paths
 
 
 class Frame(NamedTuple):
@@ -43,7 +45,9 @@ class Modem(Tables):
         x = ops.transpose(ops.reshape(frame.x, by_subcarrier), [0, 2, 1, 3])
         noise = ops.transpose(ops.reshape(frame.noise, by_subcarrier), [0, 2, 1, 3])
         y = (times(h, x) if count == 1 else h @ x) + scaled(noise, root(no)[:, None, None, None])
-        x_hat, no_eff = _each_stream_alone(y, known, ops.sqrt(no + csi_no)[:, None, None, None])
+        is_diagonal = streams.known is not None or count == 1
+        equalise = _each_stream_alone if streams.are_apart or is_diagonal else _all_together
+        x_hat, no_eff = equalise(y, known, ops.sqrt(no + csi_no)[:, None, None, None])
         by_stream = [-1, count, self.coding.num_symbols]
         no_eff = ops.broadcast_to(no_eff, ops.dims(x_hat))
         return self.coding.decide(
@@ -69,3 +73,19 @@ def _each_stream_alone(y: Tensor, known: Tensor, deviation: Tensor) -> tuple[Ten
             power(scaled(known, others * factor)), -1, keepdims=True
         )
     return x_hat, disturbance / strength
+
+
+def _all_together(y: Tensor, known: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the same for one receiver of all streams, behind an LMMSE equaliser.
+
+    Each stream is on a scale of its own, as each output is above.
+    """
+    scale = peak(known, 2)  # [batch, subcarriers, 1, streams]
+    columns = scaled(known, 1 / scale)
+    loading = ops.clip(ops.square(deviation / scale), MIN_LOADING, 1 / MIN_LOADING)
+    identity = ops.eye(known.shape[-1], known.dtype)
+    gram = adjoint(columns) @ columns + scaled(identity, loading)
+    weights = ops.solve_positive(gram, adjoint(columns))
+    bias = ops.clip(ops.real(ops.diag_part(weights @ columns)), 1e-9, 1)[..., None]
+    x_hat = scaled(weights @ y, 1 / (bias * ops.matrix_transpose(scale)))
+    return x_hat, 1 / bias - 1

@@ -104,8 +104,11 @@ class Selection:
         sounding = {row.num_sounding_pilots for row in rows}
         if sent is not None and len(sounding) == 1 and None not in sounding:
             words.append(f"{sent} + {sounding.pop()} pilots")
-        elif sent is not None and f"pilots={sent}" not in variant.split(", "):
+        elif (sent or (sent == 0 and not rows[0].marks)) and f"pilots={sent}" not in variant.split(
+            ", "
+        ):
             words.append(f"{sent} pilots")
+        words += dict.fromkeys(mark for row in rows for mark in row.marks)
         if search == BEST_PAIR and self._best_is_greedy:
             words.append("greedy: no bound")
         return ", ".join(filter(None, words))

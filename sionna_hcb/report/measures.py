@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from sionna_hcb.report.spreadsheet import column_key
 from sionna_hcb.report.statistics import (
     Count,
     Errors,
@@ -23,6 +24,14 @@ from sionna_hcb.report.statistics import (
 )
 
 RATE = "bit/s/Hz"
+# What a table and a legend say of a user's method wherever it is so.
+MARKS = {
+    "knows_channel": "knows the channel",
+    "any_hardware": "any hardware",
+    "fully_digital": "fully digital",
+}
+# The columns and attributes of a row that are no measures.
+OTHER_COLUMNS = ("curve", "snr_db", "num_trials", "num_blocked", "num_channels", "search", "swept")
 
 
 @dataclass(frozen=True)
@@ -77,17 +86,39 @@ _DECLARED = [
     Measure(
         "gain_loss_db", Statistic(), "Mean gain lost against the best pair", "dB", "loss dB", "5.2f"
     ),
-    Measure("ber", Errors(worst=0.5), "BER", "", "BER", ".2e", of_bits=True),
+    Measure("ber", Errors(span=0.5), "BER", "", "BER", ".2e", of_bits=True),
     Measure("spectral_efficiency", Mean(), "Spectral efficiency", RATE, "b/s/Hz", ".2f"),
     Measure("weakest_rate", Statistic(), "Rate of the weakest user", RATE, "weakest"),
     Measure(
         "collision_rate", Statistic(), "Share of users whose beam was taken", "", "collided", ".3f"
     ),
-    Measure("bler", Errors(worst=1.0), "BLER", "", "BLER", ".2e", of_bits=True),
+    Measure("bler", Errors(span=1.0), "BLER", "", "BLER", ".2e", of_bits=True),
     Measure("net_rate", Statistic(), "Rate net of training", RATE, "net b/s/Hz"),
     Measure("nmse_db", RatioInDb(), "NMSE of the estimate", "dB", "NMSE dB", "6.1f"),
+    # Of a user's own method.
+    Measure(
+        "analog_rate",
+        Mean(),
+        "Rate of the analog stages under our digital one",
+        RATE,
+        "analog b/s/Hz",
+        ".2f",
+    ),
+    Measure("mean_pilots", Statistic(), "Pilots sent on average"),
+    *(Measure(name, Count(), words) for name, words in MARKS.items()),
 ]
 MEASURES = {measure.name: measure for measure in _DECLARED}
+
+
+def measure_named(name: str) -> Measure:
+    """Return a declared measure, or else the mean of a number that a user's method returns."""
+    return MEASURES.get(name) or Measure(name, Statistic(), name, heading=name)
+
+
+def is_taken(name: str) -> bool:
+    """Whether a spreadsheet could confuse a column of this name with one of ours."""
+    ours = [*OTHER_COLUMNS, *declared_columns(), "further", "num_sounded", "pilot_budget"]
+    return column_key(name) in ours
 
 
 def declared_columns() -> list[str]:
@@ -100,4 +131,4 @@ def summaries(values: Mapping[str, np.ndarray]) -> dict[str, Summary]:
         if not np.isfinite(each).all():
             message = f"a trial's {name} is NaN; does a search return an index out of range?"
             raise FloatingPointError(message)
-    return {name: MEASURES[name].statistic.summary(each) for name, each in values.items()}
+    return {name: measure_named(name).statistic.summary(each) for name, each in values.items()}

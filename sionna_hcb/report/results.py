@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,16 +13,26 @@ import numpy as np
 from sionna_hcb import _checks
 from sionna_hcb._files import FIGURES, PathLike, resolve, write_csv, write_figure, write_text
 from sionna_hcb.report import table
-from sionna_hcb.report.curves import axes_and_curves
+from sionna_hcb.report.curves import CAPACITY
 from sionna_hcb.report.distribution import Histogram
+from sionna_hcb.report.kept import CHANNEL, Difference, Kept, Point, paired, read_kept, write_kept
 from sionna_hcb.report.lines import Labels, Selection
+from sionna_hcb.report.measures import measure_named
 from sionna_hcb.report.row import Row
 from sionna_hcb.report.titles import title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = ("results.csv", "results.png", "results.pdf", "gain_cdf.csv", "gain_cdf.png", "study.json")
+FILES = (
+    "results.csv",
+    "results.png",
+    "results.pdf",
+    "gain_cdf.csv",
+    "gain_cdf.png",
+    "trials.npz",
+    "study.json",
+)
 
 
 @dataclass(frozen=True)
@@ -39,12 +49,27 @@ class Results:
     rows: tuple[Row, ...]
     record: dict[str, Any]
     gain_percentiles: table.Percentiles = field(default_factory=dict, repr=False)
+    _kept: Kept = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
-    def of(cls, points: Sequence[tuple[Row, Histogram]], record: dict[str, Any]) -> "Results":
-        percentiles = {(row.curve, row.snr_db): gains.percentiles() for row, gains in points}
-        rows = [row for row, _ in points]
-        return cls(table.with_settings(rows, record), record, percentiles)
+    def of(
+        cls, points: Sequence[tuple[Row, Histogram, Point]], record: dict[str, Any]
+    ) -> "Results":
+        """Return the results with these rows. The capacity stays only where it is the ceiling."""
+        rows = table.with_settings([row for row, _, _ in points], record)
+        if not any(row.analog_rate is not None or row.fully_digital for row in rows):
+            rows = tuple(row for row in rows if not (row.search == CAPACITY and row.ber is None))
+        curves = {row.curve for row in rows}
+        shown = {
+            (row.curve, row.snr_db): (gains, trials)
+            for row, gains, trials in points
+            if row.curve in curves
+        }
+        percentiles = {at: gains.percentiles() for at, (gains, _) in shown.items()}
+        kept = {at: trials for at, (_, trials) in shown.items() if trials}
+        ours = table.further_columns({})
+        own = dict.fromkeys(name for row in rows for name in row.further if name not in ours)
+        return cls(rows, record | {"own_measures": list(own)}, percentiles, kept)
 
     @property
     def curves(self) -> list[str]:
@@ -65,11 +90,52 @@ class Results:
         """One field of `Row` over the SNRs, with NaN where it does not apply."""
         for argument, value, options in (
             ("curve", curve, self.curves),
-            ("name", name, table.numeric_columns()),
+            ("name", name, table.numeric_columns(self.record)),
         ):
             if value not in options:
                 raise _checks.refuse(argument, value, f"choose one of {'; '.join(options)}")
-        return np.array([getattr(row, name) for row in self.rows if row.curve == curve], float)
+        return np.array([row.cell(name) for row in self.rows if row.curve == curve], float)
+
+    def trials(self, curve: str, name: str) -> np.ndarray:
+        """Return a measure in each trial, [SNRs, trials]. The study needs `keep_trials=True`.
+
+        Blocked users are left out. A gain or an NMSE is in dB, and its column is the mean of the
+        powers. Where `min_errors` stopped the bits, the later trials' BER and BLER are NaN.
+        """
+        points = self._kept_points(curve, name)
+        values = np.full((len(points), len(points[0][CHANNEL])), np.nan)
+        for row, point in zip(values, points, strict=True):
+            row[: len(point[name])] = measure_named(name).statistic.of_each(point[name])
+        return values
+
+    def difference(self, curve: str, other: str, name: str) -> Difference:
+        """Return a measure of one curve less that of another, as `mean`, `low` and `high`, [SNRs].
+
+        Both curves saw the same channels, so this 95% interval is narrower than their own two would
+        suggest. The study needs `keep_trials=True`.
+        """
+        pairs = list(zip(*(self._kept_points(each, name) for each in (curve, other)), strict=True))
+        statistic = measure_named(name).statistic
+        if not statistic.is_smooth:
+            raise _checks.refuse("name", name, "give a measure that is a mean over the trials")
+        channels, others = (point[CHANNEL] for point in pairs[0])
+        if not np.array_equal(channels, others):
+            raise _checks.refuse("other", other, f"its trials are not those of {curve}")
+        bounds = [paired(statistic, one[name], two[name], channels) for one, two in pairs]
+        return Difference(*np.array(bounds).T)
+
+    def _kept_points(self, curve: str, name: str) -> list[Point]:
+        if not self._kept:
+            remedy = "run the study with keep_trials=True (--keep-trials)"
+            raise ValueError(f"these results have no single trials; {remedy}")
+        points = [point for (each, _), point in self._kept.items() if each == curve]
+        if not points:
+            curves = dict.fromkeys(each for each, _ in self._kept)
+            raise _checks.refuse("curve", curve, f"choose one of {'; '.join(curves)}")
+        names = [key for key in points[0] if key != CHANNEL and all(key in p for p in points)]
+        if name not in names:
+            raise _checks.refuse("name", name, f"{curve} has {', '.join(names)}")
+        return points
 
     def plot(
         self,
@@ -128,9 +194,13 @@ class Results:
         if is_figure(folder := resolve(out, "out")):
             write_figure(folder, self.plot())
             return
-        figure, (axes, _) = self.plot(), axes_and_curves(self.record)
+        figure = self.plot()
         write_record(folder, self.record)
-        write_csv(folder / "results.csv", table.row_cells(self.rows, list(axes)))
+        write_csv(folder / "results.csv", table.row_cells(self.rows, self.record))
+        if self._kept:
+            write_kept(folder / "trials.npz", self._kept)
+        else:
+            (folder / "trials.npz").unlink(missing_ok=True)
         write_figure(folder / "results.png", figure)
         figure.set_layout_engine("none")  # it is laid out now, which takes longer than drawing
         write_figure(folder / "results.pdf", figure)
@@ -155,18 +225,32 @@ def load_results(folder: PathLike) -> Results:
     folder = resolve(folder, "folder")
     folder = folder.parent if folder.name in FILES else folder
     with _reading(folder / "results.csv") as content:
-        numbers, rows = zip(*table.read_rows(content), strict=True)
+        lines = table.read_rows(content)
     with _reading(folder / "study.json") as content:
         record = json.loads(content)
+        columns = table.numeric_columns(record)
+    with _reading(folder / "results.csv"):
+        numbers = [line.number for line in lines]
+        rows: Any = [table.as_row(line, columns) for line in lines]
+    with _reading(folder / "study.json"):
         rows = table.with_settings(rows, record)
         title(record, rows)  # which reads all else that a plot needs
     for number, row in zip(numbers, rows, strict=True):
         if row.search is None:
             table.check_added_row(number, row)
-    if not (folder / "gain_cdf.csv").exists():
-        return Results(rows, record)
-    with _reading(folder / "gain_cdf.csv") as content:
-        return Results(rows, record, table.read_percentiles(content))
+    return Results(
+        rows,
+        record,
+        _if_there(folder / "gain_cdf.csv", table.read_percentiles),
+        _if_there(folder / "trials.npz", read_kept),
+    )
+
+
+def _if_there(path: Path, read: Callable[[bytes], Any]) -> Any:
+    if not path.exists():
+        return {}
+    with _reading(path) as content:
+        return read(content)
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from sionna_hcb.report.measures import declared_columns
+from sionna_hcb.report.measures import MARKS, declared_columns
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,15 @@ class Row:
         own = {name: cells.get(name) for name in FIELDS}
         further = {name: x for name, x in cells.items() if name not in own and x is not None}
         return cls(**own, further=further)  # type: ignore[arg-type]
+
+    def cell(self, column: str) -> Any:
+        """Return its value in any column, or None if that does not apply to it."""
+        return getattr(self, column) if column in FIELDS else self.further.get(column)
+
+    @property
+    def marks(self) -> list[str]:
+        """What a reader must know of a user's method to compare it fairly."""
+        return [words for name, words in MARKS.items() if self.further.get(name)]
 
     def __getattr__(self, name: str) -> float | None:
         further = vars(self).get("further", {})

@@ -56,6 +56,11 @@ class SheetRow(NamedTuple):
         return (mark == ",") == self.has_decimal_commas
 
 
+def column_key(heading: str) -> str:
+    """Return the name under which a column is found, however a spreadsheet has spelt it."""
+    return re.sub(r"[\s-]+", "_", heading.lower())
+
+
 def read_lines(content: bytes, required: Sequence[str]) -> list[SheetRow]:
     """The rows that are not empty under the first header with the required columns."""
     text = _decoded(content).replace("\N{NO-BREAK SPACE}", " ")
@@ -66,7 +71,7 @@ def read_lines(content: bytes, required: Sequence[str]) -> list[SheetRow]:
         )
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
         for place, (_, row) in enumerate(rows):
-            names = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in row]
+            names = list(map(column_key, row))
             missing = [name for name in required if name not in names]
             if not missing:
                 return _lines(names, [each for each in rows[place + 1 :] if any(each[1])])

@@ -24,9 +24,16 @@ Interval = tuple[float, float]
 
 
 class Statistic:
-    """By itself the mean over trials, with no interval."""
+    """By itself the mean over trials, with no interval.
+
+    Attributes:
+        is_smooth: each trial moves its value a little, as `influences` needs.
+        span: how far two trials may differ, if that is known before any has.
+    """
 
     has_interval = False
+    is_smooth = True
+    span = 0.0
 
     def summary(self, values: np.ndarray) -> Summary:
         """Return the summary of one value in each trial."""
@@ -44,9 +51,19 @@ class Statistic:
         """Return the 95% interval, if at most `distinct` trials are not repeats of others."""
         raise NotImplementedError
 
+    def of_each(self, values: np.ndarray) -> np.ndarray:
+        """Return each trial's value in the unit of the result."""
+        return values
+
+    def influences(self, values: np.ndarray) -> np.ndarray:
+        """Return a number for each trial, whose mean is to first order the result's error."""
+        return np.asarray(values - values.mean())
+
 
 class Count(Statistic):
     """The most that any trial has, of something that is counted."""
+
+    is_smooth = False
 
     def value(self, summary: Summary) -> int:
         return round(Sums(*summary).largest)
@@ -56,6 +73,7 @@ class Share(Statistic):
     """The share of the trials in which something happens."""
 
     has_interval = True
+    span = 1.0
 
     def interval(self, summary: Summary, distinct: float) -> Interval:
         sums = Sums(*summary).worth(distinct)
@@ -64,14 +82,14 @@ class Share(Statistic):
 
 @dataclass(frozen=True)
 class Errors(Statistic):
-    """The mean share of wrong bits or blocks, of which a deep fade loses the share `worst`."""
+    """The mean share of wrong bits or blocks, of which a deep fade loses the share `span`."""
 
-    worst: float
+    span: float
     has_interval = True
 
     def interval(self, summary: Summary, distinct: float) -> Interval:
         sums = Sums(*summary).worth(distinct)
-        return ber_interval(sums.total, sums.squares, sums.trials, self.worst)
+        return ber_interval(sums.total, sums.squares, sums.trials, self.span)
 
 
 class Mean(Statistic):
@@ -92,6 +110,12 @@ class MeanInDb(Mean):
     def interval(self, summary: Summary, distinct: float) -> Interval:
         low, high = super().interval(summary, distinct)
         return db(low), db(high)
+
+    def of_each(self, values: np.ndarray) -> np.ndarray:
+        return _each_in_db(values)
+
+    def influences(self, values: np.ndarray) -> np.ndarray:
+        return _influences_in_db(values)
 
 
 class RatioInDb(Statistic):
@@ -118,12 +142,19 @@ class RatioInDb(Statistic):
         low, high = ratio_interval(above.worth(distinct), below.worth(distinct), products)
         return db(low), db(high)
 
+    def of_each(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(_each_in_db(values[:, 0]) - _each_in_db(values[:, 1]))
+
+    def influences(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(_influences_in_db(values[:, 0]) - _influences_in_db(values[:, 1]))
+
 
 @dataclass(frozen=True)
 class Percentile(Statistic):
     """The power in dB that so many percent of the trials stay below."""
 
     percent: int
+    is_smooth = False
 
     def summary(self, values: np.ndarray) -> Summary:
         return Histogram.of(values).packed()
@@ -134,6 +165,18 @@ class Percentile(Statistic):
     def value(self, summary: Summary) -> float:
         return Histogram.unpacked(summary).percentiles()[PERCENTS.index(self.percent)]
 
+    def of_each(self, values: np.ndarray) -> np.ndarray:
+        return _each_in_db(values)
+
 
 def db(power: float) -> float:
     return 10 * math.log10(power) if power else -math.inf
+
+
+def _each_in_db(powers: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.asarray(10 * np.log10(powers))
+
+
+def _influences_in_db(powers: np.ndarray) -> np.ndarray:
+    return np.asarray(10 / math.log(10) * (powers / (powers.mean() or 1) - 1))

@@ -7,11 +7,11 @@ from typing import Any
 
 from sionna_hcb import _checks
 from sionna_hcb._files import from_cell
-from sionna_hcb.report.curves import axes_and_curves
+from sionna_hcb.report.curves import CAPACITY, axes_and_curves
 from sionna_hcb.report.distribution import PERCENTS
-from sionna_hcb.report.measures import declared_columns
+from sionna_hcb.report.measures import MARKS, declared_columns
 from sionna_hcb.report.row import FIELDS, Row
-from sionna_hcb.report.spreadsheet import SheetRow, read_lines
+from sionna_hcb.report.spreadsheet import SheetRow, column_key, read_lines
 
 Percentiles = Mapping[tuple[str, float], tuple[float, ...]]  # of each curve and SNR
 
@@ -22,21 +22,24 @@ TOTALS = re.compile(r"(grand |sub)?(totals?|sum|mean|average)\W*", re.IGNORECASE
 RENAMED = {"num_pilots": "pilot_budget"}
 
 
-def further_columns() -> list[str]:
-    """Return the columns that follow those of the swept settings."""
-    return [name for name in declared_columns() if name not in FIELDS]
+def further_columns(record: dict[str, Any]) -> list[str]:
+    """Return the columns that follow those of the swept settings: ours, and then a method's."""
+    declared = [name for name in declared_columns() if name not in FIELDS]
+    return [*declared, *record.get("own_measures", ())]
 
 
-def numeric_columns() -> list[str]:
-    return [name for name in [*FIELDS, *further_columns()] if name not in ("curve", "search")]
+def numeric_columns(record: dict[str, Any]) -> list[str]:
+    return [name for name in [*FIELDS, *further_columns(record)] if name not in ("curve", "search")]
 
 
-def row_cells(rows: Sequence[Row], swept: Sequence[str]) -> Iterator[list[Any]]:
-    further = further_columns()
-    yield [*FIELDS, *(RENAMED.get(name, name) for name in swept), *further]
+def row_cells(rows: Sequence[Row], record: dict[str, Any]) -> Iterator[list[Any]]:
+    swept, further = axes_and_curves(record)[0], further_columns(record)
+    # A method's measure may be called like a swept setting.
+    headings = [RENAMED.get(name, name) for name in swept]
+    headings = [f"swept_{name}" if name in map(column_key, further) else name for name in headings]
+    yield [*FIELDS, *headings, *further]
     for row in rows:
-        own = [getattr(row, name) for name in FIELDS]
-        yield [*own, *map(row.swept.get, swept), *map(row.further.get, further)]
+        yield [*map(row.cell, FIELDS), *map(row.swept.get, swept), *map(row.cell, further)]
 
 
 def percentile_cells(percentiles: Percentiles) -> Iterator[list[Any]]:
@@ -44,9 +47,8 @@ def percentile_cells(percentiles: Percentiles) -> Iterator[list[Any]]:
     yield from ([*point, *values] for point, values in percentiles.items())
 
 
-def read_rows(content: bytes) -> list[tuple[int, Row]]:
-    """Each with the number of its line."""
-    return [(line.number, _row(line)) for line in read_lines(content, REQUIRED)]
+def read_rows(content: bytes) -> list[SheetRow]:
+    return read_lines(content, REQUIRED)
 
 
 def read_percentiles(content: bytes) -> Percentiles:
@@ -75,15 +77,16 @@ def check_added_row(number: int, row: Row) -> None:
     _checks.warn(f"{where} is new, and is read as a curve; if it sums up others, delete it")
 
 
-def _row(line: SheetRow) -> Row:
+def as_row(line: SheetRow, columns: Sequence[str]) -> Row:
+    curve = line.cells.get("curve", "")
     for name in REQUIRED:
-        if not line.cells.get(name):
-            curve = line.cells.get("curve", "")
+        sends_no_bits = name == "ber" and curve.startswith(CAPACITY)
+        if not line.cells.get(name) and not sends_no_bits:
             raise ValueError(f"the row {curve!r} lacks its {name} in line {line.number}")
-    values: dict[str, Any] = {
-        name: line.whole(name) if name.startswith("num_") else line.real(name)
-        for name in numeric_columns()
-    }
+    values: dict[str, Any] = {}
+    for name in columns:
+        is_whole = name in MARKS or (name in FIELDS and name.startswith("num_"))
+        values[name] = line.whole(name) if is_whole else line.real(column_key(name))
     return Row.of({"curve": from_cell(line.cells["curve"]), **values})
 
 

@@ -11,11 +11,14 @@ import json
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from sionna_hcb.arrays.array import Array
+from sionna_hcb.choosers.own.method import Method
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.tree import digest
 from sionna_hcb.study.plan import ALWAYS, CurvePlan, Group, Part, paths_within
-from sionna_hcb.study.searches import is_parallel, is_ready
+from sionna_hcb.study.searches import is_method, is_parallel, is_ready
 from sionna_hcb.study.settings.declaration import Reach
 from sionna_hcb.study.settings.table import SETTINGS, Settings
 
@@ -51,6 +54,17 @@ def as_data(thing: Any) -> Any:
         return thing.describe()
     if isinstance(thing, list | tuple):
         return [as_data(each) for each in thing]
+    if isinstance(thing, Mapping):
+        return {str(key): as_data(value) for key, value in thing.items()}
+    if isinstance(thing, Method):
+        if thing.version is None:
+            raise UnknownCode
+        declared = [thing.version, thing.batched, thing.hardware, as_data(thing.settings)]
+        return [thing.__name__, thing.code_digest(), *declared]
+    if isinstance(thing, np.ndarray) and thing.dtype.kind in "biufc":
+        return [thing.dtype.str, thing.shape, hashlib.sha256(thing.tobytes()).hexdigest()]
+    if isinstance(thing, complex):
+        return repr(thing)
     if hasattr(thing, "tolist"):
         return as_data(thing.tolist())
     kind = thing if inspect.isclass(thing) else type(thing)
@@ -95,6 +109,8 @@ def _curve(plan: CurvePlan) -> dict[str, Any]:
         "search": as_data(plan.curve.search if approach.search is None else approach.search),
         "estimates": approach.estimates,
     }
+    if is_method(approach.search):  # two may differ only in what no digest shows
+        built_from["name"] = plan.curve.search
     if Reach.CODEBOOKS in approach.reaches:
         rx = design.parallel_rx if is_parallel(approach.search) else design.rx
         built_from["codebooks"] = as_data([design.tx, rx])

@@ -9,7 +9,7 @@ from sionna_hcb import _checks
 from sionna_hcb.arrays.directions import Sector
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
-from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, ESTIMATE, KNOWN, Curve
+from sionna_hcb.report.curves import BEST_PAIR, CAPACITY, DIGITAL, ESTIMATE, KNOWN, Curve
 from sionna_hcb.study.designs import Design, Designer
 from sionna_hcb.study.limits import check_limits
 from sionna_hcb.study.scenario import Chunks, Scenario, batch_size_for, values_of_chooser
@@ -17,6 +17,7 @@ from sionna_hcb.study.searches import (
     Search,
     by_name,
     finds_beams,
+    is_method,
     is_ready,
     takes_budget,
     takes_ports,
@@ -44,6 +45,7 @@ class Approach(NamedTuple):
     search: Search | None
     reaches: list[Reach]
     estimates: bool = False  # the search only sends an estimator's pilots
+    sends_bits: bool = True
 
 
 class CurvePlan(NamedTuple):
@@ -69,6 +71,7 @@ class Part:
     chunks: Chunks
     traits: Traits
     num_subcarriers: int  # of the pilots, and without a grid also of the data
+    carrier_frequency: float | None
     model: Any = None
 
     @property
@@ -141,12 +144,13 @@ def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
                 CurvePlan(curve, approach, settings, design, reach_of_axis),
             )
     scenario = group.scenario
-    in_order = sorted(plans.values(), key=lambda plan: plan.curve.search == DIGITAL)
+    in_order = sorted(plans.values(), key=lambda plan: plan.curve.search in (DIGITAL, CAPACITY))
     part = Part(
         in_order,
         group.chunks,
         scenario.traits,
         scenario.num_pilot_subcarriers,
+        scenario.carrier_frequency,
         scenario.model,
     )
     if part.settings.traits.places_paths:
@@ -187,6 +191,8 @@ def _approaches(settings: Settings, has_users: bool) -> dict[str, Approach]:
         reaches = [] if is_ready(search) else [Reach.CODEBOOKS, Reach.PILOTS, Reach.SPLITTER]
         if takes_ports(search):
             reaches += [Reach.BEAMS, Reach.PORTS]
+        if is_method(search) and not is_ready(search):
+            reaches.append(Reach.DELAYS)
         if takes_budget(search):
             reaches.append(Reach.BUDGET)
         approaches[name] = Approach(search, reaches)
@@ -197,6 +203,8 @@ def _approaches(settings: Settings, has_users: bool) -> dict[str, Approach]:
     if settings.known_channel or settings.num_delays or has_users:
         approaches[KNOWN] = Approach(None, [Reach.CODEBOOKS, Reach.SPLITTER, Reach.DELAYS])
     approaches[DIGITAL] = Approach(None, [])
+    if settings.has_own_method and settings.num_users == 1:
+        approaches[CAPACITY] = Approach(None, [], sends_bits=False)
     return approaches
 
 

@@ -11,9 +11,10 @@ from sionna_hcb.report.results import Results, is_figure
 from sionna_hcb.study import record as records
 from sionna_hcb.study.identity import curve_identities
 from sionna_hcb.study.progress import progress_bar
+from sionna_hcb.study.searches import is_method
 from sionna_hcb.study.store import Store
 from sionna_hcb.study.study import Study
-from sionna_hcb.study.tally import Tally
+from sionna_hcb.study.tally import Tally, check_kept_trials
 from sionna_hcb.study.workers import Job, Task, checked_cluster, compute
 
 
@@ -37,11 +38,12 @@ def run_study(
             curve in common with the folder's is refused. A path that ends in .pdf, .svg or .png
             gets the figure alone.
         cluster: a Dask `Client`, a scheduler's address, or a number of local workers.
-        overwrite: replace another study in `out`.
+        overwrite: replace another study in `out`, and compute your own methods afresh.
         progress: show a progress bar.
     """
     if not isinstance(study, Study):
         raise _checks.refuse("study", study, "give a Study, as run_study(Study(32, 8))")
+    check_kept_trials(study.parts)
     cluster, job = checked_cluster(cluster), Job.of(study.parts)
     identities = [
         curve_identities(group, part, job.versions)
@@ -51,13 +53,15 @@ def run_study(
     record |= records.layout(study.groups, study.parts, study.swept)
     record["identities"] = list(itertools.chain(*identities))
     store = _store(out, record, overwrite)
-    tallies = [Tally(part) for part in study.parts]
+    warned: set[tuple[str, str]] = set()
+    tallies = [Tally(part, warned) for part in study.parts]
 
     def task_of(place: int, chunk: int) -> Task:
         group, tally = study.groups[place], tallies[place]
         wanted, saved = {}, {}
         for curve, identity in enumerate(identities[place]):
-            result = store.load(identity, chunk) if store and identity else None
+            is_redone = overwrite and is_method(study.parts[place].plans[curve].approach.search)
+            result = store.load(identity, chunk) if store and identity and not is_redone else None
             if result and tally.can_use(result, curve, chunk):
                 saved[curve] = result
             else:

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,6 +104,14 @@ class Scenario:
         most = len(settings.subcarriers)
         return min(most, self.samples.num_subcarriers) if self.samples else most
 
+    @property
+    def carrier_frequency(self) -> float | None:
+        if self.settings.name:
+            return self.settings.carrier
+        return _sionna.carrier_frequency(
+            self.settings.channel if self.model is None else self.model
+        )
+
     def chunks(self) -> Chunks:
         """Return the blocks of trials. The channel alone decides their size, and no curve."""
         values, count = _values(self.settings), self.num_samples
@@ -130,6 +138,26 @@ class Scenario:
             most = len(self.settings.subcarriers)
             return self.samples.trials(first, chunks.size, self.settings.normalize, most)
         return self.dataset and self.dataset.trials(first, chunks.size_of(chunk), chunks.size)
+
+    def held_out(self, chunks: Chunks, count: int) -> Callable[[int, int], Any]:
+        """Return a function of (first, size) that gives samples behind those of the trials."""
+        settings, tested = self.settings, chunks.trials
+        dataset = self.dataset and self.dataset.extended(tested + count)
+        data = self.samples or dataset
+        if data and tested + count > data.count:
+            remedy = (
+                f"the study tests {min(tested, data.count)} of {data.count} samples, and only the "
+                "rest are held out; give it a smaller num_trials, or draw fewer"
+            )
+            raise _checks.refuse("num_trials of draw", count, remedy)
+
+        def samples_of(first: int, size: int) -> Any:
+            if self.samples:
+                most = len(settings.subcarriers)
+                return self.samples.trials(tested + first, chunks.size, settings.normalize, most)
+            return dataset and dataset.trials(tested + first, size, chunks.size)
+
+        return samples_of
 
     def _warn_of_plane_waves(self) -> None:
         s = self.settings

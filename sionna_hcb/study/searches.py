@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sionna_hcb import _checks
+from sionna_hcb.choosers.own.method import Method
 from sionna_hcb.report.curves import REFERENCES
+from sionna_hcb.study.own_methods import IN_A_FILE, as_method, from_file
 
 Search = Any  # a name, f(tx_codebook, rx_codebook, num_beams=, precision=), or a layer
 
@@ -59,10 +61,17 @@ def is_ready(search: Search) -> bool:
     return hasattr(search, "tx_codebook") and not inspect.isclass(search)
 
 
+def is_method(search: Search) -> bool:
+    """Whether it is a user's own method, with or without its codebooks."""
+    return isinstance(getattr(search, "method", search), Method)
+
+
 def finds_beams(search: Search) -> bool:
     """Whether it returns beam indices, and not an estimate of the channel, as far as is known."""
     if isinstance(search, str):
         return SEARCHES[search.partition(":")[0]].layer != "SparseEstimator"
+    if is_method(search):
+        return False
     kind = search if inspect.isclass(search) else type(search)
     return "SparseEstimator" not in (base.__name__ for base in kind.__mro__)
 
@@ -76,14 +85,18 @@ def is_parallel(search: Search) -> bool:
 
 
 def takes_budget(search: Search) -> bool:
-    """Whether it is one of ours with a number of pilots, and none of its own."""
+    """Whether it takes a number of pilots, and has none of its own."""
+    if isinstance(search, Method):
+        return True
     is_bare = isinstance(search, str) and search in SEARCHES
     return is_bare and SEARCHES[search].argument == "num_pilots"
 
 
 def _canonical(search: Search) -> Search:
-    if is_ready(search):
+    if is_ready(search) or is_method(search):
         return search
+    if isinstance(search, str) and (in_file := IN_A_FILE.fullmatch(search.strip())):
+        return _canonical(from_file(*in_file.groups()))
     if inspect.isclass(search) or inspect.isfunction(search):
         return _checked_maker(search)
     kind, colon, number = str(search).partition(":")
@@ -96,17 +109,26 @@ def _canonical(search: Search) -> Search:
 
 
 def _checked_maker(maker: Search) -> Search:
-    """Refuse a class or a function that cannot be called with two codebooks."""
+    """Return what makes a search of two codebooks, or a method for a design `f(h)`."""
     signature = inspect.signature(maker)
+    if next(iter(signature.parameters), None) == "trial":
+        raise _checks.refuse("search", f"{label_of(maker)}{signature}", "put @hcb.method above it")
+    if next(iter(signature.parameters), None) == "h" or (
+        len(signature.parameters) == 1 and not _takes_two(signature)
+    ):
+        return as_method(maker)
+    if not _takes_two(signature):
+        remedy = "give a function of two codebooks or of h, or one of a trial under @hcb.method"
+        raise _checks.refuse("search", f"{label_of(maker)}{signature}", remedy)
+    return maker
+
+
+def _takes_two(signature: inspect.Signature) -> bool:
     try:
         signature.bind_partial("tx_codebook", "rx_codebook")
     except TypeError:
-        remedy = (
-            "a study calls it with two codebooks, for a search. For a design on the true channel, "
-            "give known_channel=True, or give this function to HybridLink"
-        )
-        raise _checks.refuse("search", f"{label_of(maker)}{signature}", remedy) from None
-    return maker
+        return False
+    return True
 
 
 def label_of(search: Search) -> str:

@@ -48,7 +48,7 @@ class Store:
         """Delete an earlier run's tables, so that a kill cannot leave them under this record."""
         self._claim()
         for name in FILES:
-            if name.endswith(".csv"):
+            if name.endswith((".csv", ".npz")):
                 _delete(self._folder / name)
 
     def _claim(self) -> None:

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.datasets.samples import Samples
@@ -15,6 +15,9 @@ from sionna_hcb.study.settings import table
 from sionna_hcb.study.settings.declaration import Reach
 from sionna_hcb.study.settings.table import SETTINGS, Settings
 from sionna_hcb.study.sweep import Point, Sweep, Swept, axes_of, checked_sweep, points_of
+
+if TYPE_CHECKING:
+    from sionna_hcb.choosers.own.trial import Trial
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +91,20 @@ class Study(Settings):
         return self if searches is self.searches else dataclasses.replace(self, searches=searches)
 
     # In a sweep over channels, what follows is of the first.
+
+    def draw(self, num_trials: int, snr_db: float | None = None) -> "Trial":
+        """Return training data: a batched `Trial` on channels that the study will not test.
+
+        From a file or another set of samples, they are those behind the study's `num_trials`. The
+        same call returns the same channels.
+
+        Args:
+            num_trials: how many. Blocked users are left out.
+            snr_db: of its pilots and data. By default the trials take the study's SNRs in turn.
+        """
+        from sionna_hcb.study.trials.training_data import training_trials
+
+        return training_trials(self.groups[0], self.parts[0], num_trials, snr_db)
 
     @property
     def designs(self) -> list[Design]:

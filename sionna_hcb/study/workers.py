@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import io
 import itertools
 import logging
 import os
@@ -17,6 +18,7 @@ from typing import Any, NamedTuple
 
 from sionna_hcb import _checks, _stack
 from sionna_hcb._version import __version__
+from sionna_hcb.choosers.own.method import Method
 from sionna_hcb.study.plan import Part
 
 MAX_WORKERS = 1024
@@ -177,10 +179,17 @@ def compute(
 def _pickled(job: Job) -> bytes:
     import cloudpickle
 
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, thing: Any) -> Any:
+            """A worker need not have the file in which a method was written."""
+            return (
+                thing.by_value() if isinstance(thing, Method) else super().reducer_override(thing)
+            )
+
     try:
-        return bytes(
-            cloudpickle.dumps(dataclasses.replace(job, parts=[p.for_workers() for p in job.parts]))
-        )
+        file = io.BytesIO()
+        Pickler(file).dump(dataclasses.replace(job, parts=[p.for_workers() for p in job.parts]))
+        return file.getvalue()
     except (TypeError, ValueError, RuntimeError, pickle.PicklingError) as error:
         raise ValueError(
             f"the study's channel or one of its searches cannot be sent to workers ({error}); "

@@ -82,5 +82,5 @@ def test_a_setting_that_a_function_cannot_honour_is_named():
     ready = hcb.HierarchicalSearch(book(8), book(4))
     with pytest.raises(ValueError, match="made beforehand"):
         run_own(lambda tx, rx: ready, phase_noise=0.1)
-    with pytest.raises(ValueError, match=r"<lambda>\(h\).*known_channel=True"):
-        run_own(lambda h: hcb.hybrid_weights(h, 1, 4))
+    with pytest.raises(ValueError, match=r"<lambda>\(trial\).*@hcb.method"):
+        run_own(lambda trial: {})

@@ -319,8 +319,9 @@ class PilotSettings:
         kinds.Searches(),
         "hierarchical[:branches], planned[:pilots], noncoherent[:pilots], exhaustive, or with "
         "phase-coherent pilots adaptive[:pilots] or compressive[:pilots]; each also as "
-        "parallel-... The command adds parallel-planned by default. In Python also a ready "
-        "search or estimator, or a class or a function that makes one from two codebooks, and gets "
+        "parallel-... The command adds parallel-planned by default. Your own method is "
+        "file.py:name. In Python also that method itself, a design f(h), a ready search or "
+        "estimator, or a class or a function that makes one from two codebooks, and gets "
         "those of num_beams, num_ports and precision that it takes; in a list, or a dict of names.",
         recorded=False,
         selects=True,
@@ -511,6 +512,14 @@ class Run:
         Whole(),
         "Send no more bits at a point once so many trials have had an error. All other measures "
         "go on, so that every point has them from the same channels.",
+        free=True,
+    )
+    keep_trials: bool = setting(
+        False,
+        "--keep-trials",
+        Switch(),
+        "Keep every measure of every trial, for a paired difference of two curves. Memory then "
+        "grows with the trials.",
         free=True,
     )
     seed: int = setting(

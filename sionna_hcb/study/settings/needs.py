@@ -32,7 +32,7 @@ A_FILE = Need(lambda s: s.traits.is_stored, "no file is read")
 AN_OWN_MODEL = Need(lambda s: s.traits.is_users_model, "only a model of your own takes it")
 A_BUDGET = Need(
     lambda s: any(map(takes_budget, s.named_searches.values())),
-    "no search takes it; add planned, adaptive or compressive, without a number of its own",
+    "no search takes it; add a method, or planned, adaptive or compressive without a number",
 )
 A_SEARCH = Need(
     lambda s: any(map(finds_beams, by_name(s.searches).values())), "there is no search for beams"

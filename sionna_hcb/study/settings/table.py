@@ -13,7 +13,7 @@ from sionna_hcb import _checks
 from sionna_hcb.arrays.array import Array
 from sionna_hcb.datasets.samples import subcarriers
 from sionna_hcb.study.ends import array_of, books_of
-from sionna_hcb.study.searches import by_name, finds_beams
+from sionna_hcb.study.searches import by_name, is_method
 from sionna_hcb.study.settings import needs
 from sionna_hcb.study.settings.declaration import declared_in
 from sionna_hcb.study.settings.groups import (
@@ -102,8 +102,8 @@ class Settings(Run, LinkSettings, Impaired, PilotSettings, Propagation, Hardware
         return {name: getattr(self, name) for name in declared_in(Impaired)}
 
     @cached_property
-    def estimates(self) -> bool:
-        return self.estimate or not all(map(finds_beams, self.named_searches.values()))
+    def has_own_method(self) -> bool:
+        return any(map(is_method, self.named_searches.values()))
 
     def without_channel(self) -> "Settings":
         """Return a copy to send to workers, whose samples then travel chunk by chunk.

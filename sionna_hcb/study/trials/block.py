@@ -30,13 +30,17 @@ class Block:
     A curve that needs much memory goes through it in smaller batches, which changes no other curve.
 
     Attributes:
+        first: the number of its first trial in the study.
         size: its trials. The last block of a study has more channels than that.
         shared: results that several curves use, each computed by the first of them.
     """
 
-    def __init__(self, seed: int, number: int, size: int, draw: Callable[[], Channels]) -> None:
+    def __init__(
+        self, seed: int, number: int, first: int, size: int, draw: Callable[[], Channels]
+    ) -> None:
         self.seed = seed
         self.number = number
+        self.first = first
         self.size = size
         self.channels: Channels = self.seeded(Purpose.CHANNELS, 0, draw)
         self.shared: dict[Any, Any] = {}
@@ -52,6 +56,12 @@ class Block:
         count = -(-drawn // most)
         places = np.arange(count * -(-drawn // count)).reshape(count, -1)
         return [np.minimum(batch, drawn - 1) for batch in places if batch[0] < self.size]
+
+    def numbers(self, batch: np.ndarray) -> np.ndarray:
+        """Return the number of each trial of a batch in the study, or -1 if it does not count."""
+        is_new = np.diff(batch, prepend=-1) > 0
+        counts = is_new & (batch < self.size) & self.channels.served[batch]
+        return np.where(counts, self.first + batch, -1)
 
     def counted(self, batches: Sequence[Tensor]) -> np.ndarray:
         """Return the values of the trials that count, from those of each batch."""

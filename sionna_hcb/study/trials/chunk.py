@@ -10,12 +10,13 @@ import numpy as np
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.link.digital_stage import NUM_CSI_PILOTS
+from sionna_hcb.report.kept import CHANNEL
 from sionna_hcb.report.measures import summaries
 from sionna_hcb.study.plan import CurvePlan, Part
 from sionna_hcb.study.settings.declaration import Reach
 from sionna_hcb.study.settings.table import Settings
 from sionna_hcb.study.trials.block import Block, Purpose
-from sionna_hcb.study.trials.route import Route
+from sionna_hcb.study.trials.route import Levels, Route
 from sionna_hcb.study.trials.routes import Routes, service_of
 from sionna_hcb.study.trials.sampler import Sampler
 from sionna_hcb.study.trials.sender import Sender
@@ -43,7 +44,13 @@ class Trials:
         for plan in plans.values():  # so that a search that cannot be made is refused at once
             self.routes.of(plan)
         size = part.chunks.size_of(number)
-        block = Block(part.settings.seed, number, size, functools.partial(self._draw, samples))
+        block = Block(
+            part.settings.seed,
+            number,
+            part.chunks.first_of(number),
+            size,
+            functools.partial(self._draw, samples),
+        )
         if not self.senders and part.uses_xla:  # this is the first chunk
             block.seeded(Purpose.PILOTS, 0, self._warm_up, block, list(plans.values()))
         about = {
@@ -54,39 +61,50 @@ class Trials:
         if self._draw.may_repeat:
             drawn = _checks.on_host(block.channels.for_pilots)
             about["drawn"] = hashlib.sha256(drawn.tobytes()).hexdigest()
-        return {
-            curve: about
-            | {"points": list(map(summaries, self._points(block, plan, wanted[curve])))}
-            for curve, plan in plans.items()
-        }
+        results = {}
+        for curve, plan in plans.items():
+            values = list(self._points(block, plan, wanted[curve]))
+            notes = dict(self.routes.of(plan).chooser.notes)
+            results[curve] = about | {"points": list(map(summaries, values)), "notes": notes}
+            if part.settings.keep_trials:
+                results[curve]["trials"] = [self._each_trial(block, each) for each in values]
+        return results
+
+    def _each_trial(self, block: Block, values: Mapping[str, np.ndarray]) -> dict[str, list[Any]]:
+        numbers = block.first + np.flatnonzero(block.channels.served[: block.size])
+        if num_samples := self._part.chunks.num_samples:
+            numbers %= num_samples
+        return {name: each.tolist() for name, each in {**values, CHANNEL: numbers}.items()}
 
     def _points(
         self, block: Block, plan: CurvePlan, wanted: Sequence[bool]
     ) -> Iterator[dict[str, np.ndarray]]:
         """Yield one curve's measures at each SNR, each with a value for each trial that counts."""
         settings, route, sender = plan.settings, self.routes.of(plan), self._sender(plan)
-        pilot_snrs = _pilot_snrs(settings)
-        points = zip(
-            route.links(block, pilot_snrs), settings.snr_db, pilot_snrs, wanted, strict=True
-        )
-        for (ports, of_choice), snr, pilot_snr, sends in points:
-            values = of_choice | sender.measured(block, ports, snr, pilot_snr, sends)
-            overhead = route.chooser.overhead(service_of(settings))
+        levels = _levels(settings)
+        for linked, level, sends in zip(route.links(block, levels), levels, wanted, strict=True):
+            values = linked.values | sender.measured(block, linked.ports, *level, sends)
+            each = np.ones(len(values["gain_db"]))
+            for name, count in route.chooser.overhead(service_of(settings)).items():
+                values[name] = count * each
             # A reference is told the channel, and a single port has no precoder to design.
-            if route.chooser.sends_pilots and ports.h.shape[-1] > 1 and not settings.perfect_csi:
-                overhead["num_sounding_pilots"] = NUM_CSI_PILOTS * ports.h.shape[-1]
-            values |= {name: np.full(len(values["gain_db"]), n) for name, n in overhead.items()}
+            num_ports = linked.ports.h.shape[-1] if route.chooser.sends_pilots else 0
+            sounded = values.pop("num_sounded", num_ports * each)
+            if (sounded > 1).any() and not settings.perfect_csi:
+                values["num_sounding_pilots"] = np.where(sounded > 1, NUM_CSI_PILOTS * sounded, 0)
             if settings.coherence and "spectral_efficiency" in values:
                 values["net_rate"] = _net_rate(values, settings.coherence, settings.feedback_cost)
             yield values
 
     def _warm_up(self, block: Block, plans: Sequence[CurvePlan]) -> None:
         """Compile the routes side by side, and with them the sender behind the last."""
-        routes = {self.routes.of(plan): plan for plan in plans}
+        routes = {self.routes.of(plan): plan for plan in plans if plan.approach.sends_bits}
+        if not routes:
+            return
         senders = [None] * (len(routes) - 1) + [self._sender([*routes.values()][-1])]
 
         def compile_route(route: Route, plan: CurvePlan, sender: Sender | None) -> None:
-            ports = route.warm_up(block, _pilot_snrs(plan.settings))
+            ports = route.warm_up(block, _levels(plan.settings))
             if sender and ports:
                 sender.warm_up(block, ports)
 
@@ -107,6 +125,6 @@ def _net_rate(values: Mapping[str, np.ndarray], coherence: int, feedback_cost: f
     return np.asarray(values["spectral_efficiency"] * np.maximum(0, 1 - overhead / coherence))
 
 
-def _pilot_snrs(settings: Settings) -> list[float]:
+def _levels(settings: Settings) -> list[Levels]:
     fixed = settings.pilot_snr_db
-    return [snr if fixed is None else fixed for snr in settings.snr_db]
+    return [Levels(snr, snr if fixed is None else fixed) for snr in settings.snr_db]

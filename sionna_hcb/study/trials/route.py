@@ -22,6 +22,13 @@ from sionna_hcb.study.trials.block import Block, Purpose, joined, noise, taken
 Measured = Mapping[str, Tensor]
 
 
+class Levels(NamedTuple):
+    """The SNRs of one point, in dB."""
+
+    data: float
+    pilots: float
+
+
 class Linked(NamedTuple):
     """A block's ports, and what was measured of the choice in the trials that count."""
 
@@ -84,11 +91,11 @@ class Route:
         self.chooser = chooser
         self._referee = referee
         self._batch_size = batch_size
-        self._choose = ops.compiled(self._choices, xla)
+        self._choose = self._choices if chooser.runs_on_host else ops.compiled(self._choices, xla)
 
-    def links(self, block: Block, pilot_snrs: Sequence[float]) -> Iterator[Linked]:
-        """Yield one for each SNR of the pilots. Those that cannot differ are computed once."""
-        snrs = list(pilot_snrs) if self.chooser.sends_pilots else [np.inf] * len(pilot_snrs)
+    def links(self, block: Block, levels: Sequence[Levels]) -> Iterator[Linked]:
+        """Yield one for each pair of SNRs. Those that cannot differ are computed once."""
+        snrs = list(map(self._felt, levels))
         distinct = list(dict.fromkeys(snrs))
         of_batches = [
             self._of_batch(block, number, trials, distinct)
@@ -96,27 +103,49 @@ class Route:
         ]
         for snr, *batches in zip(distinct, *of_batches, strict=True):
             ports, measured = zip(*batches, strict=True)
+            if len({(each.h.shape[-1], each.h.shape[-2], *names) for each, names in batches}) > 1:
+                raise ValueError(
+                    "a method's keys or shapes differ between trials; keep them the same"
+                )
             values = {
                 name: block.counted([each[name] for each in measured]) for name in measured[0]
             }
             yield from itertools.repeat(Linked(joined(ports), values), snrs.count(snr))
 
+    def warm_up(self, block: Block, levels: Sequence[Levels]) -> PortChannel | None:
+        """Make the first call of the chooser, which compiles it, and of a reference's referee."""
+        if self.chooser.runs_on_host:
+            return None
+        trials = block.batches(self._batch_size)[0]
+        some = list(dict.fromkeys(map(self._felt, levels)))[: self.chooser.levels_at_once]
+        choice, *_ = self._choose(self._situation(block, trials, some))
+        return None if self.chooser.sends_pilots else self._referee(block, trials, choice)[0]
+
+    def _felt(self, levels: Levels) -> Levels:
+        """Return the SNRs without those that cannot change the choice."""
+        return Levels(
+            levels.data if self.chooser.reads_data_noise else np.inf,
+            levels.pilots if self.chooser.sends_pilots else np.inf,
+        )
+
     def _of_batch(
-        self, block: Block, number: int, trials: np.ndarray, snrs: Sequence[float]
+        self, block: Block, number: int, trials: np.ndarray, levels: Sequence[Levels]
     ) -> Iterator[tuple[PortChannel, Measured]]:
         at_once = self.chooser.levels_at_once
-        for first in range(0, len(snrs), at_once):
-            h = taken(block.channels.for_pilots, trials)
-            situation = Situation(h, noise(*snrs[first : first + at_once]))
+        for first in range(0, len(levels), at_once):
+            situation = self._situation(block, trials, levels[first : first + at_once])
             for choice in block.seeded(Purpose.PILOTS, number, self._choose, situation):
                 yield self._referee(block, trials, choice)
 
-    def warm_up(self, block: Block, pilot_snrs: Sequence[float]) -> PortChannel | None:
-        """Make the first call of the chooser, which compiles it, and of a reference's referee."""
-        trials = block.batches(self._batch_size)[0]
-        levels = noise(*list(dict.fromkeys(pilot_snrs))[: self.chooser.levels_at_once])
-        choice, *_ = self._choose(Situation(taken(block.channels.for_pilots, trials), levels))
-        return None if self.chooser.sends_pilots else self._referee(block, trials, choice)[0]
+    def _situation(self, block: Block, trials: np.ndarray, levels: Sequence[Levels]) -> Situation:
+        channels = block.channels
+        data, pilots = zip(*levels, strict=True)
+        situation = Situation(taken(channels.for_pilots, trials), noise(*pilots), noise(*data))
+        if not self.chooser.runs_on_host:
+            return situation
+        return situation._replace(
+            origin=taken(channels.origin, trials), trials=block.numbers(trials)
+        )
 
     def _choices(self, situation: Situation) -> list[Choice]:
         choices = self.chooser.choose_at_each(situation, self._referee.service)

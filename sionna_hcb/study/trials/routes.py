@@ -6,15 +6,17 @@ from typing import Any
 from sionna_hcb import _checks
 from sionna_hcb.channel.band import Band
 from sionna_hcb.choosers.base import Chooser
+from sionna_hcb.choosers.capacity import Capacity
 from sionna_hcb.choosers.choice import Service
 from sionna_hcb.choosers.digital import Digital
 from sionna_hcb.choosers.exhaustive import BestPair, Exhaustive
 from sionna_hcb.choosers.front_ends import FrontEnds
 from sionna_hcb.choosers.given import as_chooser
+from sionna_hcb.choosers.own.chooser import Own
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.pilots.impairments import Impairments
-from sionna_hcb.report.curves import BEST_PAIR, KNOWN
+from sionna_hcb.report.curves import BEST_PAIR, CAPACITY, KNOWN
 from sionna_hcb.search.base import ExhaustiveSearch
 from sionna_hcb.study.plan import CurvePlan, Part
 from sionna_hcb.study.settings.declaration import Reach
@@ -63,13 +65,17 @@ class Routes:
                 check_arrays(settings.arrays, (layer.tx_codebook, layer.rx_codebook))
             if type(layer) is ExhaustiveSearch and layer.num_ports == settings.num_users == 1:
                 return Exhaustive(layer)
-            return as_chooser(layer, self._band)
+            chooser = as_chooser(layer, self._band)
+            if isinstance(chooser, Own):  # the runner warns, since a worker cannot
+                chooser.name = plan.curve.search
+                chooser.warns = False
+            return chooser
         if plan.curve.search == BEST_PAIR:
             books = design.tx, design.rx
             return _best_pair(books, design.num_beams(settings), settings.chain_noise)
         if plan.curve.search == KNOWN:
             return known_channel(settings, design.tx, design.rx, self._band)
-        return Digital()
+        return Capacity() if plan.curve.search == CAPACITY else Digital()
 
 
 def service_of(settings: Settings) -> Service:

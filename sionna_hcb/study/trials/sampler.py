@@ -11,7 +11,7 @@ from sionna.phy.ofdm import ResourceGrid
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.layout import axes
-from sionna_hcb.beamforming.multipath import ChannelLike
+from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.band import NARROW, Band
 from sionna_hcb.channel.drawn import Drawn, Response, Taps, on_band, prepared
@@ -31,6 +31,7 @@ class Channels(NamedTuple):
     for_pilots: ChannelLike  # as a search takes them
     for_data: Drawn
     served: np.ndarray  # [batch], False for a blocked user
+    origin: Multipath | Taps | None  # the paths that were drawn
 
 
 def resource_grid(num_streams: int, seed: int = 0) -> ResourceGrid:
@@ -48,7 +49,12 @@ class Sampler:
     """Draws Sionna's models eagerly: tracing them takes longer than a study's draws do."""
 
     def __init__(self, part: Part) -> None:
-        self._part, self.band = part, _band(part)
+        self._part = part
+        self.band = dataclasses.replace(
+            _band(part),
+            carrier_frequency=part.carrier_frequency,
+            is_known=not part.traits.is_stored,
+        )
         errors = {name: getattr(part.settings, name) for name in ERRORS}
         has_errors = any(errors.values())
         self._errors = HardwareErrors(**errors, precision=PRECISION) if has_errors else None
@@ -92,8 +98,9 @@ class Sampler:
         return channels._replace(for_data=Response(channels.for_pilots))
 
     def _channels(self, channel: Drawn, served: np.ndarray, normalize: bool = False) -> Channels:
-        channel = prepared(channel, self.band, normalize, self._errors)
-        return Channels(channel.for_pilots(self.band), channel, served)
+        delivered = prepared(channel, self.band, normalize, self._errors)
+        for_data = Response(delivered.h) if isinstance(delivered, Response) else delivered
+        return Channels(delivered.for_pilots(self.band), for_data, served, channel.paths)
 
     def _check_sizes(self, a: Any) -> None:
         size, wanted = axes(a), (self._part.chunks.size, self._part.settings.num_users, 1)

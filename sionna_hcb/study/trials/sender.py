@@ -56,6 +56,9 @@ class Sender:
             values["spectral_efficiency"] = block.counted([rates]).sum(axis=1)
             if self._service.num_users > 1:
                 values["weakest_rate"] = block.counted([rates]).min(axis=1)
+            if ports.analog is not None:
+                _, under_ours = self._rated(PortChannel(ports.analog), no)
+                values["analog_rate"] = block.counted([under_ours]).sum(axis=1)
         if sends:
             errors = block.counted(self._errors_of_batches(block, ports, no, csi_no))
             values["ber"] = errors.mean(axis=1) / self._modem.coding.k
@@ -104,7 +107,8 @@ class Sender:
         """
         count = self._service.total_streams
         finite_no = ops.where(no > 0, no, ops.ones_like(no))  # noiseless, the rate is not reported
-        if self._service.num_users == ports.h.shape[1] == 1 and ports.shares is None:
+        is_plain = ports.shares is None and ports.powers is None
+        if self._service.num_users == ports.h.shape[1] == 1 and is_plain:
             h, are_apart = scaled(ports.h[:, :, :, 0], count**-0.5), False  # an SVD changes nothing
         else:
             exact = ports._replace(sounding=ports.h[:, :1])

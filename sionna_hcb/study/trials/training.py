@@ -5,26 +5,31 @@ from typing import Any
 
 import sionna_hcb
 from sionna_hcb import _checks
+from sionna_hcb.choosers.own.bound import BoundMethod
+from sionna_hcb.choosers.own.method import Method
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.estimation.estimator import SparseEstimator
 from sionna_hcb.pilots.impairments import IDEAL, Impairments, imposed
 from sionna_hcb.search.base import BeamSearch, checked_search
+from sionna_hcb.study.designs import Design
 from sionna_hcb.study.plan import CurvePlan
 from sionna_hcb.study.searches import (
     SEARCHES,
     Search,
     finds_beams,
+    is_method,
     is_parallel,
     is_ready,
     takes_budget,
 )
-from sionna_hcb.study.settings.table import with_flag
+from sionna_hcb.study.settings.table import Settings, with_flag
 from sionna_hcb.study.trials.models import PRECISION
 
 
-def training_layer(plan: CurvePlan) -> BeamSearch | SparseEstimator:
-    """Return the search or the estimator of a curve."""
-    settings, design, search = plan.settings, plan.design, plan.approach.search
+def training_layer(plan: CurvePlan) -> BeamSearch | SparseEstimator | BoundMethod:
+    """Return the search, the estimator or the user's method of a curve."""
+    settings, design = plan.settings, plan.design
+    search: Search = plan.approach.search
     rx = design.parallel_rx if is_parallel(search) else design.rx
     impairments = Impairments(**settings.impairments)
     options: dict[str, Any] = {"precision": PRECISION}
@@ -32,17 +37,31 @@ def training_layer(plan: CurvePlan) -> BeamSearch | SparseEstimator:
         options |= design.beams_and_ports(settings)
     if is_ready(search):
         layer = search
+    elif is_method(search):
+        layer = on_studys_hardware(search, settings, design)
     elif isinstance(search, str):
         layer = _named(search, design.tx, rx, settings.num_pilots, impairments, options)
     else:
         layer = _made_by(search, design.tx, rx, impairments, options)
         _check_honoured(plan.curve.search, search, layer, impairments, options)
-    if isinstance(layer, SparseEstimator):
+    if isinstance(layer, SparseEstimator | BoundMethod):
         return layer
     layer = checked_search(layer)
     if not plan.approach.estimates:
         return layer
     return SparseEstimator(layer.tx_codebook, layer.rx_codebook, search=layer, **layer.options)
+
+
+def on_studys_hardware(method: Method, settings: Settings, design: Design) -> BoundMethod:
+    return method(
+        design.tx,
+        design.rx,
+        num_pilots=settings.num_pilots,
+        impairments=Impairments(**settings.impairments),
+        num_delays=settings.num_delays,
+        max_delay=settings.max_delay,
+        precision=PRECISION,
+    )
 
 
 def _named(
@@ -83,7 +102,7 @@ def _check_honoured(
     curve: str, maker: Search, layer: Any, impairments: Impairments, options: dict[str, Any]
 ) -> None:
     """Refuse a layer that lacks a setting of the study, because its maker could not be told."""
-    if not isinstance(layer, BeamSearch | SparseEstimator):
+    if not isinstance(layer, BeamSearch | SparseEstimator | BoundMethod):
         return  # it is refused as no search
     if impairments not in (IDEAL, layer.impairments):
         remedy = f"{curve} returns a layer that was made beforehand; make it inside the function"
