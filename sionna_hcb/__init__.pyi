@@ -45,6 +45,7 @@ from .design.patterns import step_pattern as step_pattern
 from .design.patterns import triangular_pattern as triangular_pattern
 from .design.ps_icd import ps_icd as ps_icd
 from .estimation.estimator import SparseEstimator as SparseEstimator
+from .estimation.measured import estimate_channel as estimate_channel
 from .link.beamformed import BeamformedChannel as BeamformedChannel
 from .link.hybrid_link import HybridLink as HybridLink
 from .pilots.impairments import Impairments as Impairments

@@ -7,23 +7,17 @@ import numpy as np
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import record, serializable
-from sionna_hcb.backend.linalg import scaled, times
 from sionna_hcb.backend.types import Spec, Tensor
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook
-from sionna_hcb.codebook.own import check_array_is_known
-from sionna_hcb.estimation.manifold import Focused, manifold_of
-from sionna_hcb.estimation.pursuit import Pursuit, Rules
+from sionna_hcb.estimation.path_finder import MAX_PATHS, PathFinder, check_arrays
 from sionna_hcb.estimation.random_beams import random_beams
-from sionna_hcb.estimation.sensing import Sensing
 from sionna_hcb.pilots.impairments import Impairments, warn_of_drift
 from sionna_hcb.pilots.reading import Links, as_given
 from sionna_hcb.pilots.record import Keep
 from sionna_hcb.search.base import BeamSearch, Training
 
 NUM_PILOTS = 20
-MAX_PATHS = 64
-STATE_AT_ONCE = 2**19  # more links at once are no faster
 
 
 @record
@@ -128,25 +122,23 @@ class SparseEstimator(Training):
         )
         self.max_paths = _checks.integer("max_paths", max_paths, 1, MAX_PATHS)
         self.off_grid, self.seed = bool(off_grid), _checks.seed(seed)
-        for end, book in (("tx_codebook", tx_codebook), ("rx_codebook", rx_codebook)):
-            check_array_is_known(end, book, "SparseEstimator")
-            _checks.integer(
-                f"antennas of {end}", book.geometry.num_elements, 1, _checks.MAX_MODELLED_ANT
-            )
+        check_arrays(tx_codebook, rx_codebook, "SparseEstimator")
         self.search = None if search is None else self._own_search(search)
         self.num_pilots = self._checked_pilots(num_pilots)
-        self._tx = manifold_of(tx_codebook, self.cdtype)
-        self._rx = manifold_of(rx_codebook, self.cdtype)
-        turns = 1 + self.num_pilots * min(self.impairments.frequency_offset / np.pi, 1)
-        self._rules = Rules(
-            self.max_paths, self.off_grid, self._tx.num_points * self._rx.num_points * turns
+        self._finder = PathFinder(
+            (tx_codebook, rx_codebook),
+            self.num_pilots,
+            self.impairments,
+            self.max_paths,
+            self.off_grid,
+            self.cdtype,
         )
         self._warn_of_drift()
         self._width = rx_codebook.num_rf_chains if self.parallel else 1
         if search is None:
             rng, count = np.random.default_rng(self.seed), self.num_pilots
-            sent = random_beams(tx_codebook, self._tx.on_host, count, rng)
-            heard_on = random_beams(rx_codebook, self._rx.on_host, count * self._width, rng)
+            sent = random_beams(tx_codebook, self._finder.tx.on_host, count, rng)
+            heard_on = random_beams(rx_codebook, self._finder.rx.on_host, count * self._width, rng)
             self._sent = ops.table(sent, self.cdtype)
             self._heard_on = ops.table(heard_on.reshape(count, self._width, -1), self.cdtype)
         is_near = tx_codebook.depth is not None or rx_codebook.depth is not None
@@ -210,36 +202,8 @@ class SparseEstimator(Training):
         else:
             self.search.search(pilots)
         assert pilots.record is not None
-        sensing = Sensing(pilots.record, pilots.no, self.impairments, self._tx, self._rx)
-        pursuit = Pursuit(sensing, self._rules)
-        paths, gain = pursuit.run()
-        paths = paths._replace(tx=pilots.feed_back(paths.tx, self._tx.num_points))
-
-        # Transmit sub-arrays shared the pilots' power.
-        gain = scaled(gain, sensing.scale[:, None, None] * self.tx.geometry.num_subarrays**0.5)
-        tx, rx = (response[:, :, 0] for response in pursuit.responses(paths))
-        at_rx = times(rx[..., None], gain[:, :, None])  # [links, paths, rx antennas, samples]
-        count, _, size, samples = ops.dims(at_rx)
-        h = ops.matmul(ops.reshape(at_rx, [count, self.max_paths, -1]), tx, transpose_a=True)
-        tx_offset, rx_offset = pursuit.offsets(paths)
-        angles = [*self._tx.angles(paths.tx, tx_offset), *self._rx.angles(paths.rx, rx_offset)]
-        if isinstance(self._tx, Focused):
-            angles.append(self._tx.distance(paths.tx, tx_offset))
-        elif isinstance(self._rx, Focused):
-            angles.append(self._rx.distance(paths.rx, rx_offset))
-        shown = [ops.where(paths.power > 0, angle, ops.zeros_like(angle)) for angle in angles]
-        return [ops.reshape(h, [count, size, samples, tx.shape[-1]]), gain, *shown]
+        return self._finder.estimate(pilots.record, pilots.no)
 
     def _links_at_once(self, links: Links) -> int:
         samples = links.probe.num_samples if isinstance(links.probe.num_samples, int) else 1
-        tx_points, rx_points = self._tx.num_points, self._rx.num_points
-        slopes = self.max_paths * (1 + self._tx.num_axes + self._rx.num_axes)
-        state = max(
-            samples * rx_points * max(tx_points, self.num_pilots),
-            self.num_pilots * self._width * max(slopes, rx_points),
-            self.num_pilots * tx_points,
-        )
-        if state > _checks.MAX_PURSUIT:
-            remedy = f"at most {_checks.MAX_PURSUIT} fit; give fewer subcarriers, or fewer pilots"
-            raise _checks.refuse("values for one link of SparseEstimator", state, remedy)
-        return max(1, STATE_AT_ONCE // state)
+        return self._finder.links_at_once(samples, self._width)
