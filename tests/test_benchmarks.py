@@ -21,6 +21,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning"
         ("large", "three paths"),
         ("jiang", "AdaptiveSearch"),
         ("release", "design"),
+        ("own", "| 20 |"),
     ],
 )
 def test_a_benchmark_runs(name, last_table, tmp_path, monkeypatch, capsys):
