@@ -45,7 +45,7 @@ def test_the_nmse_is_that_of_the_layer_and_is_saved_and_drawn(results, tmp_path)
 
 @pytest.mark.slow
 def test_an_estimate_is_made_of_each_searchs_own_pilots():
-    study = hcb.Study(8, 4, num_paths=2, estimate=True, num_trials=100, **QUICK)
+    study = hcb.Study(8, 4, num_paths=2, estimate=True, num_trials=1000, **QUICK)
     tree, estimated, best, _ = hcb.run_study(study).rows
     assert estimated.curve == "hierarchical+estimate" and estimated.num_pilots == tree.num_pilots
     assert estimated.gain_db > best.gain_db and estimated.nmse_db < -3 and not estimated.success
