@@ -93,6 +93,37 @@ def test_tune_codebook(tmp_path):
     assert tuned[1] > start[2] and tuned[0] > start[0] + 0.05
 
 
+def test_own_precoder(tmp_path):
+    results = example("own_precoder", tmp_path, num_trials=10, snr_db=[-10])
+    rates = {row.curve: row.spectral_efficiency for row in results.rows}
+    assert (
+        rates["best pair"] < rates["matching pursuit"] < rates["known channel"] < rates["capacity"]
+    )
+
+
+def test_own_estimator(tmp_path):
+    results = example("own_estimator", tmp_path, num_trials=30, snr_db=[-10, 30])
+    lmmse, omp, ours = (results.column(curve, "nmse_db") for curve in results.curves[:3])
+    assert lmmse[0] < ours[0] and ours[1] < omp[1] - 5
+
+
+def test_own_search(tmp_path):
+    results = example("own_search", tmp_path, num_trials=200, snr_db=[-5, 20])
+    assert results.column("bisection", "success")[0] > results.column("hierarchical", "success")[0]
+    noisy, clear = results.column("bisection", "mean_pilots")
+    assert 12 <= clear < 14 < noisy
+
+
+def test_own_network(tmp_path):
+    results = example("own_network", tmp_path, num_trials=200, num_steps=2000)
+    assert results.column("network", "success")[-1] > 0.7
+
+
+def test_energy_efficiency(tmp_path):
+    full, sub = example("energy_efficiency", tmp_path, num_trials=5, chains=[2, 16]).values()
+    assert full[0] > sub[0] and full[1] < sub[1]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_links_exist_and_its_code_runs(page):
     text = page.read_text(encoding="utf-8")

@@ -1,6 +1,7 @@
 """The pictures of a study's results. No two lines differ by their colour alone."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,18 +9,20 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sionna_hcb import _checks
-from sionna_hcb.report.curves import BEST_PAIR, DIGITAL, KNOWN
+from sionna_hcb.report.curves import BEST_PAIR, CAPACITY, DIGITAL, KNOWN
 from sionna_hcb.report.distribution import PERCENTS
 from sionna_hcb.report.lines import PILOTS, SNR, Labels, Line, Selection
-from sionna_hcb.report.measures import MEASURES
+from sionna_hcb.report.measures import MEASURES, measure_named
 from sionna_hcb.report.table import Percentiles
 from sionna_hcb.report.titles import title
 
 AGAINST_BEST_PAIR = ("success", "within_1_db", "gain_loss_db")
 REFERENCES = {BEST_PAIR: ("--", "x"), KNOWN: ("-.", "+"), DIGITAL: (":", "*")}
+REFERENCES[CAPACITY] = "-", "_"
 MARKERS = "osD^vP<>phX"
 FILLS = ("full", "none", "left", "top")
 SPAN_FOR_LOG = 16  # the ratio of an axis's ends from which it is logarithmic
+TITLE_CHARACTERS_PER_INCH = 11
 
 Style = dict[str, Any]
 
@@ -37,7 +40,7 @@ def draw_measures(
         for line, style in zip(lines, _styles(lines), strict=True):
             _draw_line(ax, line, style, name)
         _set_x_axis(ax, selection, x, lines)
-        ax.set_ylabel(MEASURES[name].axis_label)
+        ax.set_ylabel(measure_named(name).axis_label)
     notes = selection.fixed(x)
     if not all(np.isfinite(line.x).all() for line in lines):
         notes.append("The noiseless point is left out: see results.csv")
@@ -76,8 +79,9 @@ def _checked_measures(measures: Any, selection: Selection) -> list[str]:
         if "success" in measures and all(r.success is None or r.search == BEST_PAIR for r in rows):
             measures.remove("success")
     measures = [measures] if isinstance(measures, str) else list(measures)
-    if not measures or not set(measures) <= set(MEASURES):
-        raise _checks.refuse("measures", measures, f"choose among {', '.join(MEASURES)}")
+    known = [*MEASURES, *selection.record.get("own_measures", ())]
+    if not measures or not set(measures) <= set(known):
+        raise _checks.refuse("measures", measures, f"choose among {', '.join(known)}")
     return measures
 
 
@@ -124,18 +128,18 @@ def _marked(k: int) -> Style:
 
 def _draw_line(ax: Any, line: Line, style: Style, name: str) -> None:
     def column(field: str) -> np.ndarray:
-        return np.array([getattr(row, field) for row in line.rows], float)
+        return np.array([row.cell(field) for row in line.rows], float)
 
     values = column(name)
     shown = np.isfinite(line.x) & np.isfinite(values)
-    if MEASURES[name].of_bits:
+    if measure_named(name).of_bits:
         shown &= values > 0
     if not shown.any() or (line.search == BEST_PAIR and name in AGAINST_BEST_PAIR):
         return
     x = line.x[shown]
-    if MEASURES[name].of_bits:
+    if measure_named(name).of_bits:
         ax.set_yscale("log")
-    if getattr(line.rows[0], f"{name}_low", None) is not None:
+    if measure_named(name).statistic.has_interval and np.isfinite(column(f"{name}_low")).any():
         low, high = (column(f"{name}_{side}")[shown] for side in ("low", "high"))
         band = ax.vlines if len(x) == 1 else ax.fill_between
         band(x, low, high, color=style["color"], alpha=0.15, linewidth=6 if len(x) == 1 else 0)
@@ -173,6 +177,11 @@ def _noise(selection: Selection) -> str:
     return f"at {snr_db:g} dB" if math.isfinite(snr_db) else "noiseless"
 
 
+def _wrapped(heading: str, inches: float) -> str:
+    width = int(TITLE_CHARACTERS_PER_INCH * inches)
+    return "\n".join(textwrap.fill(line, width) for line in heading.splitlines())
+
+
 def _finished(
     axes: Sequence[Any], own: bool, lines: Sequence[Line], selection: Selection, notes: list[str]
 ) -> Figure:
@@ -188,7 +197,7 @@ def _finished(
         columns = _legend_columns(figure.get_figwidth(), labels or [""])
         options |= {"loc": "outside lower center", "ncols": columns}
         legends = [figure.legend([every[label] for label in labels], labels, **options)]
-        figure.suptitle(heading, parse_math=False)
+        figure.suptitle(_wrapped(heading, figure.get_figwidth()), parse_math=False)
     else:
         legends = [
             ax.legend(each.values(), each.keys(), fontsize="small", **options)
