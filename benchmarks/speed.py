@@ -43,6 +43,31 @@ def whole_trial(size, batch, num_paths=1, reference=True):
     return compiled(trial, NO)
 
 
+def numpy_wmmse(h, steps=20):
+    """For rows [users, antennas] over the noise, from one start, in the span of the rows."""
+    basis, triangle = np.linalg.qr(h.conj().T)
+    h, identity = triangle.conj().T, np.eye(len(h))
+    f = np.linalg.solve(h.conj().T @ h + len(h) * identity, h.conj().T)
+    f /= np.linalg.norm(f, axis=0) * len(h) ** 0.5
+    for _ in range(steps):
+        heard = h @ f
+        total = 1 + np.sum(np.abs(heard) ** 2, axis=1)
+        receivers = heard.diagonal() / total
+        weights = 1 / (1 - np.abs(heard.diagonal()) ** 2 / total)
+        emphasis = weights * np.abs(receivers) ** 2
+        covariance = (h.conj().T * emphasis) @ h + emphasis.sum() * identity
+        f = np.linalg.solve(covariance, h.conj().T * weights * receivers)
+        f /= np.linalg.norm(f)
+    return basis @ f
+
+
+def wmmse():
+    h = hcb.SalehValenzuela(64, 1, 3, num_users=8).matrix(sized(1024, 2))
+    rows = h.numpy()[:, :, 0].astype(complex)
+    ours = compiled(lambda h: hcb.multi_user_weights(h, no=1.0, method="max-rate").f, h)
+    report("WMMSE for eight users", {"NumPy loop": lambda: list(map(numpy_wmmse, rows)), **ours})
+
+
 def tree():
     levels = [level.vectors.conj() for level in book(32).levels]
     h = hcb.SalehValenzuela(32, 32).matrix(BATCH)
@@ -231,7 +256,7 @@ def modes():
 
 if __name__ == "__main__":
     phy.config.seed = 0
-    every = tree, trial, ports, weights, estimator, decoder, codebook, growth, modes
+    every = tree, trial, ports, weights, wmmse, estimator, decoder, codebook, growth, modes
     parts = {part.__name__: part for part in every}
     for name in PARTS or parts:
         parts[name]()

@@ -35,9 +35,13 @@ class Described:
                 break
         return [name for name in dict.fromkeys(names) if name not in PLACEMENT]
 
+    def _setting(self, name: str) -> Any:
+        """Return the value of one of those arguments."""
+        return getattr(self, name)
+
     def __repr__(self) -> str:
-        names = [name for name in self._setting_names() if hasattr(self, name)]
-        settings = ", ".join(f"{name}={_short(getattr(self, name))}" for name in names)
+        names = [name for name in self._setting_names() if name in dir(self)]
+        settings = ", ".join(f"{name}={_short(self._setting(name))}" for name in names)
         return f"{type(self).__name__}({settings})"
 
     __str__ = __repr__

@@ -118,7 +118,7 @@ class Layer(Described, Forgiving, keras.layers.Layer):
 
     def get_config(self) -> dict[str, Any]:
         names = [*self._setting_names(), "name", "trainable"]
-        return {name: _encode(getattr(self, name)) for name in names}
+        return {name: _encode(self._setting(name)) for name in names}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:

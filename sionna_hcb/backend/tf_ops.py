@@ -161,6 +161,11 @@ def eigh(x: Tensor) -> tuple[Tensor, Tensor]:
     return real(values), vectors
 
 
+def solve(a: Tensor, b: Tensor) -> Tensor:
+    """a⁻¹·b for real matrices a that are not singular."""
+    return tf.linalg.solve(a, b)
+
+
 def solve_positive(a: Tensor, b: Tensor) -> Tensor:
     """a⁻¹·b for positive definite matrices a."""
     return tf.linalg.cholesky_solve(tf.linalg.cholesky(a), b)

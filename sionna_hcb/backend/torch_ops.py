@@ -268,6 +268,10 @@ def eigh(x: Tensor) -> tuple[Tensor, Tensor]:
     return values + real(diag_part(change)), vectors + vectors @ (change * gaps / (gaps**2 + 1e-20))
 
 
+def solve(a: Tensor, b: Tensor) -> Tensor:
+    return torch.linalg.solve_ex(a, b).result
+
+
 def solve_positive(a: Tensor, b: Tensor) -> Tensor:
     return torch.cholesky_solve(b, torch.linalg.cholesky_ex(a).L)
 

@@ -18,6 +18,7 @@ from sionna_hcb.backend.linalg import (
     unit_norm,
 )
 from sionna_hcb.backend.types import Tensor, TensorLike
+from sionna_hcb.beamforming.allocation import sinr
 from sionna_hcb.beamforming.digital import water_filled
 from sionna_hcb.beamforming.matrices import read_matrices, relative_noise
 
@@ -120,13 +121,6 @@ def sum_rate(
         return _sum_rate_with_combiners(by_user(h), f, no, w, precision)
     h, scale = read_matrices(h, precision, many_users=True, num_tx_ant=_antennas(f))
     return _bits(sinr(product(h, _for_users(f, h, h.shape[-2])), _noise(no, scale)))
-
-
-def sinr(heard: Tensor, no: Tensor) -> Tensor:
-    """Of each user, from what it hears of each stream, [..., users, streams]."""
-    strength = power(heard)
-    own = ops.eye(heard.shape[-1], strength.dtype)
-    return ops.sum(strength * own, -1) / (ops.sum(strength * (1 - own), -1) + no)
 
 
 def _has_antennas_of_users(h: Tensor, f: Tensor) -> bool:

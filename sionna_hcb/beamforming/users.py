@@ -17,8 +17,9 @@ from sionna_hcb.backend.linalg import (
 )
 from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming import analog, max_rate
-from sionna_hcb.beamforming.digital import rzf_weights, singular_vectors
+from sionna_hcb.beamforming.digital import singular_vectors
 from sionna_hcb.beamforming.hybrid import both_ends_of, checked_shifters
+from sionna_hcb.beamforming.precoders import checked_precoder, downlink_precoder
 from sionna_hcb.beamforming.weights import HybridWeights
 
 
@@ -29,16 +30,18 @@ def multi_user_weights(
     num_bits: int | tuple[int | None, int | None] | None = 6,
     *,
     no: TensorLike = None,
+    method: str = "rzf",
+    priorities: TensorLike = None,
     sub_connected: bool | tuple[bool, bool] = False,
     num_subarrays: int | tuple[int, int] = 1,
     precision: str | None = None,
 ) -> HybridWeights:
-    """Design a base station and its users, who each get one stream and an equal share of power.
+    """Design a base station and its users, who each get one stream.
 
     Each user first combines along its own strongest direction. The station's analog stage is fitted
-    to all users' rows and then raises their rate, as in `hybrid_weights`. Zero forcing follows on
-    each subcarrier (compare Liang, Xu and Dong, arXiv:1410.3947). No gradient flows through the
-    analog stages.
+    to all users' rows and then raises their rate, as in `hybrid_weights`. The digital stage follows
+    on each subcarrier (compare Liang, Xu and Dong, arXiv:1410.3947). A gradient flows only through
+    the digital stage of "rzf".
 
     Args:
         h: [batch, ..., users, rx, tx], or Sionna's frequency response of one transmitter. Three
@@ -47,7 +50,11 @@ def multi_user_weights(
             None has a chain for every antenna, which is the fully digital baseline.
         num_bits, sub_connected, num_subarrays: as for `hybrid_weights`; one value, or (station's,
             users').
-        no: the noise variance, which makes zero forcing regularised.
+        no: the noise variance. Without it, "rzf" is plain zero forcing; the others need it.
+        method: "rzf" is regularised zero forcing at equal power. "max-rate" raises the sum rate
+            from there by WMMSE, and may give a user no power. "max-min" gives all users the same,
+            highest SINR.
+        priorities: [users] or [batch, users], the weights of the rates that "max-rate" adds up.
 
     Returns:
         What `hybrid_weights` does. `f` is [batch, ..., tx, users], of total power 1, and `w` is
@@ -72,17 +79,21 @@ def multi_user_weights(
     ends = zip((num_tx, num_rx), chains, bits, *wiring, strict=True)
     station, user = (None if end[1] is None else checked_shifters(1, *end) for end in ends)
     check_num_users(users, station.num_rf_chains if station else num_tx)
+    method = checked_precoder("method", method)
+    if no is None and method != "rzf":
+        raise _checks.refuse("no", no, f"{method} shares the power by the noise; give its variance")
+    weights = _checked_priorities(priorities, method, users)
 
     w_rf, w_bb = _combiners(h, user)
     w = ops.transpose(product(w_rf, w_bb), [0, 2, 1, 3, 4])
     rows = ops.matmul(w, h, adjoint_a=True)[..., 0, :]  # [batch, subcarriers, users, tx]
     no = 0.0 if no is None else no
     if station is None:
-        f_rf, f_bb = _no_stage(num_tx, h[:, 0, 0]), rzf_weights(rows, no, precision=precision)
+        f_rf, f_bb = _no_stage(num_tx, h[:, 0, 0]), downlink_precoder(rows, no, method, weights)
     else:
         f_rf = _analog_stage(ops.stop_gradient(rows), station)
         white = whitener(f_rf)[0]
-        f_bb = product(white, rzf_weights(product(rows, f_rf @ white), no, precision=precision))
+        f_bb = product(white, downlink_precoder(product(rows, f_rf @ white), no, method, weights))
         norm = mean_amplitude(product(f_rf, f_bb), [-2, -1]) * (num_tx * users) ** 0.5
         f_bb = scaled(f_bb, reciprocal(norm))
     f_bb = ops.reshape(f_bb, [batch, *between, *f_bb.shape[-2:]])
@@ -104,15 +115,18 @@ def strongest_direction(h: Tensor) -> Tensor:
     return singular_vectors(scaled(h, 1 / peak(h, [-2, -1])), 1)[1]
 
 
-def behind_zero_forcing(h: Tensor, known: Tensor, no: Tensor) -> Tensor:
-    """[batch, symbols, subcarriers, users, streams], what each user hears of each stream.
-
-    Both h and `known`, from whose first symbol the weights follow, are [batch, symbols,
-    subcarriers, users, rx ports, tx ports]. The streams share a power of 1.
-    """
-    w = strongest_direction(known[:, :1])
-    rows, known_rows = (ops.sum(ops.conj(w) * x, -2) for x in (h, known[:, :1]))
-    return rows @ rzf_weights(known_rows, no, precision=inputs.precision_of(h))
+def _checked_priorities(priorities: TensorLike, method: str, users: int) -> Tensor | float:
+    """Return them as [1 or batch, 1, users], in double precision."""
+    if priorities is None:
+        return 1.0
+    if method != "max-rate":
+        raise _checks.refuse("method", method, 'priorities act in "max-rate" alone')
+    given = inputs.finite("priorities", priorities, ops.float_types("double")[0])
+    if given.ndim not in (1, 2) or given.shape[-1] != users:
+        raise inputs.refuse_shape("priorities", given, f"give [{users}] or [batch, {users}]")
+    ops.require("priorities", given, lambda each: each >= 0, "give none below 0")
+    ops.require("priorities", ops.max(given, -1), lambda most: most > 0, "give one above 0")
+    return ops.reshape(given, [-1, 1, users])
 
 
 def _combiners(h: Tensor, user: analog.Shifters | None) -> tuple[Tensor, Tensor]:

@@ -29,7 +29,7 @@ class WaterFilled(FrontEnds):
         between_streams = scaled(
             ops.eye(streams, h.dtype), (scale * root(gains * shares))[..., None, :]
         )
-        return PortChannel(between_streams[:, :, :, None], powers=ops.mean(shares, [1, 2]))
+        return PortChannel(between_streams[:, :, :, None], powers=ops.mean(shares, 1))
 
 
 class Capacity(Chooser):

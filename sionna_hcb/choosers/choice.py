@@ -18,10 +18,12 @@ class Service(NamedTuple):
     Attributes:
         num_users: the receivers that share its beams and its power.
         num_streams: of each user, or None if every port may carry one.
+        precoder: the method of the digital stage for several users.
     """
 
     num_users: int = 1
     num_streams: int | None = 1
+    precoder: str = "rzf"
 
     @property
     def total_streams(self) -> int:

@@ -39,7 +39,8 @@ class PortChannel(NamedTuple):
         shares: each stream's share of the power, [batch, subcarriers, streams], or None for equal.
         switches: the receive chains that may be switched off after sounding, if that can help.
         sounding: the estimate of h at the first symbol, once one has been made.
-        powers: [batch, streams], if the transmit ports are the streams of a given precoder.
+        powers: [batch, 1 or subcarriers, streams], if the transmit ports are the streams of a given
+            precoder.
         analog: the ports of the analog stages alone, if h is behind given digital stages too.
     """
 
@@ -163,7 +164,7 @@ class FrontEnds(Tables):
         w, f = self._given_weights(choice, band)
         ports = PortChannel(_between(w, h, f))
         if choice.precoder is not None:
-            ports = ports._replace(powers=ops.mean(ops.sum(power(f), -2), 1))
+            ports = ports._replace(powers=ops.sum(power(f), -2))
         if choice.stages is not None:
             w, f = self._on_subcarriers(choice.stages, band)
             ports = ports._replace(analog=_between(w, h, f))

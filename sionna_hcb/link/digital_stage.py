@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 from sionna_hcb.backend import ops
-from sionna_hcb.backend.linalg import adjoint, orthonormalizer, peak, root, scaled, unit_norm
+from sionna_hcb.backend.linalg import adjoint, orthonormalizer, peak, power, root, scaled, unit_norm
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.digital import behind_svd
-from sionna_hcb.beamforming.users import behind_zero_forcing
+from sionna_hcb.beamforming.precoders import downlink_precoder
+from sionna_hcb.beamforming.users import strongest_direction
 from sionna_hcb.choosers.choice import Service
 from sionna_hcb.choosers.front_ends import PortChannel
 
@@ -21,11 +22,13 @@ class Streams(NamedTuple):
         known: the diagonal h that the receiver expects from the sounding, or None if it must
             learn h anew.
         are_apart: whether each output is a user of its own, who cannot use the others.
+        powers: [batch, 1 or subcarriers, streams], where some may be 0.
     """
 
     h: Tensor
     known: Tensor | None = None
     are_apart: bool = False
+    powers: Tensor | None = None
 
 
 def switched(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Service) -> PortChannel:
@@ -40,7 +43,7 @@ def switched(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Service) -
 def between_streams(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Service) -> Streams:
     """Design the digital stage on each subcarrier from a sounding at the first symbol, and hold it.
 
-    One user gets the singular vectors, and several get regularised zero forcing. A precoder that
+    One user gets the singular vectors, and several get the service's precoder. A precoder that
     was given stays, and only the receivers' part is designed.
 
     Args:
@@ -49,9 +52,9 @@ def between_streams(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Ser
     """
     sounding = noisy(ports.h[:, :1], csi_no) if ports.sounding is None else ports.sounding
     if ports.powers is not None:
-        return _received(ports.h, sounding, no, service)
+        return _received(ports.h, sounding, no, service)._replace(powers=ports.powers)
     if service.num_users > 1:
-        return Streams(behind_zero_forcing(ports.h, sounding, no), are_apart=True)
+        return _to_users(ports.h, sounding, no, service.precoder)
     h, known, streams = ports.h[:, :, :, 0], sounding[:, :, :, 0], service.total_streams
     if tuple(h.shape[-2:]) == (1, 1):  # there is no digital stage to design
         return Streams(h, known)
@@ -61,6 +64,16 @@ def between_streams(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Ser
     else:
         both = scaled(both, root(ops.cast(ports.shares, no.dtype))[:, None, :, None])
     return Streams(both[:, 1:], both[:, :1])
+
+
+def _to_users(h: Tensor, sounding: Tensor, no: Tensor, precoder: str) -> Streams:
+    """Each user listens in its strongest direction, and the station precodes for those."""
+    w = ops.conj(strongest_direction(sounding))
+    # [batch, symbols, subcarriers, users, tx ports]
+    rows = ops.sum(w * h, -2)
+    f = downlink_precoder(ops.sum(w * sounding, -2), no, precoder)
+    powers = ops.sum(power(f[:, 0]), -2) if precoder == "max-rate" else None
+    return Streams(rows @ f, are_apart=True, powers=powers)
 
 
 def _received(h: Tensor, sounding: Tensor, no: Tensor, service: Service) -> Streams:

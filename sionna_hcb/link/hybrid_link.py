@@ -10,6 +10,7 @@ from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Model, serializable
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
+from sionna_hcb.beamforming.precoders import checked_precoder
 from sionna_hcb.channel.band import NARROW, Band
 from sionna_hcb.channel.drawn import Drawn, prepared
 from sionna_hcb.channel.errors import Errors, checked_errors
@@ -38,9 +39,9 @@ class HybridLink(Model):
     cyclic prefix are, as in Sionna's `ebnodb2no`. This assumes unit mean power per pair of
     antennas, and the link warns if it sees a channel that is far from that.
 
-    Several receivers are users who each get one stream, with an equal share of the power. Every RF
-    chain of the station is then a port, with regularised zero forcing behind them. Of two users who
-    find the same beam, the weaker gets the next best that it heard.
+    Several receivers are users who each get one stream. Every RF chain of the station is then a
+    port, with the `precoder` behind them. Of two users who find the same beam, the weaker gets the
+    next best that it heard.
 
     Args:
         channel_model: a Sionna `ChannelModel` with one transmitter.
@@ -64,12 +65,16 @@ class HybridLink(Model):
             `set_topology`, which then drops new users in each call. Without it, the users and
             the batch size are those that you last set.
         errors: `HardwareErrors`, or a list of them. They act after `normalize`.
+        precoder: for several users, a `method` of `multi_user_weights`. It is designed from the
+            sounding, behind any analog stages.
 
     Input:
         batch_size, ebno_db: as `sim_ber` gives them.
 
     Output:
-        bits, bits_hat: [batch, num_streams, information bits].
+        bits, bits_hat: [batch, num_streams, information bits]. A stream that gets no power sends no
+            bits. So that `sim_ber` counts only bits that were sent, its place then repeats those of
+            a random stream that has power. `transmit` tells the two apart.
     """
 
     # Release 0.2.0 held its channel model and its search a second time under this name.
@@ -91,6 +96,7 @@ class HybridLink(Model):
         normalize: bool = False,
         topology: Topology | None = None,
         errors: Errors = None,
+        precoder: str = "rzf",
         precision: str | None = None,
         device: str | None = None,
         name: str | None = None,
@@ -107,6 +113,7 @@ class HybridLink(Model):
         self.channel_model, self.resource_grid = channel_model, resource_grid
         self.search, self._chooser = search, chooser
         self._band = band
+        self._precoder_name = checked_precoder("precoder", precoder)
         self.normalize, self.topology = bool(normalize), topology
         self.errors, self._power_check = checked_errors(errors), PowerCheck()
         self._source = Source(channel_model, self.cdtype, chooser.ends.codebooks, topology)
@@ -156,6 +163,9 @@ class HybridLink(Model):
             raise _checks.refuse("num_streams", streams, remedy)
         return streams
 
+    def _setting(self, name: str) -> Any:
+        return self._precoder_name if name == "precoder" else getattr(self, name)
+
     @property
     def precoder(self) -> HybridPrecoder:
         """A precoder for the search's beams."""
@@ -177,7 +187,7 @@ class HybridLink(Model):
         In place of beam training, both ends know the channel's singular vectors on each subcarrier
         at the first symbol. All that follows is the same.
         """
-        settings = {name: getattr(self, name) for name in HybridLink._setting_names()}
+        settings = {name: self._setting(name) for name in HybridLink._setting_names()}
         settings.update(self.options, search=None)
         if self._asked_streams is None and self.num_streams == 1:
             settings["num_streams"] = None  # so that a first draw can still bring several users
@@ -195,6 +205,16 @@ class HybridLink(Model):
         return {"batch_size": batch_size, **super()._converted(arguments)}
 
     def call(self, batch_size: Size, ebno_db: Tensor) -> tuple[Tensor, Tensor]:
+        bits, bits_hat, sent = self._transmit(batch_size, ebno_db)
+        return (bits, bits_hat) if sent is None else _with_stand_ins(bits, bits_hat, sent)
+
+    @ops.entry_point
+    def transmit(self, batch_size: Size, ebno_db: TensorLike) -> tuple[Tensor, Tensor, Tensor]:
+        """Return each stream's own bits, its decisions, and 1 for each bit that got power."""
+        bits, bits_hat, sent = self._transmit(batch_size, inputs.as_tensors("ebno_db", ebno_db))
+        return bits, bits_hat, ops.ones_like(bits) if sent is None else sent
+
+    def _transmit(self, batch_size: Size, ebno_db: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
         batch_size = inputs.count("batch_size", batch_size)
         ebno_db = ops.cast(ebno_db, self.rdtype)
         ops.require("ebno_db", ebno_db, lambda x: x > -300, "give a number of dB, or inf")
@@ -202,7 +222,7 @@ class HybridLink(Model):
         channel = self._source.downlink(batch_size, band)
         users = channel.devices()[0]
         self.num_streams = self._streams_for(users)
-        service = Service(users, self.num_streams // users)
+        service = Service(users, self.num_streams // users, self._precoder_name)
 
         no = inputs.noise_level("ebno_db", self.ebnodb2no(ebno_db), batch_size, self.rdtype)
         pilot_no = no if self.pilot_snr_db is None else 0 * no + 10 ** (-self.pilot_snr_db / 10)
@@ -215,7 +235,8 @@ class HybridLink(Model):
         ports = self._chooser.ends.link(channel, choice, band, service)
         streams = between_streams(switched(ports, no, csi_no, service), no, csi_no, service)
         frame = self._modem.draw(ops.dims(streams.h)[0], service.total_streams)
-        return frame.bits, self._modem.send(streams, frame, no, csi_no)
+        sent = None if streams.powers is None else self._modem.bits_sent(streams.powers)
+        return frame.bits, self._modem.send(streams, frame, no, csi_no), sent
 
     def _check_power(self, channel: Drawn) -> None:
         if self.normalize or self._source.num_rays:
@@ -231,6 +252,20 @@ class HybridLink(Model):
                 remedy = "Sionna's objects cannot be saved; save a model with the search alone"
                 raise _checks.refuse(name, type(part).__name__, remedy)
         return super().get_config()
+
+
+def _with_stand_ins(bits: Tensor, bits_hat: Tensor, sent: Tensor) -> tuple[Tensor, Tensor]:
+    """Fill each place that was not sent from a random stream that sent there, or else from any."""
+    batch, streams, count = ops.dims(bits)
+    luck = ops.uniform([batch, streams, streams, 1], bits.dtype)
+    # [batch, streams, the streams that could stand in, bits]
+    scores = sent[:, None] * (2 + luck + ops.eye(streams, bits.dtype)[..., None])
+    source = ops.argmax(ops.matrix_transpose(scores))
+    places = source * count + ops.arange(count)
+    return (
+        ops.take_each(ops.reshape(bits, [batch, -1]), places),
+        ops.take_each(ops.reshape(bits_hat, [batch, -1]), places),
+    )
 
 
 def _asked_streams(given: int | None, grid: Any) -> int | None:

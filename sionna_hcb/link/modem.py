@@ -31,6 +31,13 @@ class Modem(Tables):
         bits, x = self.coding.draw(batch, num_streams)
         return Frame(bits, x, white(x))
 
+    def bits_sent(self, powers: Tensor) -> Tensor:
+        """Return [batch, streams, k], 0 for each bit that gets no power and otherwise 1."""
+        count = self.coding.num_symbols
+        subcarriers = ops.arange(count) // (count // powers.shape[1])
+        on_symbols = ops.take(ops.matrix_transpose(powers), subcarriers, axis=2)
+        return self.coding.bits_sent(ops.sign(on_symbols))
+
     def send(self, streams: Streams, frame: Frame, no: Tensor, csi_no: Tensor) -> Tensor:
         """Return the bits received at the first symbol of `streams`.
 

@@ -31,6 +31,11 @@ class OfdmModem(Tables):
         grid = _in_precision(grid, **options)
         self.num_streams, self.coding = int(grid.num_streams_per_tx), coding
         self._shape = [1, self.num_streams, int(grid.num_ofdm_symbols), int(grid.fft_size)]
+        in_use = _checks.on_host(grid.effective_subcarrier_ind)
+        is_data = _checks.on_host(grid.pilot_pattern.mask)[0] == 0
+        # [streams, data symbols], on which subcarrier each is sent
+        places = np.stack([in_use[np.nonzero(each)[1]] for each in is_data])
+        self._subcarriers = ops.table(places.astype(np.int32), ops.int32)
         self._to_grid = ofdm.ResourceGridMapper(grid, **options)
         self._in_use = ofdm.RemoveNulledSubcarriers(grid, **options)
         streams = StreamManagement(np.ones((1, 1), int), self.num_streams)
@@ -43,6 +48,15 @@ class OfdmModem(Tables):
         bits, x = self.coding.draw(batch, num_streams)
         x = ops.reshape(ops.call_foreign(self._to_grid, x[:, None]), [-1, *self._shape])
         return Frame(bits, x, white(x))
+
+    def bits_sent(self, powers: Tensor) -> Tensor:
+        """Return [batch, streams, k], 0 for each bit that gets no power and otherwise 1."""
+        subcarriers = self._subcarriers % powers.shape[1]  # of which the powers may have one
+        on_symbols = [
+            ops.take(powers[:, :, stream], subcarriers[stream], axis=1)
+            for stream in range(self.num_streams)
+        ]
+        return self.coding.bits_sent(ops.sign(ops.stack(on_symbols, 1)))
 
     def send(self, streams: Streams, frame: Frame, no: Tensor, csi_no: Tensor) -> Tensor:
         """Return the bits received over all symbols of the grid. `no` is [1] or [batch]."""

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 REFERENCES = BEST_PAIR, KNOWN, DIGITAL = "best pair", "known channel", "fully digital"
 CAPACITY = "capacity"  # a further reference, beside a method that gives its own digital stages
+MAX_RATE = "fully digital max-rate"  # likewise, beside any method for several users
 ESTIMATE = "+estimate"  # ends the name of a search whose pilots are made into an estimate
 
 Cell = str | float | bool | None

@@ -9,16 +9,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sionna_hcb import _checks
-from sionna_hcb.report.curves import BEST_PAIR, CAPACITY, DIGITAL, KNOWN
+from sionna_hcb.report.curves import BEST_PAIR, CAPACITY, DIGITAL, KNOWN, MAX_RATE
 from sionna_hcb.report.distribution import PERCENTS
 from sionna_hcb.report.lines import PILOTS, SNR, Labels, Line, Selection
 from sionna_hcb.report.measures import MEASURES, measure_named
+from sionna_hcb.report.statistics import Errors
 from sionna_hcb.report.table import Percentiles
 from sionna_hcb.report.titles import title
 
 AGAINST_BEST_PAIR = ("success", "within_1_db", "gain_loss_db")
 REFERENCES = {BEST_PAIR: ("--", "x"), KNOWN: ("-.", "+"), DIGITAL: (":", "*")}
-REFERENCES[CAPACITY] = "-", "_"
+REFERENCES |= {CAPACITY: ("-", "_"), MAX_RATE: ("-", "_")}
 MARKERS = "osD^vP<>phX"
 FILLS = ("full", "none", "left", "top")
 SPAN_FOR_LOG = 16  # the ratio of an axis's ends from which it is logarithmic
@@ -132,12 +133,13 @@ def _draw_line(ax: Any, line: Line, style: Style, name: str) -> None:
 
     values = column(name)
     shown = np.isfinite(line.x) & np.isfinite(values)
-    if measure_named(name).of_bits:
+    is_error_rate = isinstance(measure_named(name).statistic, Errors)
+    if is_error_rate:
         shown &= values > 0
     if not shown.any() or (line.search == BEST_PAIR and name in AGAINST_BEST_PAIR):
         return
     x = line.x[shown]
-    if measure_named(name).of_bits:
+    if is_error_rate:
         ax.set_yscale("log")
     if measure_named(name).statistic.has_interval and np.isfinite(column(f"{name}_low")).any():
         low, high = (column(f"{name}_{side}")[shown] for side in ("low", "high"))

@@ -95,6 +95,15 @@ _DECLARED = [
     Measure("bler", Errors(span=1.0), "BLER", "", "BLER", ".2e", of_bits=True),
     Measure("net_rate", Statistic(), "Rate net of training", RATE, "net b/s/Hz"),
     Measure("nmse_db", RatioInDb(), "NMSE of the estimate", "dB", "NMSE dB", "6.1f"),
+    Measure(
+        "unsent_share",
+        Statistic(),
+        "Share of bits not sent, for lack of power",
+        "",
+        "unsent",
+        ".3f",
+        of_bits=True,
+    ),
     # Of a user's own method.
     Measure(
         "analog_rate",

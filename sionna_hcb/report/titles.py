@@ -56,6 +56,9 @@ def _link(settings: dict[str, Any]) -> str:
         words.append("OFDM")
     if settings.get("num_streams", 1) > 1:
         words.append(f"{settings['num_streams']} streams")
+    has_users = settings.get("num_users", 1) > 1 or "num_users" in settings.get("sweep", {})
+    if has_users and "precoder" not in settings.get("sweep", {}):
+        words.append(f"{settings.get('precoder', 'rzf')} precoder")
     if settings.get("perfect_csi"):
         words.append("perfect CSI")
     return ", ".join(words)

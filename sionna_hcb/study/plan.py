@@ -9,7 +9,7 @@ from sionna_hcb import _checks
 from sionna_hcb.arrays.directions import Sector
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
-from sionna_hcb.report.curves import BEST_PAIR, CAPACITY, DIGITAL, ESTIMATE, KNOWN, Curve
+from sionna_hcb.report.curves import BEST_PAIR, CAPACITY, DIGITAL, ESTIMATE, KNOWN, MAX_RATE, Curve
 from sionna_hcb.study.designs import Design, Designer
 from sionna_hcb.study.limits import check_limits
 from sionna_hcb.study.scenario import Chunks, Scenario, batch_size_for, values_of_chooser
@@ -139,12 +139,21 @@ def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
             if name == BEST_PAIR and design.lacks_beams_for_streams(settings):
                 continue
             curve = Curve(name, _within(at, axes, [*ALWAYS, *approach.reaches]))
+            if name == MAX_RATE:
+                if any(point.settings.precoder == "max-rate" for point in group.points):
+                    continue  # "fully digital" is that curve
+                curve.at.pop("precoder", None)
+            own = (
+                dataclasses.replace(settings, precoder="max-rate") if name == MAX_RATE else settings
+            )
             plans.setdefault(
                 (name, *curve.at.items()),
-                CurvePlan(curve, approach, settings, design, reach_of_axis),
+                CurvePlan(curve, approach, own, design, reach_of_axis),
             )
     scenario = group.scenario
-    in_order = sorted(plans.values(), key=lambda plan: plan.curve.search in (DIGITAL, CAPACITY))
+    in_order = sorted(
+        plans.values(), key=lambda plan: plan.curve.search in (DIGITAL, CAPACITY, MAX_RATE)
+    )
     part = Part(
         in_order,
         group.chunks,
@@ -205,6 +214,8 @@ def _approaches(settings: Settings, has_users: bool) -> dict[str, Approach]:
     approaches[DIGITAL] = Approach(None, [])
     if settings.has_own_method and settings.num_users == 1:
         approaches[CAPACITY] = Approach(None, [], sends_bits=False)
+    elif settings.has_own_method:
+        approaches[MAX_RATE] = Approach(None, [])
     return approaches
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sionna_hcb import _checks
 from sionna_hcb.choosers.own.method import Method
-from sionna_hcb.report.curves import REFERENCES
+from sionna_hcb.report.curves import CAPACITY, MAX_RATE, REFERENCES
 from sionna_hcb.study.own_methods import IN_A_FILE, as_method, from_file
 
 Search = Any  # a name, f(tx_codebook, rx_codebook, num_beams=, precision=), or a layer
@@ -38,16 +38,20 @@ ALIASES |= {"parallel-tree": "parallel-hierarchical"}
 def checked_searches(name: str, value: Any) -> tuple[Search, ...] | dict[str, Search]:
     if isinstance(value, Mapping):
         searches = {str(key).strip(): _canonical(each) for key, each in value.items()}
-        if len(searches) < len(value) or searches.keys() & {"", *REFERENCES}:
-            remedy = f"give each a name of its own, other than {', '.join(REFERENCES)}"
-            raise _checks.refuse(name, list(value), remedy)
+        _check_names(name, searches, len(value))
         return searches
     given = value if isinstance(value, list | tuple) else [value]
     listed = tuple(dict.fromkeys(map(_canonical, given)))
-    if len(by_name(listed)) < len(listed):
-        remedy = "give each of your searches a name of its own, in a dict"
-        raise _checks.refuse(name, list(map(label_of, listed)), remedy)
+    _check_names(name, by_name(listed), len(listed))
     return listed
+
+
+def _check_names(setting: str, searches: Mapping[str, Search], count: int) -> None:
+    """Refuse names that two curves would share. Own methods bring further references."""
+    taken = [*REFERENCES, *([CAPACITY, MAX_RATE] if any(map(is_method, searches.values())) else [])]
+    if len(searches) < count or searches.keys() & {"", *taken}:
+        remedy = f"give each search a name of its own, in a dict, other than {', '.join(taken)}"
+        raise _checks.refuse(setting, list(searches), remedy)
 
 
 def by_name(searches: Sequence[Search] | Mapping[str, Search]) -> dict[str, Search]:

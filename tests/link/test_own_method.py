@@ -34,7 +34,7 @@ def test_a_link_uses_the_digital_stage_that_it_is_given(run):
     @hcb.method
     def starving(trial):
         answer = methods.hybrid.function(trial)
-        return answer | {"f_bb": answer["f_bb"] * [2**0.5, 0]}
+        return answer | {"f_bb": answer["f_bb"] * [2**0.5, 1e-6]}
 
     model = hcb.SalehValenzuela(8, 4, num_paths=6)
     fed, starved = (

@@ -89,6 +89,7 @@ CHANGES = {
     "feedback_cost": ("flat", 2),
     "num_trials": ("flat", 12),
     "min_errors": ("flat", 1),
+    "precoder": ("flat", "max-rate"),
     "keep_trials": ("flat", True),
     "seed": ("flat", 1),
     "mode": ("flat", "xla"),

@@ -466,6 +466,16 @@ class LinkSettings:
         reach=Reach.MODEM,
         axis="Code rate",
     )
+    precoder: str = setting(
+        "rzf",
+        "--precoder",
+        OneOf(_checks.PRECODERS),
+        "The digital stage for several users, on every curve: rzf is regularised zero forcing at "
+        "equal power, max-rate raises the sum rate by WMMSE, and max-min gives all the same SINR.",
+        reach=Reach.MODEM,
+        needs=[needs.USERS],
+        word="{}",
+    )
     perfect_csi: bool = setting(
         False,
         "--perfect-csi",

@@ -42,3 +42,4 @@ A_MADE_SEARCH = Need(
     "a ready search keeps its own, and an estimator uses every chain",
 )
 A_COHERENCE = Need(lambda s: s.coherence is not None, "give coherence (--coherence) for a net rate")
+USERS = Need(lambda s: s.num_users > 1, "it serves several users; give num_users (--users)")

@@ -112,7 +112,7 @@ class Trials:
         ops.warm_up([functools.partial(compile_route, *each) for each in pieces][::-1])
 
     def _sender(self, plan: CurvePlan) -> Sender:
-        key = plan.values_within([Reach.STREAMS, Reach.MODEM])
+        key = plan.values_within([Reach.STREAMS, Reach.MODEM]), plan.settings.precoder
         if key not in self.senders:
             self.senders[key] = Sender(plan.settings, self._part)
         return self.senders[key]

@@ -43,7 +43,8 @@ class Routes:
         return self._routes[key]
 
     def _new(self, plan: CurvePlan) -> Route:
-        chooser, service = self._chooser(plan), service_of(plan.settings)
+        chooser = self._chooser(plan)
+        service = service_of(plan.settings)._replace(precoder="rzf")  # which acts behind the ports
         if plan.settings.num_streams > chooser.max_streams:
             remedy = f"{plan.curve.search} has {chooser.max_streams} ports; give it more"
             raise _checks.refuse("num_streams", plan.settings.num_streams, remedy)
@@ -79,7 +80,7 @@ class Routes:
 
 
 def service_of(settings: Settings) -> Service:
-    return Service(settings.num_users, settings.num_streams)
+    return Service(settings.num_users, settings.num_streams, settings.precoder)
 
 
 def _best_pair(books: tuple[Codebook, ...], num_beams: int, chain_noise: float = 0.0) -> BestPair:

@@ -7,7 +7,7 @@ import numpy as np
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.linalg import peak, power, root, scaled, squared_singular_values
 from sionna_hcb.backend.types import Tensor
-from sionna_hcb.beamforming.rates import sinr
+from sionna_hcb.beamforming.allocation import sinr
 from sionna_hcb.choosers.front_ends import PortChannel
 from sionna_hcb.link.digital_stage import NUM_CSI_PILOTS, between_streams, switched
 from sionna_hcb.link.modem import Frame
@@ -60,9 +60,14 @@ class Sender:
                 _, under_ours = self._rated(PortChannel(ports.analog), no)
                 values["analog_rate"] = block.counted([under_ours]).sum(axis=1)
         if sends:
-            errors = block.counted(self._errors_of_batches(block, ports, no, csi_no))
-            values["ber"] = errors.mean(axis=1) / self._modem.coding.k
-            values["bler"] = (errors > 0).mean(axis=1)
+            batches = self._errors_of_batches(block, ports, no, csi_no)
+            errors, *powered = map(block.counted, zip(*batches, strict=True))
+            bits = self._modem.coding.k
+            sent = powered[0] if powered else np.full(errors.shape, bits)
+            values["ber"] = errors.sum(axis=1) / sent.sum(axis=1)
+            values["bler"] = (errors > 0).sum(axis=1) / (sent > 0).sum(axis=1)
+            if powered:
+                values["unsent_share"] = 1 - sent.mean(axis=1) / bits
         return values
 
     def warm_up(self, block: Block, ports: PortChannel) -> None:
@@ -71,7 +76,7 @@ class Sender:
 
     def _errors_of_batches(
         self, block: Block, ports: PortChannel, no: Tensor, csi_no: Tensor
-    ) -> list[Tensor]:
+    ) -> list[list[Tensor]]:
         batches = block.batches(self._batch_size)
         if block.shared.get("sender") is not self:  # only the last one's frames are kept
             block.shared["sender"] = self
@@ -94,11 +99,14 @@ class Sender:
     def _switch(self, ports: PortChannel, no: Tensor, csi_no: Tensor) -> PortChannel:
         return switched(ports, no, csi_no, self._service)
 
-    def _send(self, ports: PortChannel, frame: Frame, no: Tensor, csi_no: Tensor) -> Tensor:
-        """Return each trial's bit errors in each stream."""
+    def _send(self, ports: PortChannel, frame: Frame, no: Tensor, csi_no: Tensor) -> list[Tensor]:
+        """Return each stream's bit errors in each trial, and its bits sent if that can be fewer."""
         streams = between_streams(ports, no, csi_no, self._service)
-        wrong = frame.bits != self._modem.send(streams, frame, no, csi_no)
-        return ops.sum(ops.cast(wrong, ops.int32), -1)
+        wrong = ops.cast(frame.bits != self._modem.send(streams, frame, no, csi_no), ops.int32)
+        if streams.powers is None:
+            return [ops.sum(wrong, -1)]
+        sent = ops.cast(self._modem.bits_sent(streams.powers), ops.int32)
+        return [ops.sum(wrong * sent, -1), ops.sum(sent, -1)]
 
     def _rate(self, ports: PortChannel, no: Tensor) -> tuple[Tensor, Tensor]:
         """Return a stream's mean gain, [batch], and each user's rate, [batch, users].
@@ -112,7 +120,7 @@ class Sender:
             h, are_apart = scaled(ports.h[:, :, :, 0], count**-0.5), False  # an SVD changes nothing
         else:
             exact = ports._replace(sounding=ports.h[:, :1])
-            h, _, are_apart = between_streams(exact, no, 0 * no, self._service)
+            h, _, are_apart, _ = between_streams(exact, no, 0 * no, self._service)
         if are_apart:
             powers = power(ops.diag_part(h))
             nats = ops.log1p(sinr(scaled(h, 1 / root(finite_no)), 1.0))

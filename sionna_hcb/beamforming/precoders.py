@@ -1,0 +1,51 @@
+"""A station's digital stage for several users, by the name of its method.
+
+`rows` is [batch, ..., users, ports]: each user behind its own beam, and the station behind
+orthonormal ports. In the uplink the signal travels over their conjugate transpose. `no` is one
+value or [batch].
+"""
+
+from sionna_hcb import _checks
+from sionna_hcb.backend import inputs, ops
+from sionna_hcb.backend.linalg import adjoint, peak, root, scaled
+from sionna_hcb.backend.types import Tensor, TensorLike
+from sionna_hcb.beamforming import allocation
+from sionna_hcb.beamforming.digital import rzf_weights
+
+MAX_AMPLITUDE = 1e6  # over the noise's, so that a noiseless design still inverts a matrix
+
+
+def checked_precoder(name: str, value: str) -> str:
+    return _checks.choice(name, value, _checks.PRECODERS)
+
+
+def downlink_precoder(
+    rows: Tensor, no: TensorLike, method: str, priorities: Tensor | float = 1.0
+) -> Tensor:
+    """Return [batch, ..., ports, users], of total power 1.
+
+    Only "rzf" has a gradient. The others are optima, so that of their rate needs none.
+    """
+    if method == "rzf":
+        return rzf_weights(rows, no, precision=inputs.precision_of(rows))
+    reduced, basis = _in_own_span(rows, no)
+    if method == "max-rate":
+        f = allocation.max_rate(reduced, priorities)
+    else:
+        f = allocation.max_min(reduced)
+    return ops.cast(basis @ f, rows.dtype)
+
+
+def _in_own_span(rows: Tensor, no: TensorLike) -> tuple[Tensor, Tensor]:
+    """Return the rows over the noise, [..., users, users], and the basis that they are in."""
+    rows = ops.stop_gradient(_over_noise(rows, no))
+    basis, triangle = ops.qr(adjoint(rows))
+    return adjoint(triangle), basis
+
+
+def _over_noise(rows: Tensor, no: TensorLike) -> Tensor:
+    real, complex_ = ops.float_types("double")
+    no = inputs.noise_level("no", no, rows.shape[0], ops.real_dtype(rows))
+    rows = ops.cast(rows, complex_)
+    deviation = ops.reshape(root(ops.cast(no, real)), [-1] + [1] * (rows.ndim - 1))
+    return scaled(rows, 1 / ops.maximum(deviation, peak(rows, [-2, -1]) / MAX_AMPLITUDE))
