@@ -19,16 +19,18 @@ class Streams(NamedTuple):
 
     Attributes:
         h: [batch, symbols, subcarriers, outputs, streams]. The streams share a power of 1.
-        known: the diagonal h that the receiver expects from the sounding, or None if it must
+        known: the h that the receiver expects from the sounding, or None if it must
             learn h anew.
         are_apart: whether each output is a user of its own, who cannot use the others.
         powers: [batch, 1 or subcarriers, streams], where some may be 0.
+        is_diagonal: whether `known` is, so that each output is equalised alone.
     """
 
     h: Tensor
     known: Tensor | None = None
     are_apart: bool = False
     powers: Tensor | None = None
+    is_diagonal: bool = False
 
 
 def switched(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Service) -> PortChannel:
@@ -50,20 +52,29 @@ def between_streams(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Ser
         no, csi_no: the variance of the noise, and of the error in each entry of a sounding. Each
             is [1] or [batch].
     """
-    sounding = noisy(ports.h[:, :1], csi_no) if ports.sounding is None else ports.sounding
+    sounding = _sounded(ports, csi_no, service) if ports.sounding is None else ports.sounding
     if ports.powers is not None:
         return _received(ports.h, sounding, no, service)._replace(powers=ports.powers)
     if service.num_users > 1:
         return _to_users(ports.h, sounding, no, service.precoder)
     h, known, streams = ports.h[:, :, :, 0], sounding[:, :, :, 0], service.total_streams
     if tuple(h.shape[-2:]) == (1, 1):  # there is no digital stage to design
-        return Streams(h, known)
+        return Streams(h, known, is_diagonal=True)
     both = behind_svd(ops.concat([known, h], 1), known, streams)
     if ports.shares is None:
         both = scaled(both, streams**-0.5)
     else:
         both = scaled(both, root(ops.cast(ports.shares, no.dtype))[:, None, :, None])
-    return Streams(both[:, 1:], both[:, :1])
+    return Streams(both[:, 1:], both[:, :1], is_diagonal=True)
+
+
+def _sounded(ports: PortChannel, csi_no: Tensor, service: Service) -> Tensor:
+    """One user's given streams are each sounded at the full power, as ports are."""
+    h = ports.h[:, :1]
+    if ports.powers is None or service.num_users > 1:
+        return noisy(h, csi_no)
+    variances = ports.powers * csi_no[:, None, None]
+    return h + scaled(white(h), root(variances)[:, None, :, None, None])
 
 
 def _to_users(h: Tensor, sounding: Tensor, no: Tensor, precoder: str) -> Streams:
@@ -89,8 +100,12 @@ def _received(h: Tensor, sounding: Tensor, no: Tensor, service: Service) -> Stre
             noise = ops.square(root(no)[:, None, None, None, None, None] / scale)
             noise = scaled(ops.eye(known.shape[-2], known.dtype), ops.clip(noise, 1e-5, 1e5))
             known = unit_norm(ops.solve_positive(known @ adjoint(known) + noise, own), -2)
-        h = adjoint(known @ orthonormalizer(known)) @ h
-    return Streams(h[..., 0, :] if are_apart else h[:, :, :, 0], are_apart=are_apart)
+        combiner = adjoint(known @ orthonormalizer(known))
+        h = combiner @ h
+        sounding = combiner @ sounding
+    if are_apart:
+        return Streams(h[..., 0, :], are_apart=True)
+    return Streams(h[:, :, :, 0], sounding[:, :, :, 0])
 
 
 def noisy(x: Tensor, no: Tensor) -> Tensor:

@@ -52,7 +52,7 @@ class Modem(Tables):
         x = ops.transpose(ops.reshape(frame.x, by_subcarrier), [0, 2, 1, 3])
         noise = ops.transpose(ops.reshape(frame.noise, by_subcarrier), [0, 2, 1, 3])
         y = (times(h, x) if count == 1 else h @ x) + scaled(noise, root(no)[:, None, None, None])
-        is_diagonal = streams.known is not None or count == 1
+        is_diagonal = streams.is_diagonal or count == 1
         equalise = _each_stream_alone if streams.are_apart or is_diagonal else _all_together
         x_hat, no_eff = equalise(y, known, ops.sqrt(no + csi_no)[:, None, None, None])
         by_stream = [-1, count, self.coding.num_symbols]

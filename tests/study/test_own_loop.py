@@ -1,6 +1,7 @@
 """Editing a method and running it again: what resumes, where it runs, and single trials."""
 
 import csv
+import functools
 
 import methods
 import numpy as np
@@ -162,3 +163,21 @@ def test_training_data_of_a_model_repeats_and_is_not_tested():
     np.testing.assert_array_equal(study.draw(30).h, study.draw(30).h)
     assert len(set(tested)) == 24
     assert not np.isin(study.draw(30).h[:, 0, 0, 0], tested).any()
+
+
+def wrapped(function):
+    return lambda trial: function(trial)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        (lambda trial, beams=[0]: 0, lambda trial, beams=[1]: 0),
+        (lambda trial: trial.h[..., None], lambda trial: trial.h[None, ...]),
+        (wrapped(lambda trial: 0), wrapped(lambda trial: 1)),
+        (functools.partial(wrapped, k=0), functools.partial(wrapped, k=1)),
+    ],
+    ids=["a default", "an index", "under a decorator", "a partial"],
+)
+def test_an_edit_shows_though_the_version_stays(before, after):
+    assert hcb.method(before).code_digest() != hcb.method(after).code_digest()

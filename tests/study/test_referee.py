@@ -245,3 +245,30 @@ def test_several_users_get_the_sum_rate_of_the_stages_given():
     found = rows([ours, methods.estimator], rx=1, channel="sv", num_users=3, num_trials=8)
     assert found["ours"].spectral_efficiency == pytest.approx(np.mean(rates), 1e-3)
     assert found["estimator"].nmse_db < -3
+
+
+def test_reading_the_channel_to_log_a_number_spares_a_method_nothing():
+    @hcb.method
+    def sweep(trial, logs):
+        y = trial.measure_beams(np.arange(8), np.zeros(8, int)).y
+        measures = {"power": np.linalg.norm(trial.h) if logs else 0}
+        return {"tx_beam": np.argsort(-np.abs(y.ravel()))[:2], "measures": measures}
+
+    both = {"plain": sweep.options(logs=False), "logs": sweep.options(logs=True)}
+    found = rows(both, rx=1, feedback_error=0.4, coherence=100)
+    assert found["logs"].net_rate == found["plain"].net_rate
+
+
+def test_a_columns_size_is_only_a_scale():
+    @hcb.method
+    def shrunk(trial):
+        return {key: x * [1e-20, 1e-24] for key, x in methods.analog.function(trial).items()}
+
+    small, plain, *_ = run([shrunk, methods.analog], **CLUSTERED).rows
+    assert small.spectral_efficiency == pytest.approx(plain.spectral_efficiency, 1e-4)
+
+
+def test_a_copy_of_fully_digital_has_its_ber():
+    results = run([methods.digital], **CLUSTERED | {"num_trials": 1000}, keep_trials=True)
+    gap = results.difference("digital", "fully digital", "ber")
+    assert abs(gap.mean) < gap.high - gap.low

@@ -89,7 +89,7 @@ def _feed_back(
     answer: Answer, used: dict[str, np.ndarray], setup: Setup, batch: Batch, warn: Warn
 ) -> None:
     """Let errors in feedback reach a method that measured and did not see to that itself."""
-    is_spared = (used["num_pilots"] > 0) & ~used["has_fed_back"] & ~used["knows_channel"]
+    is_spared = (used["num_pilots"] > 0) & ~used["has_fed_back"]
     count = setup.tx.book.levels[-1].num_beams
     if not setup.bound.impairments.feedback_error or not is_spared.any() or count == 1:
         return
@@ -130,5 +130,7 @@ def _facts(answer: Answer, used: dict[str, np.ndarray], setup: Setup) -> dict[st
         ports = ones * answer["tx_beam"].shape[1] * tx.num_subarrays
     else:
         ports = ones * tx.num_chains
-    facts["num_sounded"] = np.where(used["knows_channel"], 0, ports)
+    # A method that measures may read the channel only to log a number, so it pays all the same.
+    is_told = used["knows_channel"] & (used["num_pilots"] == 0)
+    facts["num_sounded"] = np.where(is_told, 0, ports)
     return {name: np.asarray(values, float) for name, values in facts.items()}

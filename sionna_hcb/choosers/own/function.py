@@ -1,11 +1,12 @@
 """A user's function with what its decorator says of it."""
 
 import dis
+import functools
 import hashlib
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -57,26 +58,41 @@ class UserFunction:
         It catches the commonest edit for which a user forgets to raise the version. Helpers and
         global variables are not seen.
         """
-        code = getattr(self.function, "__code__", None)
-        if code is None:
-            return ""
-        rebound = {
-            each.argval for each in dis.get_instructions(code) if each.opname == "STORE_DEREF"
-        }
-        cells = zip(code.co_freevars, self.function.__closure__ or (), strict=True)
-        captured = [cell.cell_contents for name, cell in cells if name not in rebound]
-        defaults = self.function.__defaults__, tuple((self.function.__kwdefaults__ or {}).items())
-        return hashlib.sha256(_text((code, defaults, *captured)).encode()).hexdigest()[:16]
+        return hashlib.sha256(_text(self.function, ()).encode()).hexdigest()[:16]
 
 
-def _text(value: Any) -> str:
-    """Return what is the same in every process, and nothing for an object that could change."""
-    if isinstance(value, CodeType):
-        return _text((value.co_code, value.co_names, value.co_consts))
-    if isinstance(value, tuple):
-        return f"({', '.join(map(_text, value))})"
-    if isinstance(value, frozenset):
-        return _text(tuple(sorted(map(_text, value))))
+def _text(value: Any, within: tuple[Any, ...]) -> str:
+    """Return what is the same in every process, and nothing for an object that has no such form.
+
+    `within` are the functions and the containers that hold the value, so that a cycle ends.
+    """
+    if any(value is outer for outer in within):
+        return ""
+    if (parts := _parts(value)) is not None:
+        texts = [_text(part, (*within, value)) for part in parts]
+        return f"({', '.join(sorted(texts) if isinstance(value, set | frozenset) else texts)})"
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
         return hashlib.sha256(value.tobytes()).hexdigest()
-    return repr(value) if isinstance(value, str | bytes | int | float | complex | np.number) else ""
+    is_plain = isinstance(value, str | bytes | int | float | complex | np.number | slice)
+    return repr(value) if is_plain or value is None or value is Ellipsis else ""
+
+
+def _parts(value: Any) -> Iterable[Any] | None:
+    if isinstance(value, FunctionType):
+        return value.__code__, value.__defaults__, value.__kwdefaults__, _captured(value)
+    if isinstance(value, functools.partial):
+        return value.func, value.args, value.keywords
+    if isinstance(value, CodeType):
+        return value.co_code, value.co_names, value.co_consts
+    if isinstance(value, dict):
+        return value.items()
+    return value if isinstance(value, tuple | list | set | frozenset) else None
+
+
+def _captured(function: FunctionType) -> list[Any]:
+    """Return what it takes from around it, but for what it may change, such as a log of calls."""
+    code = function.__code__
+    rebound = {each.argval for each in dis.get_instructions(code) if each.opname == "STORE_DEREF"}
+    cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
+    values = [cell.cell_contents for name, cell in cells if name not in rebound]
+    return [value for value in values if not isinstance(value, list | dict | set)]

@@ -42,6 +42,9 @@ def held(answer: Answer, setup: Setup, band: Band, warn: Warn) -> Answer:
         digital = answer.pop("w_bb")
         answer["w"] = _on_subcarriers(answer, "w", band.frequencies) @ digital
         own_noise = _after_splitter(answer["w_rf"], digital)
+    for key in answer.keys() & set(ANALOG):  # a small column must not pass for a rounding error
+        sizes = np.abs(answer[key]).max(axis=-2, keepdims=True)
+        answer[key] = answer[key] / np.where(sizes > 0, sizes, 1)
     if "f" in answer:
         answer["f"] = _at_unit_power(answer["f"], warn)
     if "w" in answer:

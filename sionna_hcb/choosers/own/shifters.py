@@ -85,7 +85,7 @@ class EndHardware:
         is_unequal = wires & (sizes < (1 - EQUAL) * largest)
         if is_unequal.any():
             raise Broken(f"{name} {UNEQUAL}", int(np.argwhere(is_unequal)[0, 0]))
-        cut = 1 - np.sum(sizes**2) / max(np.sum(np.abs(stage) ** 2), 1e-300)
+        cut = np.sum(np.abs(stage * ~wires) ** 2) / max(np.sum(np.abs(stage) ** 2), 1e-300)
         kept = stage * wires
         if self._lattice is None:
             return kept, Changes(cut=float(cut))

@@ -120,7 +120,7 @@ class Sender:
             h, are_apart = scaled(ports.h[:, :, :, 0], count**-0.5), False  # an SVD changes nothing
         else:
             exact = ports._replace(sounding=ports.h[:, :1])
-            h, _, are_apart, _ = between_streams(exact, no, 0 * no, self._service)
+            h, _, are_apart, *_ = between_streams(exact, no, 0 * no, self._service)
         if are_apart:
             powers = power(ops.diag_part(h))
             nats = ops.log1p(sinr(scaled(h, 1 / root(finite_no)), 1.0))
