@@ -22,6 +22,7 @@ MAX_PILOTS = 4096
 MAX_RECORDED_PILOTS = 2**16  # of a search whose ports are concluded from all that it heard
 MAX_MODELLED_ANT = 1024  # of a sub-array, for a method that fits paths on a grid of directions
 MAX_BELIEF = 2**24  # pairs of directions × samples, for one link of the adaptive search
+OWN_METHODS_DOWNLINK = "your own method serves several users in the downlink alone"
 PRECODERS = ("rzf", "max-rate", "max-min")  # of a station with several users
 MAX_PURSUIT = 2**26  # values in the estimator's largest tensor, for one link
 MAX_ITERATIONS = 10**9

@@ -78,6 +78,13 @@ def by_user(h: Tensor) -> Tensor:
     return h[:, :, None] if h.ndim == 3 else h
 
 
+def dual_downlink(h: Tensor) -> Tensor:
+    """Return the conjugate transpose of an uplink, as `by_user` does a downlink."""
+    if h.ndim == 7:
+        return ops.conj(by_user(ops.transpose(h, [0, 3, 4, 1, 2, 5, 6])))
+    return ops.conj(by_user(h) if h.ndim == 3 else ops.matrix_transpose(by_user(h)))
+
+
 @ops.entry_point
 def channel_matrices(h: TensorLike) -> Tensor:
     """Sionna's frequency response as one matrix for each resource element.

@@ -12,7 +12,7 @@ from sionna_hcb.backend.linalg import peak, power, product, scaled
 from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.beamforming.quantizer import PhaseQuantizer
-from sionna_hcb.beamforming.weights import DelayedWeights, turned
+from sionna_hcb.beamforming.weights import DelayedWeights, UplinkWeights, turned
 from sionna_hcb.codebook.book import Codebook, checked_codebook
 from sionna_hcb.codebook.tree import antenna_weights
 from sionna_hcb.design.codeword import Codeword
@@ -48,6 +48,9 @@ class _Beamformer(Layer):
 
     def _converted(self, arguments: dict[str, Any]) -> dict[str, Any]:
         beams = arguments.get("beams")
+        if isinstance(beams, UplinkWeights):
+            remedy = "this layer would undo the users' powers; multiply by their f and w yourself"
+            raise _checks.refuse("beams", "weights of the uplink", remedy)
         if hasattr(beams, self._end):
             arguments["beams"] = getattr(beams, self._end)
         elif hasattr(beams, "w_rf"):  # the weights of both ends

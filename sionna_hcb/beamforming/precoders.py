@@ -36,6 +36,34 @@ def downlink_precoder(
     return ops.cast(basis @ f, rows.dtype)
 
 
+def uplink_powers(
+    rows: Tensor, no: TensorLike, method: str, priorities: Tensor | float = 1.0
+) -> Tensor:
+    """Return each user's power, [batch, ..., users]. They add up to 1."""
+    if method == "rzf":
+        return allocation.equal_powers(rows)
+    reduced, _ = _in_own_span(rows, no)
+    if method == "max-rate":
+        powers = allocation.max_rate_powers(reduced, priorities)
+    else:
+        powers = allocation.max_min_powers(reduced)
+    return ops.cast(powers, ops.real_dtype(rows))
+
+
+def uplink_combiner(rows: Tensor, no: TensorLike, powers: Tensor) -> Tensor:
+    """Return LMMSE's unit columns, [batch, ..., ports, users]."""
+    rows_over_noise = _over_noise(rows, no)
+    powers = ops.cast(powers, ops.real_dtype(rows_over_noise))
+    return ops.cast(allocation.lmmse(rows_over_noise, powers), rows.dtype)
+
+
+def sinr_behind_lmmse(rows: Tensor, no: TensorLike) -> Tensor:
+    """Return [batch, ..., users], of an uplink whose rows include the users' amplitudes."""
+    rows_over_noise = _over_noise(rows, no)
+    powers = ops.ones_like(ops.real(rows_over_noise[..., 0]))
+    return ops.cast(allocation.uplink_sinr(rows_over_noise, powers), ops.real_dtype(rows))
+
+
 def _in_own_span(rows: Tensor, no: TensorLike) -> tuple[Tensor, Tensor]:
     """Return the rows over the noise, [..., users, users], and the basis that they are in."""
     rows = ops.stop_gradient(_over_noise(rows, no))

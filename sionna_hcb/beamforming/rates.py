@@ -6,7 +6,7 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
-from sionna_hcb.backend.layout import by_user
+from sionna_hcb.backend.layout import by_user, dual_downlink
 from sionna_hcb.backend.linalg import (
     adjoint,
     orthonormalizer,
@@ -21,6 +21,7 @@ from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming.allocation import sinr
 from sionna_hcb.beamforming.digital import water_filled
 from sionna_hcb.beamforming.matrices import read_matrices, relative_noise
+from sionna_hcb.beamforming.weights import UplinkWeights
 
 MAX_POWER = 1.05  # on average, beyond which weights were surely not normalised
 
@@ -106,16 +107,19 @@ def sum_rate(
         h: [batch, ..., users, tx], [batch, ..., users, rx, tx], or Sionna's frequency response of
             one transmitter. The columns of `f` tell which.
         f: [batch, ..., tx, users], used as it is; a total power above 1 warns. Or all that
-            `multi_user_weights` returned, with its combiners.
+            `multi_user_weights` returned, with its combiners. If that was for the uplink, so is the
+            rate: each of the station's outputs has one user's stream, and the others as noise.
         no: the noise variance, one value or [batch].
         w: [batch, users, ..., rx, 1]. By default each user has its best linear combiner.
 
     Returns:
         [batch, ...], in bit/s/Hz.
     """
+    h = h.matrix() if hasattr(h, "matrix") else h
+    if isinstance(f, UplinkWeights):
+        return _uplink_rate(inputs.as_tensors("h", h), f.f, f.w if w is None else w, no, precision)
     if hasattr(f, "w_rf"):
         f, w = f.f, (f.w if w is None else w)
-    h = h.matrix() if hasattr(h, "matrix") else h
     h, f = inputs.as_tensors("h", h), inputs.as_tensors("f", f)
     if w is not None or _has_antennas_of_users(h, f):
         return _sum_rate_with_combiners(by_user(h), f, no, w, precision)
@@ -150,13 +154,32 @@ def _sum_rate_with_combiners(
         ridge = no[..., None, None] + 10 * ops.eps(no) * peak(total, [-2, -1])
         w = ops.solve_positive(total + scaled(ops.eye(size, h.dtype), ridge), own)
     else:
-        w = inputs.finite("w", w, h.dtype)
-        if not 4 <= w.ndim <= h.ndim or (w.shape[1], *w.shape[-2:]) != (users, size, 1):
-            raise inputs.refuse_shape("w", w, f"give [batch, {users}, ..., {size}, 1]")
-        while w.ndim < h.ndim:
-            w = w[..., None, :, :]
-        w = ops.transpose(w, [0, *range(2, w.ndim - 2), 1, w.ndim - 2, w.ndim - 1])
+        w = _of_each_user("w", w, h)
     return _bits(sinr(ops.sum(ops.conj(unit_norm(w, -2)) * heard, -2), no))
+
+
+def _uplink_rate(
+    h: Tensor, f: Tensor, w: TensorLike, no: TensorLike, precision: str | None
+) -> Tensor:
+    dual = inputs.finite("h", dual_downlink(h), ops.float_types(inputs.precision(precision))[1])
+    scale = peak(dual, [-3, -2, -1])
+    f = _of_each_user("f", f, dual)
+    ops.observe(ops.mean(ops.sum(power(f), [-3, -2, -1])), _warn_of_power)
+    rows = ops.sum(ops.conj(f) * scaled(dual, 1 / scale), -2)  # [..., users, rx]
+    heard = product(rows, unit_norm(_weights("w", w, rows, -1), -2))
+    return _bits(sinr(ops.matrix_transpose(heard), _noise(no, scale[..., 0, 0])))
+
+
+def _of_each_user(name: str, value: TensorLike, h: Tensor) -> Tensor:
+    """Return beams [batch, users, ..., antennas, 1] with their axes where h has them."""
+    beams = inputs.finite(name, value, h.dtype)
+    users, size = h.shape[-3:-1]
+    if not 4 <= beams.ndim <= h.ndim or (beams.shape[1], *beams.shape[-2:]) != (users, size, 1):
+        raise inputs.refuse_shape(name, beams, f"give [batch, {users}, ..., {size}, 1]")
+    while beams.ndim < h.ndim:
+        beams = beams[..., None, :, :]
+    last = beams.ndim - 1
+    return ops.transpose(beams, [0, *range(2, last - 1), 1, last - 1, last])
 
 
 def _for_users(f: Tensor, h: Tensor, users: int) -> Tensor:

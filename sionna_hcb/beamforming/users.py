@@ -1,16 +1,18 @@
-"""One transmitter that sends a stream to each of several users."""
+"""One station that sends a stream to each of several users, or receives one from each."""
 
 import math
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
-from sionna_hcb.backend.layout import by_user
+from sionna_hcb.backend.layout import by_user, dual_downlink
 from sionna_hcb.backend.linalg import (
     adjoint,
     mean_amplitude,
     peak,
+    phasor,
     product,
     reciprocal,
+    root,
     scaled,
     unit_norm,
     whitener,
@@ -19,8 +21,13 @@ from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming import analog, max_rate
 from sionna_hcb.beamforming.digital import singular_vectors
 from sionna_hcb.beamforming.hybrid import both_ends_of, checked_shifters
-from sionna_hcb.beamforming.precoders import checked_precoder, downlink_precoder
-from sionna_hcb.beamforming.weights import HybridWeights
+from sionna_hcb.beamforming.precoders import (
+    checked_precoder,
+    downlink_precoder,
+    uplink_combiner,
+    uplink_powers,
+)
+from sionna_hcb.beamforming.weights import HybridWeights, UplinkWeights
 
 
 @ops.entry_point
@@ -32,6 +39,7 @@ def multi_user_weights(
     no: TensorLike = None,
     method: str = "rzf",
     priorities: TensorLike = None,
+    uplink: bool = False,
     sub_connected: bool | tuple[bool, bool] = False,
     num_subarrays: int | tuple[int, int] = 1,
     precision: str | None = None,
@@ -55,18 +63,25 @@ def multi_user_weights(
             from there by WMMSE, and may give a user no power. "max-min" gives all users the same,
             highest SINR.
         priorities: [users] or [batch, users], the weights of the rates that "max-rate" adds up.
+        uplink: the users send, and the station combines by LMMSE. h is as the signal travels, so rx
+            is the station; three axes are [batch, users, rx]. Pairs of arguments still have the
+            station's first. With "rzf" each user has the power 1/users, and the other methods share
+            that total.
 
     Returns:
         What `hybrid_weights` does. `f` is [batch, ..., tx, users], of total power 1, and `w` is
         [batch, users, ..., rx, 1]. Give the whole to `sum_rate`, to `HybridPrecoder`, and to
-        `HybridCombiner` with signals [batch, users, ..., rx].
+        `HybridCombiner` with signals [batch, users, ..., rx]. In the uplink, `f` is
+        [batch, users, ..., tx, 1] and `w` is [batch, ..., rx, users].
 
     >>> import numpy as np
     >>> list(multi_user_weights(np.ones((5, 3, 2, 16)), num_rf_chains=4).f.shape)
     [5, 16, 3]
     """
     dtype = ops.float_types(inputs.precision(precision))[1]
-    h = inputs.finite("h", by_user(inputs.as_tensors("h", h)), dtype)
+    # The uplink's analog stages are those of its dual downlink.
+    h = inputs.as_tensors("h", h)
+    h = inputs.finite("h", dual_downlink(h) if uplink else by_user(h), dtype)
     batch, *between, users, num_rx, num_tx = ops.dims(h)
     h = ops.reshape(h, [batch, math.prod(between), users, num_rx, num_tx])
     if not isinstance(num_rf_chains, tuple | list):
@@ -89,16 +104,26 @@ def multi_user_weights(
     rows = ops.matmul(w, h, adjoint_a=True)[..., 0, :]  # [batch, subcarriers, users, tx]
     no = 0.0 if no is None else no
     if station is None:
-        f_rf, f_bb = _no_stage(num_tx, h[:, 0, 0]), downlink_precoder(rows, no, method, weights)
+        f_rf = _no_stage(num_tx, h[:, 0, 0])
     else:
         f_rf = _analog_stage(ops.stop_gradient(rows), station)
         white = whitener(f_rf)[0]
-        f_bb = product(white, downlink_precoder(product(rows, f_rf @ white), no, method, weights))
+        rows = product(rows, f_rf @ white)  # at the station's orthonormal ports
+    if uplink:
+        powers = uplink_powers(rows, no, method, weights)
+        f_bb = uplink_combiner(rows, no, powers)
+        w_bb = scaled(w_bb, root(ops.matrix_transpose(powers))[..., None, None])
+    else:
+        f_bb = downlink_precoder(rows, no, method, weights)
+    if station is not None:
+        f_bb = product(white, f_bb)
+    if station is not None and not uplink:
         norm = mean_amplitude(product(f_rf, f_bb), [-2, -1]) * (num_tx * users) ** 0.5
         f_bb = scaled(f_bb, reciprocal(norm))
     f_bb = ops.reshape(f_bb, [batch, *between, *f_bb.shape[-2:]])
-    return HybridWeights(
-        f_rf, f_bb, w_rf, ops.reshape(w_bb, [batch, users, *between, *w_bb.shape[-2:]])
+    w_bb = ops.reshape(w_bb, [batch, users, *between, *w_bb.shape[-2:]])
+    return (
+        UplinkWeights(w_rf, w_bb, f_rf, f_bb) if uplink else HybridWeights(f_rf, f_bb, w_rf, w_bb)
     )
 
 
@@ -113,6 +138,29 @@ def strongest_direction(h: Tensor) -> Tensor:
     if h.shape[-2] == 1:
         return ops.ones_like(h[..., :1])
     return singular_vectors(scaled(h, 1 / peak(h, [-2, -1])), 1)[1]
+
+
+def behind_best_beams(h: Tensor, known: Tensor) -> Tensor:
+    """Return an uplink's columns, [batch, symbols, subcarriers, rx, users].
+
+    Both h and `known` are [batch, symbols, subcarriers, users, rx, tx]. Each user sends in the
+    strongest direction of the first symbol of `known`. Its phase is matched over the band, so that
+    the station can interpolate between pilots.
+    """
+    beams = strongest_direction(adjoint(known[:, :1]))
+    middle = beams[:, :, beams.shape[2] // 2][:, :, None]
+    overlap = ops.stop_gradient(ops.sum(ops.conj(beams) * middle, -2, keepdims=True))
+    return ops.matrix_transpose((h @ (beams * phasor(ops.angle(overlap))))[..., 0])
+
+
+def in_span_of_users(columns: Tensor) -> Tensor:
+    """Return an uplink's columns on a basis of those of the first symbol, which loses nothing.
+
+    That basis changes smoothly over the band, as the station's interpolation needs.
+    """
+    basis, triangle = ops.qr(unit_norm(columns[:, :1], -2))
+    turns = phasor(ops.angle(ops.stop_gradient(ops.diag_part(triangle))))
+    return adjoint(basis * turns[..., None, :]) @ columns
 
 
 def _checked_priorities(priorities: TensorLike, method: str, users: int) -> Tensor | float:

@@ -73,3 +73,12 @@ class DelayedWeights(NamedTuple):
 def turned(stage: Tensor, turns: Tensor) -> Tensor:
     """An analog stage [batch, num_ant, chains] behind its delays."""
     return stage[(slice(None), *[None] * (turns.ndim - 3))] * turns
+
+
+class UplinkWeights(HybridWeights):
+    """`HybridWeights` of several users who send to one station.
+
+    `f_rf`, `f_bb` and `f` have the users after the batch, and their powers add up to 1.
+    """
+
+    __slots__ = ()

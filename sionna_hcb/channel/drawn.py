@@ -167,6 +167,29 @@ def on_band(taps: Taps, band: Band) -> Taps | Response:
     return Response(cir.squinted_response(*taps, band.frequencies), taps)
 
 
+def with_devices_swapped(channel: Drawn) -> Drawn:
+    """Count the receivers as transmitters and the reverse. Each link's matrix stays as it is."""
+    swap = [0, 3, 2, 1, 4, 5, 6]
+    if isinstance(channel, Taps):
+        delays = [0, 2, 1, 3] if channel.tau.ndim == 4 else swap[:6]
+        return Taps(ops.transpose(channel.a, swap), ops.transpose(channel.tau, delays))
+    assert isinstance(channel, Response)
+    return Response(ops.transpose(channel.h, swap))
+
+
+def users_as_receivers(taps: Taps, uplink: bool) -> Taps:
+    """Return one station's links, with its users on the receivers' axis in either direction."""
+    num_rx, num_tx = taps.devices()
+    if (num_rx if uplink else num_tx) != 1:
+        direction = "receiver" if uplink else "transmitter"
+        remedy = (
+            f"a link with uplink={uplink} has one {direction}; for several cells use "
+            "BeamformedChannel"
+        )
+        raise _checks.refuse("(num_rx, num_tx)", (num_rx, num_tx), remedy)
+    return Taps(*with_devices_swapped(taps)) if num_tx > 1 else taps
+
+
 def prepared(channel: Drawn, band: Band, normalize: bool, errors: Errors) -> Drawn:
     """As the antennas deliver it. Errors come last, or normalising would undo a dead antenna."""
     return (channel.normalized(band) if normalize else channel).with_errors(errors)

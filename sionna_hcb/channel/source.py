@@ -12,7 +12,7 @@ from sionna_hcb.backend.types import DType, Size, Tensor, TensorLike
 from sionna_hcb.beamforming.multipath import Multipath
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.band import Band
-from sionna_hcb.channel.drawn import Drawn, Rays, Response, Taps, on_band
+from sionna_hcb.channel.drawn import Drawn, Rays, Response, Taps, on_band, users_as_receivers
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.codebook.matching import check_arrays
 
@@ -87,8 +87,16 @@ class Source:
         }
         return [name for name, present in known.items() if present]
 
-    def downlink(self, batch_size: Size, band: Band) -> Drawn:
-        """A draw from one transmitter to its users, in the form that is the fastest."""
+    @property
+    def is_uplink(self) -> bool:
+        """Whether it is a system-level model that says so."""
+        return getattr(self._scenario, "direction", None) == "uplink"
+
+    def of_users(self, batch_size: Size, band: Band, uplink: bool = False) -> Drawn:
+        """Return a draw of one station's links, in the form that is the fastest.
+
+        The users are on the receivers' axis, also if they send.
+        """
         if band.is_narrow and isinstance(self.model, SalehValenzuela):
             paths = self.model.paths(batch_size)
             paths = Multipath(*(ops.cast(part, self._dtype) for part in paths))
@@ -97,10 +105,9 @@ class Source:
             is_few = paths.gain.shape[1] <= _checks.FEW_RAYS
             return Rays(paths) if is_few else Response(paths.matrix(), paths)
         taps = self(batch_size, band.num_time_steps, band.sampling_frequency)
-        users, stations = taps.devices()
-        if stations != 1:
-            remedy = "a link has one transmitter; use BeamformedChannel"
-            raise _checks.refuse("(num_rx, num_tx)", taps.devices(), remedy)
+        # Saleh-Valenzuela's users have independent links, which serve either direction.
+        taps = users_as_receivers(taps, uplink and not isinstance(self.model, SalehValenzuela))
+        users = taps.devices()[0]
         if not band.is_narrow:
             return on_band(taps, band)
         h = on_band(taps, band).for_pilots(band)

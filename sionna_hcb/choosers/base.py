@@ -60,9 +60,13 @@ class Chooser(Tables):
 
 
 def overhead_of(layer: Any, service: Service) -> dict[str, int]:
-    """Return that of a layer that trains. Pilots that depend on no answer serve all users."""
-    for_each_user = layer.num_pilots - layer.num_shared_pilots
+    """Return that of a layer that trains. Pilots that depend on no answer serve all users.
+
+    In the uplink, each user sends all of its own.
+    """
+    shared = 0 if service.uplink else layer.num_shared_pilots
+    for_each_user = layer.num_pilots - shared
     return {
-        "num_pilots": layer.num_shared_pilots + service.num_users * for_each_user,
+        "num_pilots": shared + service.num_users * for_each_user,
         "num_feedback_rounds": layer.num_feedback_rounds,
     }

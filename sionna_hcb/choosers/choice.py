@@ -13,17 +13,19 @@ from sionna_hcb.search.base import Beams
 
 
 class Service(NamedTuple):
-    """Whom a transmitter serves at once.
+    """Whom a station serves at once.
 
     Attributes:
-        num_users: the receivers that share its beams and its power.
+        num_users: who share its beams, and a power of 1.
         num_streams: of each user, or None if every port may carry one.
         precoder: the method of the digital stage for several users.
+        uplink: whether several users send. One user's link has no direction.
     """
 
     num_users: int = 1
     num_streams: int | None = 1
     precoder: str = "rzf"
+    uplink: bool = False
 
     @property
     def total_streams(self) -> int:

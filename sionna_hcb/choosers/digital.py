@@ -2,7 +2,12 @@
 
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.linalg import adjoint, unit_norm
-from sionna_hcb.beamforming.users import check_num_users, strongest_direction
+from sionna_hcb.beamforming.users import (
+    behind_best_beams,
+    check_num_users,
+    in_span_of_users,
+    strongest_direction,
+)
 from sionna_hcb.channel.band import Band
 from sionna_hcb.channel.drawn import Drawn
 from sionna_hcb.choosers.base import Chooser
@@ -21,7 +26,10 @@ class DigitalEnds(FrontEnds):
         if service.num_users == 1:
             return PortChannel(channel.diagonalised(band, service.total_streams)[:, :, :, None])
         h = by_user(channel, band, service)
-        check_num_users(service.num_users, h.shape[-1])
+        check_num_users(service.num_users, h.shape[-2] if service.uplink else h.shape[-1])
+        if service.uplink:
+            columns = in_span_of_users(behind_best_beams(h, h))
+            return PortChannel(ops.matrix_transpose(columns)[..., None])
         # [batch, symbols, subcarriers, users, tx]
         rows = ops.sum(ops.conj(strongest_direction(h[:, :1])) * h, -2)
         basis, _ = ops.qr(adjoint(unit_norm(rows[:, :1], -1)))

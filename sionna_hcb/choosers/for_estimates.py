@@ -41,6 +41,10 @@ def stages_for_estimate(
     h = ops.where(usable[..., None], h, ops.zeros_like(h))
 
     streams = min(service.num_streams or min(chains), *chains)
+    if service.uplink:
+        found = multi_user_weights(h, chains[::-1], bits[::-1], uplink=True, precision=precision)
+        combiner = inputs.nan_unless(usable, ops.conj(found.w_rf)[:, None])
+        return combiner, inputs.nan_unless(usable, found.f_rf)
     if users > 1:
         f_rf, _, w_rf, _ = multi_user_weights(h, chains, bits, precision=precision)
     else:

@@ -20,7 +20,7 @@ from sionna_hcb.beamforming.ports import Ports
 from sionna_hcb.beamforming.users import check_num_users
 from sionna_hcb.beamforming.weights import DelayedWeights, HybridWeights, turned
 from sionna_hcb.channel.band import Band
-from sionna_hcb.channel.drawn import Drawn, Response
+from sionna_hcb.channel.drawn import Drawn, Response, with_devices_swapped
 from sionna_hcb.choosers.chains import Switches
 from sionna_hcb.choosers.choice import Choice, Service
 from sionna_hcb.choosers.for_estimates import stages_for_estimate
@@ -79,9 +79,12 @@ class FrontEnds(Tables):
             self._tx_ports = Ports(codebooks[0], dtype)
             self._rx_ports = Ports(codebooks[1], dtype)
 
+    def station(self, service: Service) -> Codebook:
+        return self.codebooks[1] if service.uplink else self.codebooks[0]
+
     def check_trains(self, service: Service, num_chains: int) -> None:
         """Refuse users whom a station with so many chains cannot train at once."""
-        array = self.codebooks[0].geometry
+        array = self.station(service).geometry
         if service.num_users > 1 and array != array.whole:
             remedy = "all its blocks form the same beam, so it trains one user; use a known channel"
             raise _checks.refuse("the station's array", "sub-connected", remedy)
@@ -98,6 +101,8 @@ class FrontEnds(Tables):
             return PortChannel(by_user(ports, band, service), shares)
         rx_stage, tx_stage = self._stages_of_subarrays(choice, POOLED, service)
         ports = self._behind_subarrays(channel, rx_stage, tx_stage)
+        if service.uplink:  # the station needs its chains for the users, and switches none off
+            return PortChannel(by_user(ports, band, service))
         copies = self.codebooks[1].geometry.num_subarrays
         switches = Switches.of(rx_stage, self.impairments, service.num_streams or 1, copies)
         return PortChannel(by_user(ports, band, service), switches=switches)
@@ -153,7 +158,9 @@ class FrontEnds(Tables):
     ) -> Drawn:
         if not isinstance(stages, DelayedWeights):
             w, f = self._orthonormal(stages.w_rf, stages.f_rf)
-            return channel.behind(ops.conj(w if w.ndim == 4 else w[:, None]), f[:, None])
+            return channel.behind(
+                ops.conj(w if w.ndim == 4 else w[:, None]), f if f.ndim == 4 else f[:, None]
+            )
         w, f = self._on_subcarriers(stages, band)
         return _as_response(_between(w, by_user(channel, band, Service()), f)[:, :, :, 0])
 
@@ -207,7 +214,8 @@ def ports_of(stage: Tensor, book: Codebook, impairments: Impairments = IDEAL) ->
 
 def by_user(channel: Drawn, band: Band, service: Service) -> Tensor:
     """Return [batch, symbols, subcarriers, users, rx, tx]."""
-    h, users = channel.matrices(band), service.num_users
+    h = (with_devices_swapped(channel) if service.uplink else channel).matrices(band)
+    users = service.num_users
     return ops.reshape(h, [*ops.dims(h)[:3], users, h.shape[3] // users, h.shape[4]])
 
 

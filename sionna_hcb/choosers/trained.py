@@ -22,7 +22,8 @@ class Trained(Chooser):
         books = search.tx_codebook, search.rx_codebook
         super().__init__(FrontEnds(books, search.impairments, search.num_beams, search.options))
         self._borrow(_search=search)
-        self._sharing = Sharing(search)
+        self._downlink = Sharing(search, uplink=False)
+        self._uplink = Sharing(search, uplink=True)
         self.needs_matrices = any(book.geometry.num_subarrays > 1 for book in books)
         self.max_streams = min(
             min(search.num_ports, most_beams(book)) * book.geometry.num_subarrays for book in books
@@ -31,10 +32,11 @@ class Trained(Chooser):
     def choose(self, situation: Situation, service: Service) -> Choice:
         if service.num_users == 1:
             return of_beams(self._search(situation.h, situation.pilot_no))
-        self.ends.check_trains(service, most_beams(self._search.tx_codebook))
-        shared = self._sharing(self._search, situation.h, situation.pilot_no)
+        self.ends.check_trains(service, most_beams(self.ends.station(service)))
+        sharing = self._uplink if service.uplink else self._downlink
+        shared = sharing(self._search, situation.h, situation.pilot_no)
         collided = ops.mean(ops.cast(shared.collided, ops.float32), 1)
-        beams = Beams(shared.tx_beam[:, None, None], shared.rx_beam)
+        beams = Beams(shared.tx_beam, shared.rx_beam)
         return Choice(beams, measures={"collision_rate": collided})
 
     def follow(self, situation: Situation, before: Any) -> Choice:

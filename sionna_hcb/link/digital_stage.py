@@ -6,8 +6,8 @@ from sionna_hcb.backend import ops
 from sionna_hcb.backend.linalg import adjoint, orthonormalizer, peak, power, root, scaled, unit_norm
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.digital import behind_svd
-from sionna_hcb.beamforming.precoders import downlink_precoder
-from sionna_hcb.beamforming.users import strongest_direction
+from sionna_hcb.beamforming.precoders import downlink_precoder, uplink_powers
+from sionna_hcb.beamforming.users import behind_best_beams, in_span_of_users, strongest_direction
 from sionna_hcb.choosers.choice import Service
 from sionna_hcb.choosers.front_ends import PortChannel
 
@@ -55,6 +55,8 @@ def between_streams(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Ser
     sounding = _sounded(ports, csi_no, service) if ports.sounding is None else ports.sounding
     if ports.powers is not None:
         return _received(ports.h, sounding, no, service)._replace(powers=ports.powers)
+    if service.uplink:
+        return _from_users(ports.h, sounding, no, service.precoder)
     if service.num_users > 1:
         return _to_users(ports.h, sounding, no, service.precoder)
     h, known, streams = ports.h[:, :, :, 0], sounding[:, :, :, 0], service.total_streams
@@ -85,6 +87,17 @@ def _to_users(h: Tensor, sounding: Tensor, no: Tensor, precoder: str) -> Streams
     f = downlink_precoder(ops.sum(w * sounding, -2), no, precoder)
     powers = ops.sum(power(f[:, 0]), -2) if precoder == "max-rate" else None
     return Streams(rows @ f, are_apart=True, powers=powers)
+
+
+def _from_users(h: Tensor, sounding: Tensor, no: Tensor, precoder: str) -> Streams:
+    """Each user sends in its strongest direction. The modem's LMMSE equaliser then parts them."""
+    # [batch, 1 + symbols, subcarriers, rx ports, users], with the sounding first
+    both = behind_best_beams(ops.concat([sounding, h], 1), sounding)
+    both = in_span_of_users(both) if both.shape[-2] > both.shape[-1] else both
+    powers = uplink_powers(adjoint(both[:, :1]), no, precoder)
+    both = scaled(both, root(powers)[..., None, :])
+    may_be_idle = precoder == "max-rate"
+    return Streams(both[:, 1:], both[:, :1], powers=powers[:, 0] if may_be_idle else None)
 
 
 def _received(h: Tensor, sounding: Tensor, no: Tensor, service: Service) -> Streams:

@@ -12,7 +12,7 @@ from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.beamformers import HybridCombiner, HybridPrecoder
 from sionna_hcb.beamforming.precoders import checked_precoder
 from sionna_hcb.channel.band import NARROW, Band
-from sionna_hcb.channel.drawn import Drawn, prepared
+from sionna_hcb.channel.drawn import Drawn, prepared, with_devices_swapped
 from sionna_hcb.channel.errors import Errors, checked_errors
 from sionna_hcb.channel.source import FRESH_DROP, Source, Topology
 from sionna_hcb.choosers.choice import Service, Situation
@@ -44,7 +44,7 @@ class HybridLink(Model):
     next best that it heard.
 
     Args:
-        channel_model: a Sionna `ChannelModel` with one transmitter.
+        channel_model: a Sionna `ChannelModel` with one station.
         search: trains the beams, and sets the precision. Or an estimator; or your own `method`,
             called with two codebooks, whose digital stages are kept; or a function such as
             `lambda h: hybrid_weights(h, 1, 4)`, for a known channel, whose shares of the power are
@@ -54,7 +54,8 @@ class HybridLink(Model):
         coderate: of a 5G LDPC code with its bit interleaver, or None for no code.
         num_symbols: data symbols of each stream and channel draw; they form one block.
         num_streams: by default the grid's, or the search's `num_beams`, or 1; or one for each user.
-        resource_grid: a Sionna `ResourceGrid` for one transmitter, in place of `num_symbols`.
+        resource_grid: a Sionna `ResourceGrid`, in place of `num_symbols`. Several users are its
+            streams, or in the uplink its transmitters.
         pilot_snr_db: 1/no of training and sounding in dB, `inf` for none; by default the data's.
         num_csi_pilots: pilots from each port, averaged to estimate the equivalent channel.
         perfect_csi: know the equivalent channel exactly. Beam training stays noisy.
@@ -67,6 +68,8 @@ class HybridLink(Model):
         errors: `HardwareErrors`, or a list of them. They act after `normalize`.
         precoder: for several users, a `method` of `multi_user_weights`. It is designed from the
             sounding, behind any analog stages.
+        uplink: whether several users send to one station, each with the power 1/users. By default
+            they do if a system-level model says so, or if the grid has several transmitters.
 
     Input:
         batch_size, ebno_db: as `sim_ber` gives them.
@@ -97,6 +100,7 @@ class HybridLink(Model):
         topology: Topology | None = None,
         errors: Errors = None,
         precoder: str = "rzf",
+        uplink: bool | None = None,
         precision: str | None = None,
         device: str | None = None,
         name: str | None = None,
@@ -117,6 +121,8 @@ class HybridLink(Model):
         self.normalize, self.topology = bool(normalize), topology
         self.errors, self._power_check = checked_errors(errors), PowerCheck()
         self._source = Source(channel_model, self.cdtype, chooser.ends.codebooks, topology)
+        senders = 1 if resource_grid is None else int(resource_grid.num_tx)
+        self.uplink = bool(self._source.is_uplink or senders > 1 if uplink is None else uplink)
         if search is not None:
             self._source.warn_of_plane_waves(band)
         if self._source.keeps_users:
@@ -135,7 +141,7 @@ class HybridLink(Model):
         self.coderate = None if coderate is None else _checks.real("coderate", coderate, 0.2, 0.95)
         self.num_symbols = _checks.integer("num_symbols", num_symbols, 1, 2**20)
         users = self._source.num_users
-        self._asked_streams = _asked_streams(num_streams, resource_grid)
+        self._asked_streams = _asked_streams(num_streams, resource_grid, self.uplink)
         self.num_streams = self._streams_for(users)
         if self._source.num_rays and users == 1 and not channel_model.has_near_sight:
             _checks.warn_of_idle_streams(self.num_streams, self._source.num_rays)
@@ -197,7 +203,7 @@ class HybridLink(Model):
     def ebnodb2no(self, ebno_db: TensorLike) -> Tensor:
         """The noise variance per receive antenna at this Eb/N0."""
         rate, grid = self._modem.coding.k / self._modem.coding.n, self.resource_grid
-        bits = self.num_bits_per_symbol * (self.num_streams if grid is None else 1)
+        bits = self.num_bits_per_symbol * (self.num_streams if grid is None else int(grid.num_tx))
         return ebnodb2no(ebno_db, bits, rate, grid, **self.options)
 
     def _converted(self, arguments: dict[str, Any]) -> dict[str, Any]:
@@ -219,10 +225,14 @@ class HybridLink(Model):
         ebno_db = ops.cast(ebno_db, self.rdtype)
         ops.require("ebno_db", ebno_db, lambda x: x > -300, "give a number of dB, or inf")
         band = self._band
-        channel = self._source.downlink(batch_size, band)
+        channel = self._source.of_users(batch_size, band, self.uplink)
         users = channel.devices()[0]
         self.num_streams = self._streams_for(users)
-        service = Service(users, self.num_streams // users, self._precoder_name)
+        service = Service(
+            users, self.num_streams // users, self._precoder_name, self.uplink and users > 1
+        )
+        if service.uplink:
+            channel = with_devices_swapped(channel)
 
         no = inputs.noise_level("ebno_db", self.ebnodb2no(ebno_db), batch_size, self.rdtype)
         pilot_no = no if self.pilot_snr_db is None else 0 * no + 10 ** (-self.pilot_snr_db / 10)
@@ -268,11 +278,12 @@ def _with_stand_ins(bits: Tensor, bits_hat: Tensor, sent: Tensor) -> tuple[Tenso
     )
 
 
-def _asked_streams(given: int | None, grid: Any) -> int | None:
+def _asked_streams(given: int | None, grid: Any, uplink: bool) -> int | None:
     if grid is None:
         return None if given is None else _checks.integer("num_streams", given)
-    streams = int(grid.num_streams_per_tx)
-    if grid.num_tx != 1 or given not in (None, streams):
-        remedy = f"give it num_tx=1 and num_streams_per_tx={given or streams}"
-        raise _checks.refuse("resource_grid", (grid.num_tx, streams), remedy)
-    return streams
+    senders, each = int(grid.num_tx), int(grid.num_streams_per_tx)
+    has_users_as_senders = uplink and each == 1
+    if (senders > 1 and not has_users_as_senders) or given not in (None, senders * each):
+        remedy = f"give it num_tx=1 and num_streams_per_tx={given or each}"
+        raise _checks.refuse("resource_grid", (senders, each), remedy)
+    return senders * each

@@ -28,10 +28,10 @@ class OfdmModem(Tables):
 
     def __init__(self, grid: Any, coding: Coding, perfect_csi: bool, **options: Any) -> None:
         super().__init__()
-        grid = _in_precision(grid, **options)
+        grid = _of_one_transmitter(grid, **options)
         self.num_streams, self.coding = int(grid.num_streams_per_tx), coding
         self._shape = [1, self.num_streams, int(grid.num_ofdm_symbols), int(grid.fft_size)]
-        in_use = _checks.on_host(grid.effective_subcarrier_ind)
+        in_use = np.asarray(_checks.on_host(grid.effective_subcarrier_ind))
         is_data = _checks.on_host(grid.pilot_pattern.mask)[0] == 0
         # [streams, data symbols], on which subcarrier each is sent
         places = np.stack([in_use[np.nonzero(each)[1]] for each in is_data])
@@ -89,18 +89,24 @@ class OfdmModem(Tables):
         return self.coding.decide(ops.reshape(x_hat, shape), ops.reshape(no_eff, shape))
 
 
-def _in_precision(grid: Any, **options: Any) -> Any:
-    """Return the grid with its pilots in the link's precision, which Sionna 1 does not convert."""
+def _of_one_transmitter(grid: Any, **options: Any) -> Any:
+    """Return the grid with all streams from one transmitter, since ports have no owner here.
+
+    Its pilots are in the link's precision, to which Sionna 1 does not convert them.
+    """
     pattern = grid.pilot_pattern
-    if pattern.precision == grid.precision == options["precision"]:
+    if pattern.precision == grid.precision == options["precision"] and grid.num_tx == 1:
         return grid
+    streams = int(grid.num_tx * grid.num_streams_per_tx)
     mask, pilots = _checks.on_host(pattern.mask), _checks.on_host(pattern.pilots)
+    mask = mask.reshape(1, streams, *mask.shape[2:])
+    pilots = pilots.reshape(1, streams, pilots.shape[-1])
     return ofdm.ResourceGrid(
         grid.num_ofdm_symbols,
         grid.fft_size,
         grid.subcarrier_spacing,
-        grid.num_tx,
-        grid.num_streams_per_tx,
+        1,
+        streams,
         grid.cyclic_prefix_length,
         tuple(grid.num_guard_carriers),
         grid.dc_null,

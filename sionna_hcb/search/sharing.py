@@ -16,8 +16,8 @@ class SharedBeams(NamedTuple):
     """Indices into the last levels.
 
     Attributes:
-        tx_beam: [batch, the station's chains], those of the strongest user first.
-        rx_beam: [batch, users, 1, num_ports].
+        tx_beam, rx_beam: the station's are [batch, 1, 1, chains], those of the strongest user
+            first. The users' are [batch, num_rx, num_tx, num_ports].
         collided: [batch, users], 1 for a user whose beam a stronger one had taken.
     """
 
@@ -30,35 +30,45 @@ class Sharing(Tables):
     """Users take turns, the strongest first, until every chain has a beam.
 
     Each takes the beam that it found. If that mostly repeats those taken, as it does in its later
-    turns, it takes the best other one that it heard. The station learns each by feedback.
+    turns, it takes the best other one that it heard. In the downlink, the station learns each by
+    feedback.
     """
 
-    def __init__(self, search: BeamSearch) -> None:
+    def __init__(self, search: BeamSearch, uplink: bool = False) -> None:
         super().__init__()
-        self._num_chains = most_beams(search.tx_codebook)
-        self._spare = SpareBeams(search.tx, self._num_chains)
+        self._is_uplink = uplink
+        self._num_chains = most_beams(search.rx_codebook if uplink else search.tx_codebook)
+        self._spare = SpareBeams(search.rx if uplink else search.tx, self._num_chains)
 
     def __call__(self, search: BeamSearch, h: Tensor, no: Tensor) -> SharedBeams:
         links = search.links(h, no)
-        pilots, users = search.recording_pilots(links), links.shape[1]
+        pilots, users = search.recording_pilots(links), max(links.shape[1:])
         tx, rx, *_ = search.with_ports(pilots)
-        sent, _ = heard_at_each_end(pilots, tx + search.tx.first_leaf, rx)
-        scores = self._spare.scores(tx[:, 0], *sent)
-        amplitude = root(ops.take_each(scores, tx[:, 0])) * links.scale
+        at_tx, at_rx = heard_at_each_end(
+            pilots, tx + search.tx.first_leaf, rx + search.rx.first_leaf
+        )
+        station, best, heard = (
+            (search.rx, rx[:, 0], at_rx) if self._is_uplink else (search.tx, tx[:, 0], at_tx)
+        )
+        scores = self._spare.scores(best, *heard)
+        amplitude = root(ops.take_each(scores, best)) * links.scale
         order = ops.top_k(ops.reshape(amplitude, [-1, users]), users)
-        found = ops.take_each(ops.reshape(tx[:, 0], [-1, users]), order)
+        found = ops.take_each(ops.reshape(best, [-1, users]), order)
         scores = ops.take_each(ops.reshape(scores, [-1, users, scores.shape[-1]]), order)
 
-        span, chosen, moves = Span(search.tx), [found[:, 0]], [ops.zeros_like(found[:, 0])]
+        span, chosen, moves = Span(station), [found[:, 0]], [ops.zeros_like(found[:, 0])]
         for turn in range(1, self._num_chains):
             span.add(chosen[-1])
             own = found[:, turn % users]
             other = span.best_outside(scores[:, turn % users])
-            other = pilots.feed_back(other, search.tx.num_leaves)
+            if not self._is_uplink:
+                other = pilots.feed_back(other, station.num_leaves)
             is_taken = span.mostly_holds(own)
             chosen.append(ops.where(is_taken, other, own))
             moves.append(ops.cast(is_taken, ops.int32))
-        beams = ops.stack(chosen, 1)
+        beams = ops.stack(chosen, 1)[:, None, None]
         moved = ops.stack(moves[:users], 1)[..., None]
         collided = ops.sum(moved * ops.one_hot(order, users, ops.int32), 1)
+        if self._is_uplink:
+            return SharedBeams(links.unflattened(tx), beams, collided)
         return SharedBeams(beams, links.unflattened(rx), collided)

@@ -79,7 +79,7 @@ def check_limits(settings: Settings, num_subcarriers: int) -> None:
 
 def _check_chains(settings: Settings, tx: Outline, rx: Outline) -> None:
     tx_ports, rx_ports = (end.num_rf_chains * end.array.num_subarrays for end in (tx, rx))
-    if settings.num_users > tx_ports:
+    if settings.num_users > (rx_ports if settings.uplink else tx_ports):
         remedy = "each needs an RF chain of the station; raise num_rf_chains (--chains)"
         raise _checks.refuse("num_users", settings.num_users, remedy)
     most = {

@@ -213,8 +213,8 @@ def _check_users(s: Settings) -> None:
         raise _checks.refuse("num_streams", s.num_streams, "each user gets one; leave it out")
     if s.num_delays and s.has_bandwidth:
         raise _checks.refuse("num_delays", s.num_delays, "they serve one user; leave either out")
-    if s.uplink:
-        raise _checks.refuse("num_users", s.num_users, "several are served in a downlink alone")
+    if s.uplink and s.has_own_method:
+        raise _checks.refuse("num_users", s.num_users, _checks.OWN_METHODS_DOWNLINK)
 
 
 def _check_band_and_distance(s: Settings) -> None:

@@ -48,8 +48,11 @@ def test_the_weaker_of_two_users_in_one_beam_gets_its_next_best_and_spare_chains
     h = np.array([0.5 * path(16, 0.09, 1, 0), path(16, 0.05, 1, 0), 0.1 * path(16, -0.6, 1, 0)])
     search = hcb.HierarchicalSearch(TX, ONE)
     found = Sharing(search)(search, tensor(seven_axes(h[None])), tensor(0.0))
-    assert array(found.tx_beam)[0, :3].tolist() == [8, 9, 3]
-    assert array(found.collided).tolist() == [[1, 0, 0]] and len(set(array(found.tx_beam)[0])) == 4
+    assert array(found.tx_beam)[0, 0, 0, :3].tolist() == [8, 9, 3]
+    assert (
+        array(found.collided).tolist() == [[1, 0, 0]]
+        and len(set(array(found.tx_beam).ravel())) == 4
+    )
     assert not ber(hcb.HybridLink(fixed(h[None]), search, normalize=True), 1, 60.0).any()
 
 
@@ -220,7 +223,7 @@ def test_errors_in_feedback_reach_a_moved_user_and_the_spare_ports():
         real = hcb.Impairments(feedback_error=feedback_error)
         search = hcb.ExhaustiveSearch(TX, ONE, impairments=real)
         found = Sharing(search)(search, h, tensor(0.0))
-        return array(found.tx_beam), array(found.collided)
+        return array(found.tx_beam)[:, 0, 0], array(found.collided)
 
     (right, _), (told, collided) = beams(0), beams(chance)
     as_before = (told[:, 0] == right[:, 0]) & (collided[:, 0] == 1)

@@ -49,6 +49,8 @@ class Own(Chooser):
         self.max_streams = min(end.num_ant for end in self._hardware)
 
     def choose(self, situation: Situation, service: Service) -> Choice:
+        if service.uplink:
+            raise _checks.refuse("num_users", service.num_users, _checks.OWN_METHODS_DOWNLINK)
         h = situation.h.matrix() if isinstance(situation.h, Multipath) else situation.h
         tensors = self.tensors_of(situation._replace(h=h), service)
 

@@ -26,7 +26,8 @@ NO_FILE = Need(lambda s: not s.traits.is_stored, "stored channels have their own
 NO_GRID = Need(lambda s: not s.has_grid, "a model's coded link has a resource grid of its own")
 TIME_STEPS = Need(lambda s: s.names_a_link, "users move only with qam or coderate")
 A_STATION = Need(
-    lambda s: s.traits.is_38901 or s.azimuth is not None or s.zenith is not None, "swap the arrays"
+    lambda s: s.traits.is_38901 or s.num_users > 1 or (s.azimuth, s.zenith) != (None, None),
+    "swap the arrays",
 )
 A_FILE = Need(lambda s: s.traits.is_stored, "no file is read")
 AN_OWN_MODEL = Need(lambda s: s.traits.is_users_model, "only a model of your own takes it")

@@ -41,6 +41,11 @@ def known_channel(settings: Settings, tx: Codebook, rx: Codebook, band: Band) ->
 
     def design(h: Tensor) -> HybridWeights | DelayedWeights:
         streams = settings.num_streams
+        if settings.num_users > 1 and settings.uplink:
+            stations_first = {
+                name: pair[::-1] for name, pair in options.items() if name != "precision"
+            }
+            return multi_user_weights(h, **options | stations_first, uplink=True)
         if settings.num_users > 1:
             found: Any = multi_user_weights(h, **options)
         else:

@@ -80,7 +80,8 @@ class Routes:
 
 
 def service_of(settings: Settings) -> Service:
-    return Service(settings.num_users, settings.num_streams, settings.precoder)
+    uplink = settings.uplink and settings.num_users > 1
+    return Service(settings.num_users, settings.num_streams, settings.precoder, uplink)
 
 
 def _best_pair(books: tuple[Codebook, ...], num_beams: int, chain_noise: float = 0.0) -> BestPair:

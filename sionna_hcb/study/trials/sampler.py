@@ -14,7 +14,15 @@ from sionna_hcb.backend.layout import axes
 from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.band import NARROW, Band
-from sionna_hcb.channel.drawn import Drawn, Response, Taps, on_band, prepared
+from sionna_hcb.channel.drawn import (
+    Drawn,
+    Response,
+    Taps,
+    on_band,
+    prepared,
+    users_as_receivers,
+    with_devices_swapped,
+)
 from sionna_hcb.channel.errors import HardwareErrors
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.channel.source import FRESH_DROP, Source
@@ -58,11 +66,12 @@ class Sampler:
         errors = {name: getattr(part.settings, name) for name in ERRORS}
         has_errors = any(errors.values())
         self._errors = HardwareErrors(**errors, precision=PRECISION) if has_errors else None
+        self._uplink = part.settings.uplink and part.settings.num_users > 1
         # A CDL has one user, so further draws stand for the others.
         self._copies = part.settings.num_users if part.settings.traits.is_cdl else 1
         if not part.chunks.num_samples:
             self._draw: Callable[[], Any] = functools.partial(
-                _source(part).downlink, part.chunks.size * self._copies, self.band
+                _source(part).of_users, part.chunks.size * self._copies, self.band, self._uplink
             )
         self._is_own = part.traits.keeps_fading and not part.has_grid
         # On another worker, a user's model may start its own generator afresh.
@@ -84,7 +93,8 @@ class Sampler:
         if samples is None:
             drawn = self._draw()
         else:
-            drawn = on_band(Taps(*cir.checked(samples[0], samples[1], COMPLEX)), self.band)
+            drawn = Taps(*cir.checked(samples[0], samples[1], COMPLEX))
+            drawn = on_band(users_as_receivers(drawn, self._uplink), self.band)
         if self._copies > 1:
             drawn = Taps(*(ops.reshape(x, [-1, self._copies, *x.shape[2:]]) for x in drawn))
         self._check_sizes(drawn[0])
@@ -98,6 +108,7 @@ class Sampler:
         return channels._replace(for_data=Response(channels.for_pilots))
 
     def _channels(self, channel: Drawn, served: np.ndarray, normalize: bool = False) -> Channels:
+        channel = with_devices_swapped(channel) if self._uplink else channel
         delivered = prepared(channel, self.band, normalize, self._errors)
         for_data = Response(delivered.h) if isinstance(delivered, Response) else delivered
         return Channels(delivered.for_pilots(self.band), for_data, served, channel.paths)

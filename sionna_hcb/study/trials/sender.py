@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from sionna_hcb.backend import ops
-from sionna_hcb.backend.linalg import peak, power, root, scaled, squared_singular_values
+from sionna_hcb.backend.linalg import adjoint, peak, power, root, scaled, squared_singular_values
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.allocation import sinr
+from sionna_hcb.beamforming.precoders import sinr_behind_lmmse
 from sionna_hcb.choosers.front_ends import PortChannel
 from sionna_hcb.link.digital_stage import NUM_CSI_PILOTS, between_streams, switched
 from sionna_hcb.link.modem import Frame
@@ -121,7 +122,10 @@ class Sender:
         else:
             exact = ports._replace(sounding=ports.h[:, :1])
             h, _, are_apart, *_ = between_streams(exact, no, 0 * no, self._service)
-        if are_apart:
+        if self._service.uplink:
+            powers = ops.sum(power(h), -2)
+            nats = ops.log1p(sinr_behind_lmmse(adjoint(h), finite_no))
+        elif are_apart:
             powers = power(ops.diag_part(h))
             nats = ops.log1p(sinr(scaled(h, 1 / root(finite_no)), 1.0))
         else:
