@@ -2,14 +2,16 @@
 
 import contextlib
 import itertools
+import re
 
+import methods
 import numpy as np
 import pytest
 
 import sionna_hcb as hcb
 
 from frameworks import step_by_step
-from helpers import book
+from helpers import ROOT, book
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:no effect of")]
 
@@ -22,33 +24,69 @@ FEATURES = {
     "sub-connected": {"sub_connected": True, "num_rf_chains": 2},
     "dual": {"tx": "2x4x2", "rx": "1x2x2", "channel": "cdl-c", "num_paths": 1},
     "impaired": {"phase_noise": 0.02, "chain_noise": 0.5, "feedback_error": 0.01},
-    "near": {"distance": (0.15, 1)},
+    "near field": {"distance": (0.15, 1)},
     "delays": {"bandwidth": 4e9, "num_delays": 2},
     "coded": {"coderate": 0.5},
     "noncoherent": {"searches": ["noncoherent:30"]},
+    "own method": {"searches": [methods.estimator.options(count=60)]},
+    "uplink of users": {"num_users": 2, "uplink": True},
+    "max-rate": {"num_users": 2, "precoder": "max-rate"},
 }
 # TensorFlow takes seconds to trace a pair, so it runs the others step by step.
-TRACED = [("users", "estimate"), ("ports", "dual"), ("near", "delays"), ("users", "near")]
+TRACED = [
+    ("users", "estimate"),
+    ("ports", "dual"),
+    ("near field", "delays"),
+    ("users", "near field"),
+]
+TRACED += [("coded", "uplink of users"), ("sub-connected", "max-rate")]
 REFUSED = {
-    ("users", "sub-connected"): "trains one user",
+    ("users", "streams"): "each user gets one",
     ("users", "delays"): "serve one user",
+    ("uplink of users", "delays"): "serve one user",
+    ("uplink of users", "streams"): "each user gets one",
+    ("uplink of users", "own method"): "downlink alone",
     ("ports", "sub-connected"): "form at most 1 beams",
-    ("sub-connected", "near"): "cannot focus",
+    ("sub-connected", "near field"): "cannot focus",
     ("sub-connected", "delays"): "fully connected",
-    ("near", "noncoherent"): "assumes plane waves",
+    ("near field", "noncoherent"): "assumes plane waves",
 }
+# The features that include "users" need not be crossed with it, nor with what it refuses.
+IMPLIED = [("users", "uplink of users"), ("users", "max-rate"), ("delays", "max-rate")]
+WORKING = [
+    pair
+    for pair in itertools.combinations(FEATURES, 2)
+    if pair not in (*REFUSED, *IMPLIED) and pair[::-1] not in REFUSED
+]
+
+
+def settings_of(pair):
+    features = FEATURES | {"streams": {"num_streams": 2}}
+    settings = BASE | features[pair[0]] | features[pair[1]]
+    if settings.get("uplink"):
+        settings |= {"tx": settings["rx"], "rx": settings["tx"]}
+    return settings
+
+
+@pytest.mark.parametrize("pair", REFUSED, ids=" and ".join)
+def test_a_pair_is_refused_with_its_cause(pair):
+    with pytest.raises(ValueError, match=REFUSED[pair]):
+        hcb.run_study(hcb.Study(**settings_of(pair)))
+
+
+def test_the_manual_lists_just_those():
+    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    table = page.split("## Pairs that are refused")[1].split("\n## ")[0]
+    assert re.findall(r"^\| ([a-z][^|]*) \| ([^|]*) \|", table, re.MULTILINE) == list(REFUSED)
 
 
 @pytest.mark.filterwarnings("ignore:Even though the `tf.config")
-@pytest.mark.parametrize("pair", list(itertools.combinations(FEATURES, 2)), ids=" and ".join)
+@pytest.mark.parametrize("pair", WORKING, ids=" and ".join)
 def test_a_pair_comes_near_fully_digital_and_never_passes_it(pair):
-    settings = BASE | FEATURES[pair[0]] | FEATURES[pair[1]]
-    if pair in REFUSED:
-        with pytest.raises(ValueError, match=REFUSED[pair]):
-            hcb.run_study(hcb.Study(**settings))
-        return
+    settings = settings_of(pair)
     with contextlib.nullcontext() if pair in TRACED else step_by_step():
-        *hybrid, digital = rows = hcb.run_study(hcb.Study(**settings)).rows
+        rows = hcb.run_study(hcb.Study(**settings)).rows
+    *hybrid, digital = rows = [row for row in rows if row.search != "fully digital max-rate"]
     for row in hybrid:
         assert 0.7 < row.spectral_efficiency / digital.spectral_efficiency < 1.001
         assert digital.gain_db - 8 < row.gain_db < digital.gain_db + 0.3

@@ -3,6 +3,9 @@
 As with a codebook, all sub-arrays of a device have the same stage.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.types import Tensor
@@ -63,6 +66,20 @@ def stages_for_estimate(
         pairs.rx.side_by_side(pairs.rx.chosen(combiners)),
         pairs.tx.side_by_side(pairs.tx.chosen(of_transmitters)),
     )
+
+
+def whole_arrays(books: Sequence[Codebook], rx_first: bool = False) -> dict[str, Any]:
+    """Return the arguments of `hybrid_weights` for the hardware behind the (tx, rx) codebooks.
+
+    Each chain is wired to one panel, polarisation or block.
+    """
+    books = books[::-1] if rx_first else books
+    return {
+        "num_rf_chains": tuple(b.num_rf_chains * b.geometry.num_subarrays for b in books),
+        "num_bits": tuple(book.num_bits for book in books),
+        "sub_connected": tuple(book.geometry != book.geometry.whole for book in books),
+        "num_subarrays": tuple(book.geometry.num_subarrays for book in books),
+    }
 
 
 def _share(book: Codebook, partners: int) -> int:

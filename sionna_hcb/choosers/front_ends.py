@@ -17,13 +17,13 @@ from sionna_hcb.backend.linalg import (
 )
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.ports import Ports
-from sionna_hcb.beamforming.users import check_num_users
+from sionna_hcb.beamforming.users import check_num_users, multi_user_weights
 from sionna_hcb.beamforming.weights import DelayedWeights, HybridWeights, turned
 from sionna_hcb.channel.band import Band
 from sionna_hcb.channel.drawn import Drawn, Response, with_devices_swapped
 from sionna_hcb.choosers.chains import Switches
 from sionna_hcb.choosers.choice import Choice, Service
-from sionna_hcb.choosers.for_estimates import stages_for_estimate
+from sionna_hcb.choosers.for_estimates import stages_for_estimate, whole_arrays
 from sionna_hcb.choosers.partners import POOLED, Association, Partners
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.tree import check_num_beams, most_beams
@@ -82,18 +82,25 @@ class FrontEnds(Tables):
     def station(self, service: Service) -> Codebook:
         return self.codebooks[1] if service.uplink else self.codebooks[0]
 
-    def check_trains(self, service: Service, num_chains: int) -> None:
-        """Refuse users whom a station with so many chains cannot train at once."""
+    def has_a_block_for_each(self, service: Service) -> bool:
+        """Whether a sub-connected station serves several users, with a beam on each block."""
+        if service.num_users == 1 or not self.codebooks:
+            return False
         array = self.station(service).geometry
-        if service.num_users > 1 and array != array.whole:
-            remedy = "all its blocks form the same beam, so it trains one user; use a known channel"
-            raise _checks.refuse("the station's array", "sub-connected", remedy)
+        return array != array.whole
+
+    def check_trains(self, service: Service, num_chains: int) -> None:
+        """Refuse more users than a station with so many chains in each sub-array can train."""
+        if self.has_a_block_for_each(service):
+            num_chains = self.station(service).geometry.num_subarrays
         check_num_users(service.num_users, num_chains)
 
     def link(self, channel: Drawn, choice: Choice, band: Band, service: Service) -> PortChannel:
         """Return the channel between the ports of one transmitter and its users."""
         if choice.precoder is not None or choice.combiner is not None:
             return self._link_as_given(channel, choice, band, service)
+        if choice.stages is None and self.has_a_block_for_each(service):
+            choice = choice._replace(stages=self._stages_of_blocks(choice, service))
         if choice.stages is not None:
             ports = self._behind_stages(channel, choice.stages, band)
             has_shares = service.num_users == 1 and choice.stages.f_bb is not None
@@ -118,6 +125,26 @@ class FrontEnds(Tables):
             return self._behind_stages(channel, choice.stages, band)
         stages = self._stages_of_subarrays(choice, pairs, Service(num_streams=None))
         return self._behind_subarrays(channel, *stages)
+
+    def _stages_of_blocks(self, choice: Choice, service: Service) -> HybridWeights:
+        """Return the whole arrays' stages. The station's blocks take its beams in turn."""
+        if choice.beams is None:
+            options = whole_arrays(self.codebooks, service.uplink)
+            found: HybridWeights = multi_user_weights(
+                choice.estimate,
+                **options,
+                uplink=service.uplink,
+                precision=self.options["precision"],
+            )
+            return found
+        tx_beam, rx_beam = choice.beams
+        if service.uplink:
+            f_rf = _on_every_subarray(self._tx_ports, tx_beam[:, 0])
+            w_rf = _on_blocks_in_turn(self._rx_ports, rx_beam[:, 0, 0])
+        else:
+            f_rf = _on_blocks_in_turn(self._tx_ports, tx_beam[:, 0, 0])
+            w_rf = _on_every_subarray(self._rx_ports, rx_beam[:, :, 0])
+        return HybridWeights(f_rf, None, ops.conj(w_rf), None)
 
     def _stages_of_subarrays(
         self, choice: Choice, pairs: Association, service: Service
@@ -204,6 +231,22 @@ class FrontEnds(Tables):
             return w_rf @ whitener(w_rf)[0], f
         w = unit_norm(w_rf, -2)
         return w @ self.impairments.whitener(w), f
+
+
+def _on_every_subarray(ports: Ports, beams: Tensor) -> Tensor:
+    """Return the stages [batch, users, antennas, chains] of beams [batch, users, ports]."""
+    return ports.stages(beams[..., : most_beams(ports.codebook)])[0]
+
+
+def _on_blocks_in_turn(ports: Ports, beams: Tensor) -> Tensor:
+    """Return the stage [batch, antennas, blocks] of beams [batch, count]."""
+    array = ports.codebook.geometry
+    turns = [block % beams.shape[-1] for block in range(array.num_subarrays)]
+    columns = ports.analog(
+        ops.take(beams, turns, axis=1)[..., None]
+    )  # [batch, blocks, elements, 1]
+    stage = columns * ops.eye(array.num_subarrays, columns.dtype)[:, None]
+    return ops.reshape(stage, [-1, array.num_ant, array.num_subarrays])
 
 
 def ports_of(stage: Tensor, book: Codebook, impairments: Impairments = IDEAL) -> Tensor:

@@ -33,11 +33,21 @@ class Trained(Chooser):
         if service.num_users == 1:
             return of_beams(self._search(situation.h, situation.pilot_no))
         self.ends.check_trains(service, most_beams(self.ends.station(service)))
+        if self.ends.has_a_block_for_each(service):
+            return self._on_blocks(situation, service)
         sharing = self._uplink if service.uplink else self._downlink
         shared = sharing(self._search, situation.h, situation.pilot_no)
         collided = ops.mean(ops.cast(shared.collided, ops.float32), 1)
         beams = Beams(shared.tx_beam, shared.rx_beam)
         return Choice(beams, measures={"collision_rate": collided})
+
+    def _on_blocks(self, situation: Situation, service: Service) -> Choice:
+        """Each user keeps the beam that it found, since no other has its blocks."""
+        found = self._search(situation.h, situation.pilot_no)
+        pooled = [-1, 1, 1, service.num_users]
+        if service.uplink:
+            return Choice(Beams(found.tx_beam, ops.reshape(found.rx_beam[..., 0], pooled)))
+        return Choice(Beams(ops.reshape(found.tx_beam[..., 0], pooled), found.rx_beam))
 
     def follow(self, situation: Situation, before: Any) -> Choice:
         return of_beams(inputs.as_tensors("beams", before))

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ class Samples:
 
     Attributes:
         count, num_blocked: of all samples, and of those in which a user has only zeros.
+        has_path: [count], False for the latter.
         digest: of the numbers, wherever and however they are stored.
         source: how they were read, for a person.
     """
@@ -43,7 +45,10 @@ class Samples:
         self._step = max(
             1, VALUES_AT_ONCE // _checks.integer("values of a sample", size, 1, MAX_SAMPLE)
         )
-        sha, self.num_blocked, self.largest, self.is_real = hashlib.sha256(), 0, 0.0, True
+        sha = hashlib.sha256()
+        self.largest = 0.0
+        self.is_real = True
+        self.has_path = np.empty(count, bool)
         for start in range(0, count, self._step):
             h = np.ascontiguousarray(read(start, min(start + self._step, count)), complex)
             if (bad := np.argwhere(~np.isfinite(h))).size:
@@ -54,8 +59,9 @@ class Samples:
                 raise ValueError(f"{name} is {h[tuple(bad[0])]}: {remedy}")
             sha.update(h.tobytes())
             self.is_real = self.is_real and not h.imag.any()
-            self.num_blocked += int((~np.all(h.any(axis=OF_A_USER), axis=1)).sum())
+            self.has_path[start : start + len(h)] = np.all(h.any(axis=OF_A_USER), axis=1)
             self.largest = max(self.largest, float(np.abs(h).max()))
+        self.num_blocked = int(count - self.has_path.sum())
         if self.num_blocked == count:
             raise _checks.refuse("channel", source, "every sample is zero; give a user with a path")
         self.digest, self.num_subcarriers = sha.hexdigest()[:16], h.shape[1]
@@ -92,30 +98,75 @@ def read_samples(
     order: str,
     num_users: int,
     frequencies: list[float],
+    seed: int = 0,
+    uplink: bool = False,
 ) -> Samples | None:
     """Paths and rays are taken at these `frequencies`. None for a channel that is drawn instead."""
     if is_stored(channel):
         return _stored(Stored(channel, arrays, variable, axes, order, num_users))
-    if num_users > 1:
-        remedy = "give these channels as an array, with axes that name one for the users"
-        raise _checks.refuse("num_users", num_users, remedy)
     if hasattr(channel, "impulse_responses"):
-        size = len(frequencies) * channel.num_rays * arrays[0].num_ant * arrays[1].num_ant
-
-        def read(start: int, stop: int) -> np.ndarray:
-            a, tau = map(_checks.on_host, channel.impulse_responses(np.arange(start, stop)))
-            return _responses(a[:, 0, :, :, :, :, 0], tau[:, 0], frequencies)
-
-        return Samples("rays", channel.num_samples, size, read)
-    if not hasattr(channel, "cir"):
+        links = _of_rays(channel, arrays, frequencies)
+    elif hasattr(channel, "cir"):
+        links = _of_paths(channel, frequencies, uplink and num_users > 1)
+    else:
         return None
-    a, tau = channel.cir(out_type="numpy")
+    singly = Samples(links.source, links.count, links.size, lambda i, j: links.of(np.arange(i, j)))
+    return singly if num_users == 1 else _in_groups(links, singly.has_path, num_users, seed)
+
+
+@dataclass(frozen=True)
+class Links:
+    """One station's links to its users.
+
+    Attributes:
+        size: the values that reading one link touches.
+        of: from the indices of some links to their channels, [links, subcarriers, 1, rx, tx].
+    """
+
+    source: str
+    count: int
+    size: int
+    of: Callable[[np.ndarray], np.ndarray]
+
+
+def _of_rays(channel: Any, arrays: tuple[Array, Array], frequencies: list[float]) -> Links:
+    def of(links: np.ndarray) -> np.ndarray:
+        a, tau = map(_checks.on_host, channel.impulse_responses(links))
+        return _responses(a[:, 0, :, :, :, :, 0], tau[:, 0], frequencies)
+
+    size = len(frequencies) * channel.num_rays * arrays[0].num_ant * arrays[1].num_ant
+    return Links("rays", channel.num_samples, size, of)
+
+
+def _of_paths(paths: Any, frequencies: list[float], users_send: bool) -> Links:
+    a, tau = paths.cir(out_type="numpy")
+    if users_send:
+        a = a.swapaxes(0, 2)
+        tau = tau.swapaxes(0, 1 if tau.ndim == 3 else 2)
     if a.shape[2] != 1:
-        raise _checks.refuse("the paths' num_tx", a.shape[2], "trace one transmitter")
-    a, size = a[..., 0], len(frequencies) * math.prod(a.shape[1:5])
-    return Samples(
-        "ray-traced paths", len(a), size, lambda i, j: _responses(a[i:j], tau[i:j], frequencies)
-    )
+        name, station = ("num_rx", "receiver") if users_send else ("num_tx", "transmitter")
+        raise _checks.refuse(f"the paths' {name}", a.shape[2], f"trace one {station}")
+
+    def of(links: np.ndarray) -> np.ndarray:
+        return _responses(a[links, ..., 0], tau[links], frequencies)
+
+    return Links("ray-traced paths", len(a), len(frequencies) * math.prod(a.shape[1:5]), of)
+
+
+def _in_groups(links: Links, has_path: np.ndarray, num_users: int, seed: int) -> Samples:
+    """Shuffle the users who have a path, and deal them into groups. No user is in two."""
+    users = np.random.default_rng(seed).permutation(np.flatnonzero(has_path))
+    count = len(users) // num_users
+    if not count:
+        remedy = f"only {len(users)} users have a path; trace more, or serve fewer"
+        raise _checks.refuse("num_users", num_users, remedy)
+    groups = users[: count * num_users].reshape(count, num_users)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        return np.concatenate([links.of(members) for members in groups[start:stop].T], axis=2)
+
+    source = f"{links.source}, grouped from the {len(users)} of {links.count} users with a path"
+    return Samples(source, count, num_users * links.size, read)
 
 
 def _responses(a: np.ndarray, tau: np.ndarray, frequencies: list[float]) -> np.ndarray:

@@ -83,7 +83,15 @@ class Scenario:
         self.samples, self.model, self.dataset = None, None, None
         if s.traits.is_data:
             self.samples = read_samples(
-                s.channel, s.arrays, s.variable, s.axes, s.antenna_order, s.num_users, s.subcarriers
+                s.channel,
+                s.arrays,
+                s.variable,
+                s.axes,
+                s.antenna_order,
+                s.num_users,
+                s.subcarriers,
+                s.seed,
+                s.uplink,
             )
         elif s.traits.is_users_model:
             self.model = made(s.channel)

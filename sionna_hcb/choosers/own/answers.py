@@ -155,7 +155,10 @@ class AnswerReader:
             answer[key] = beams.reshape(self._num_trials, *[service.num_users] * is_rx, -1)
             streams = service.num_streams or 1 if is_rx else service.total_streams
             least = -(-streams // end.num_subarrays)
-            self._check_count(key, "beams", answer[key].shape[-1], least, most_beams(end.book))
+            most = most_beams(end.book)
+            if self._users and not is_rx and end.book.geometry != end.book.geometry.whole:
+                least, most = service.num_users, end.num_subarrays  # a beam for each block
+            self._check_count(key, "beams", answer[key].shape[-1], least, most)
         return answer
 
     def _hybrid(self, given: Answer) -> Answer:

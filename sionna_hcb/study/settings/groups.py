@@ -165,7 +165,7 @@ class Propagation:
         "--users",
         Whole(1, _checks.MAX_RF_CHAINS),
         "Who are served at once, each with one stream. The rate is then their sum. A file needs an "
-        "axis named user.",
+        "axis named user. Traced users are dealt into groups by the seed.",
         **OF_THE_DRAW,
     )
     num_rays: int = setting(

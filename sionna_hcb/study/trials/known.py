@@ -12,6 +12,7 @@ from sionna_hcb.beamforming.weights import DelayedWeights, HybridWeights
 from sionna_hcb.channel.band import Band
 from sionna_hcb.choosers.chains import with_best_number_of_chains
 from sionna_hcb.choosers.designed import Designed
+from sionna_hcb.choosers.for_estimates import whole_arrays
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.pilots.impairments import Impairments
 from sionna_hcb.study.settings.table import Settings
@@ -20,19 +21,14 @@ from sionna_hcb.study.trials.models import PRECISION
 
 def known_channel(settings: Settings, tx: Codebook, rx: Codebook, band: Band) -> Designed:
     """As many chains and bits, with each chain wired to one panel, polarisation or block."""
-    in_blocks = tuple(book.geometry != book.geometry.whole for book in (tx, rx))
-    options: dict[str, Any] = {
-        "num_rf_chains": tuple(b.num_rf_chains * b.geometry.num_subarrays for b in (tx, rx)),
-        "num_bits": (tx.num_bits, rx.num_bits),
-        "sub_connected": in_blocks,
-        "num_subarrays": (tx.geometry.num_subarrays, rx.geometry.num_subarrays),
-        "precision": PRECISION,
-    }
+    uplink = settings.uplink and settings.num_users > 1
+    options = whole_arrays((tx, rx), rx_first=uplink)
+    options["precision"] = PRECISION
     splitter = Impairments(chain_noise=settings.chain_noise)
     shifters = Shifters(options["num_rf_chains"][1], rx.num_bits, False, rx.geometry.num_subarrays)
     has_delays = settings.num_delays and band.span and settings.has_bandwidth
     method: dict[str, Any] = {}
-    if any(in_blocks) or (max(options["num_subarrays"]) > 1 and not has_delays):
+    if any(options["sub_connected"]) or (max(options["num_subarrays"]) > 1 and not has_delays):
         method["method"] = "max-rate"
     if has_delays:
         method |= {"num_delays": settings.num_delays, "max_delay": settings.max_delay}
@@ -41,16 +37,11 @@ def known_channel(settings: Settings, tx: Codebook, rx: Codebook, band: Band) ->
 
     def design(h: Tensor) -> HybridWeights | DelayedWeights:
         streams = settings.num_streams
-        if settings.num_users > 1 and settings.uplink:
-            stations_first = {
-                name: pair[::-1] for name, pair in options.items() if name != "precision"
-            }
-            return multi_user_weights(h, **options | stations_first, uplink=True)
         if settings.num_users > 1:
-            found: Any = multi_user_weights(h, **options)
+            found: Any = multi_user_weights(h, **options, uplink=uplink)
         else:
             found = hybrid_weights(h, streams, **options, **method)
-        if has_delays or not settings.chain_noise:
+        if has_delays or uplink or not settings.chain_noise:
             return found
         h = by_user(as_response(h))[:, 0]
         w_rf = ops.reshape(found.w_rf, [-1, settings.num_users, *found.w_rf.shape[-2:]])
