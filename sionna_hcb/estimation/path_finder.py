@@ -4,6 +4,7 @@ import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
+from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.linalg import scaled, times
 from sionna_hcb.backend.types import DType, Tensor
 from sionna_hcb.codebook.book import Codebook
@@ -26,7 +27,7 @@ def check_arrays(tx_codebook: Codebook, rx_codebook: Codebook, caller: str) -> N
         )
 
 
-class PathFinder:
+class PathFinder(Tables):
     """The estimator between two arrays, for so many pilots.
 
     Attributes:
@@ -42,7 +43,9 @@ class PathFinder:
         off_grid: bool,
         dtype: DType,
     ) -> None:
-        self.tx, self.rx = (manifold_of(book, dtype) for book in books)
+        super().__init__()
+        self.tx = manifold_of(books[0], dtype)
+        self.rx = manifold_of(books[1], dtype)
         self._num_pilots = num_pilots
         self._impairments = impairments
         self._max_paths = max_paths
