@@ -42,3 +42,19 @@ def test_a_swept_study_of_version_0_3_loads_whole_and_plots(tmp_path):
 
 def table(file):
     return list(csv.DictReader(file.read_text(encoding="utf-8").splitlines()))
+
+
+@pytest.mark.slow
+def test_a_program_for_version_0_4_still_passes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert runpy.run_path(str(FIXTURES / "program_v4.py"))["results"].rows
+
+
+def test_a_study_of_version_0_4_keeps_its_own_columns_and_its_trials(tmp_path):
+    results = hcb.load_results(FIXTURES / "study_v4")
+    results.save(tmp_path)
+    old, new = (table(folder / "results.csv") for folder in (FIXTURES / "study_v4", tmp_path))
+    assert all(before.items() <= now.items() for before, now in zip(old, new, strict=True))
+    peaks = results.trials("proposed", "peak")
+    assert peaks.mean(axis=1) == pytest.approx(results.column("proposed", "peak"))
+    assert (results.difference("capacity", "tree", "spectral_efficiency").low > 0).all()

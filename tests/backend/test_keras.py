@@ -141,6 +141,14 @@ def test_models_saved_by_version_0_3_open():
 
 
 @pytest.mark.slow
+def test_an_uplink_saved_by_version_0_4_opens():
+    link = hcb.load_model(ROOT / "tests/fixtures/link_v4.keras")
+    assert (link.get_config()["precoder"], link.uplink) == ("max-min", True)
+    bits, bits_hat = link(50, 30.0)
+    assert bits.shape == (50, 2, 32) and np.mean(bits != bits_hat) < 0.02
+
+
+@pytest.mark.slow
 def test_a_program_for_version_0_1_still_passes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert runpy.run_path(str(ROOT / "tests/fixtures/program_v1.py"))["results"].rows

@@ -128,6 +128,17 @@ def test_the_state_dict_holds_the_weights_and_no_tables(tmp_path):
     assert torch.equal(fresh(H, 0.5), trained(H, 0.5))
 
 
+def test_a_state_dict_of_version_0_4_loads_whole():
+    model, search = (
+        hcb.SalehValenzuela(2, 8, 3, num_users=2),
+        hcb.ExhaustiveSearch(book(2), book(8)),
+    )
+    link = hcb.HybridLink(model, search, num_symbols=32, coderate=0.5, uplink=True)
+    saved = torch.load(ROOT / "tests/fixtures/state_dict_v4.pt")
+    link.load_state_dict(saved, strict=metadata.version("sionna").startswith("2.2."))
+    assert saved and torch.equal(*link(4, 40.0))
+
+
 def test_a_state_dict_of_version_0_3_loads_whole():
     model, estimator = hcb.SalehValenzuela(8, 4, num_users=2), hcb.SparseEstimator(book(8), book(4))
     link = hcb.HybridLink(model, estimator, num_symbols=32, coderate=0.5)
