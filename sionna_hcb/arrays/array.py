@@ -134,7 +134,8 @@ class Array:
         angles = checked_angles("azimuth", azimuth), checked_zenith("zenith", zenith)
         if distance is None:
             return self._toward(unit_vectors(*angles))
-        metres, positions = _checks.array("distance", distance, float), self.placed("distance")
+        metres = _checks.array("distance", distance, float)
+        positions = self.placed("distance")
         carrier = near_field.checked_carrier(carrier_frequency, "distance")
         wavelength = near_field.SPEED_OF_LIGHT / carrier
         near_field.check_outside(max(metres.min(), 0) - 1e-12, positions, wavelength)
@@ -167,10 +168,12 @@ class Array:
         response = self.at(points := self.survey(sector, 64))
         unit = response / np.linalg.norm(response, axis=1, keepdims=True)
         chosen: list[int] = []
-        likeness, nearest = np.zeros(len(points)), np.zeros(len(points), int)
+        likeness = np.zeros(len(points))
+        nearest = np.zeros(len(points), int)
         while (apart := np.flatnonzero(likeness < BEAM_EDGE)).size:
             match = np.abs(unit @ unit[apart[0]].conj()) ** 2
-            nearest[match > likeness], likeness = len(chosen), np.maximum(match, likeness)
+            nearest[match > likeness] = len(chosen)
+            likeness = np.maximum(match, likeness)
             chosen.append(apart[0])
         groups = [np.flatnonzero(nearest == k) for k in range(len(chosen))]
         size = min(max(map(len, groups)), max(splits[0], splits[1] ** 2))
@@ -272,7 +275,9 @@ class Measured(Array):
         self._angles = np.stack(np.broadcast_arrays(zenith, azimuth), 1)[kept]
         self.points = self._angles / np.pi
         self.directions = unit_vectors(*self._angles.T[::-1])
-        self.num_subarrays, self.positions, self.num_missing = 1, None, int((~kept).sum())
+        self.num_subarrays = 1
+        self.positions = None
+        self.num_missing = int((~kept).sum())
         self._nearest = KDTree(self.directions)
 
     @property

@@ -81,7 +81,8 @@ class Geometry(Array):
         return np.stack([0 * up, points[..., 1] / (2 * self.horizontal_spacing), up], -1)
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        down, across = steering(self.rows, points[..., 0]), steering(self.cols, points[..., 1])
+        down = steering(self.rows, points[..., 0])
+        across = steering(self.cols, points[..., 1])
         product = across[..., :, None] * down[..., None, :] * np.sqrt(self.num_elements)
         return product.reshape(*product.shape[:-2], -1)
 

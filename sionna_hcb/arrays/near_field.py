@@ -8,7 +8,8 @@ import numpy as np
 from sionna_hcb import _checks
 from sionna_hcb._sionna import SPEED_OF_LIGHT
 
-MIN_CARRIER, MAX_CARRIER = 1e6, 1e13
+MIN_CARRIER = 1e6
+MAX_CARRIER = 1e13
 MAX_DISTANCE = 1e6  # metres
 
 
@@ -76,8 +77,10 @@ def spherical(positions: np.ndarray, directions: np.ndarray, nearness: np.ndarra
 
     It is that of a plane wave, less the detour rₙ - r + u·pₙ, written so that nothing cancels.
     """
-    places, q = centred(positions), np.asarray(nearness)[..., None]
-    along, squared = directions @ places.T, np.sum(places**2, axis=1)
+    places = centred(positions)
+    q = np.asarray(nearness)[..., None]
+    along = directions @ places.T
+    squared = np.sum(places**2, axis=1)
     ratio = np.sqrt(np.maximum(1 - 2 * q * along + q**2 * squared, 0))  # rₙ/r
     detour = q * (squared - along**2) / (ratio + 1 - q * along)
     return np.exp(2j * np.pi * (directions @ positions.T - detour))

@@ -25,7 +25,8 @@ class PlaneWaves:
     ) -> None:
         positions = (as_array(array).positions for array in (arrays if carrier else ()))
         self._positions = [each for each in positions if each is not None]
-        self._carrier, self._nearest = carrier or 1.0, nearest or math.inf
+        self._carrier = carrier or 1.0
+        self._nearest = nearest or math.inf
         self._checked = 0.0, math.inf  # the widest band and the least distance so far
 
     @classmethod
