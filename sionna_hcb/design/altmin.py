@@ -57,14 +57,17 @@ def alternate(
     Stops when F_RF stays as it is, or the error falls by less than the fraction `min_gain`.
     """
     f_bb, residual = fit(v, indices, num_bits)
-    best, least = (indices, f_bb), float(np.linalg.norm(residual))
+    best = (indices, f_bb)
+    least = float(np.linalg.norm(residual))
     for _ in range(num_iterations):
-        previous, indices = indices, solve_rows(v, f_bb, indices, num_bits)
+        previous = indices
+        indices = solve_rows(v, f_bb, indices, num_bits)
         f_bb, residual = fit(v, indices, num_bits)
         error = float(np.linalg.norm(residual))
         settled = np.array_equal(indices, previous) or least - error < min_gain * (least + 1e-12)
         if error < least:
-            best, least = (indices, f_bb), error
+            best = (indices, f_bb)
+            least = error
         if settled:
             break
     return Codeword(*best, num_bits)

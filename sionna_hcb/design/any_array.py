@@ -31,7 +31,8 @@ def wide_beam(
     The fit is v = (AAᴴ + λ)⁻¹Ag, and g then takes the phases of Aᴴv. Of several starts, the one
     whose weak directions are the strongest wins, since a search fails in those.
     """
-    cell, size = response[inside], response.shape[1]
+    cell = response[inside]
+    size = response.shape[1]
     back = (cell * weights[inside, None]).T
     if not one_chain:
         gram = (response.T * weights) @ response.conj()

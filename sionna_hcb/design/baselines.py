@@ -37,7 +37,8 @@ def deact(num_ant: int, pattern: Pattern, *, seed: int = 0) -> np.ndarray:
     >>> np.abs(deact(4, (-1, 0))).round(3).tolist()
     [0.707, 0.707, 0.0, 0.0]
     """
-    num_ant, (low, high) = _checks.num_ant(num_ant), interval(pattern)
+    num_ant = _checks.num_ant(num_ant)
+    (low, high) = interval(pattern)
     active = min(num_ant, round(2 / (high - low)))
     return np.pad(steering(active, (low + high) / 2), (0, num_ant - active))
 
@@ -48,7 +49,8 @@ def bmw_ss(num_ant: int, pattern: Pattern, *, seed: int = 0) -> np.ndarray:
     It needs 2^n antennas and an interval of width 2/2^k. On every other level half of the
     antennas are switched off.
     """
-    num_ant, (low, high) = _checks.num_ant(num_ant), interval(pattern)
+    num_ant = _checks.num_ant(num_ant)
+    (low, high) = interval(pattern)
     if num_ant.bit_count() != 1:
         remedy = "BMW-SS halves the array again and again; use a power of two, or another method"
         raise _checks.refuse("num_ant", num_ant, remedy)
@@ -70,7 +72,8 @@ def ps_dft(num_ant: int, pattern: Pattern, *, seed: int = 0) -> np.ndarray:
 
     ω is searched for the flattest lobe. As its authors build it, each beam takes one RF chain.
     """
-    num_ant, (low, high) = _checks.num_ant(num_ant), interval(pattern)
+    num_ant = _checks.num_ant(num_ant)
+    (low, high) = interval(pattern)
     count = max(1, round((high - low) * num_ant / 2))
     first = (low + high) / 2 - (count - 1) / num_ant
 

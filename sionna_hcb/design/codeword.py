@@ -50,7 +50,8 @@ class Codeword:
 
     def __post_init__(self) -> None:
         num_bits = _checks.num_bits(self.num_bits)
-        indices, f_bb = np.asarray(self.phase_indices), _checks.array("f_bb", self.f_bb, complex)
+        indices = np.asarray(self.phase_indices)
+        f_bb = _checks.array("f_bb", self.f_bb, complex)
         if indices.ndim != 2 or not indices.size or f_bb.shape != indices.shape[1:]:
             remedy = f"give [num_ant, num_rf_chains], to go with f_bb of shape {f_bb.shape}"
             raise _checks.refuse("phase_indices.shape", indices.shape, remedy)

@@ -40,7 +40,9 @@ def exact_altmin(
 
 def exact_rows(v: np.ndarray, f_bb: np.ndarray, indices: np.ndarray, num_bits: int) -> np.ndarray:
     """The best row of F_RF for each antenna: over all chains at once, or subset by subset."""
-    table, indices, chains = phasors(num_bits), indices.copy(), f_bb.size
+    table = phasors(num_bits)
+    indices = indices.copy()
+    chains = f_bb.size
     size = min(chains, MAX_JOINT_BITS // num_bits)
     for first in range(0, chains if size < chains else 1, max(1, size // 2)):
         subset = (first + np.arange(size)) % chains

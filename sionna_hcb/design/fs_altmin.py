@@ -49,7 +49,9 @@ def fast_search(v: np.ndarray, f_bb: np.ndarray, indices: np.ndarray, num_bits: 
     each try in closed form, until a whole round changes nothing. Most tries cannot win, which a
     cheap bound shows, and are left out.
     """
-    table, indices, num_free = phasors(num_bits), indices.copy(), f_bb.size - 2
+    table = phasors(num_bits)
+    indices = indices.copy()
+    num_free = f_bb.size - 2
     rest = v - table[indices[:, 2:]] @ f_bb[2:]
     indices[:, 0], indices[:, 1], error = two_chains(rest, f_bb, num_bits)
     least_error = _error_bound(f_bb, table, reach=np.abs(v).max() + np.abs(f_bb[2:]).sum())
@@ -60,15 +62,20 @@ def fast_search(v: np.ndarray, f_bb: np.ndarray, indices: np.ndarray, num_bits: 
         choices = f_bb[p] * table
         without = rest[rows] + choices[indices[rows, p]]
         hopeful = np.flatnonzero(least_error(without, choices) < error[rows, None])
-        place, phase = hopeful >> num_bits, hopeful & (table.size - 1)
-        row, tries = rows.take(place), without.take(place) - choices.take(phase)
+        place = hopeful >> num_bits
+        phase = hopeful & (table.size - 1)
+        row = rows.take(place)
+        tries = without.take(place) - choices.take(phase)
         first, second, errors = two_chains(tries, f_bb, num_bits)
         better = np.flatnonzero(errors < error.take(row) - 1e-15)
         better = better[np.argsort(errors[better], kind="stable")]
         won, at = np.unique(row[better], return_index=True)  # the best try of each row
         best = better[at]
-        indices[won, 0], indices[won, 1], indices[won, p] = first[best], second[best], phase[best]
-        rest[won], error[won] = tries[best], errors[best]
+        indices[won, 0] = first[best]
+        indices[won, 1] = second[best]
+        indices[won, p] = phase[best]
+        rest[won] = tries[best]
+        error[won] = errors[best]
         unchanged[won] = 0
         unchanged[rows] += 1
         chain += 1
@@ -83,7 +90,8 @@ def _error_bound(
     The sums of two chains lie on 2^bits circles, and none is nearer to a point than the nearest
     circle. That distance is tabulated for points of a size up to `reach`.
     """
-    radii, cell = np.sort(np.abs(f_bb[0] * table[0] + f_bb[1] * table)), reach / NUM_CELLS
+    radii = np.sort(np.abs(f_bb[0] * table[0] + f_bb[1] * table))
+    cell = reach / NUM_CELLS
     middles = (np.arange(NUM_CELLS + 1) + 0.5) * cell
     above = np.searchsorted(radii, middles)
     distances = [np.abs(middles - radii.take(k, mode="clip")) for k in (above - 1, above)]
@@ -107,10 +115,13 @@ def two_chains(
     # The angles only pick among at most 1024 phases, and single precision is much faster.
     scale = np.abs(f_bb[:2]).sum() + 1e-300
     x, y = (np.asarray(part / scale, np.float32) for part in (target.real, target.imag))
-    alpha, beta = np.maximum(np.sqrt(x * x + y * y), 1e-9), np.arctan2(y, x)
-    (zeta_1, zeta_2), psi = (np.abs(f_bb[:2]) / scale).tolist(), np.angle(f_bb[:2]).tolist()
+    alpha = np.maximum(np.sqrt(x * x + y * y), 1e-9)
+    beta = np.arctan2(y, x)
+    (zeta_1, zeta_2) = (np.abs(f_bb[:2]) / scale).tolist()
+    psi = np.angle(f_bb[:2]).tolist()
     corners = _corner(alpha, zeta_1, zeta_2), -_corner(alpha, zeta_2, zeta_1)
-    images, table = [], phasors(num_bits)
+    images = []
+    table = phasors(num_bits)
     for mirror in (1, -1):
         first, second = (
             nearest_index(beta - psi[k] + mirror * corners[k], num_bits) for k in (0, 1)

@@ -47,7 +47,8 @@ def stop_band_db(v: ArrayLike | Codeword, pattern: Pattern) -> float:
 
 def deviation(v: ArrayLike | Codeword, practical: ArrayLike | Codeword) -> float:
     """The paper's E = ‖v - v_p‖, with both at unit norm."""
-    ideal, built = _checks.unit_vector("v", v), _checks.unit_vector("practical", practical)
+    ideal = _checks.unit_vector("v", v)
+    built = _checks.unit_vector("practical", practical)
     if ideal.shape != built.shape:
         raise _checks.refuse("practical.shape", built.shape, f"give the shape of v, {ideal.shape}")
     return float(np.linalg.norm(ideal - built))

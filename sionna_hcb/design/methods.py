@@ -46,7 +46,8 @@ def compare_designs(
     >>> min(table, key=lambda name: table[name]["inner_mse"])
     'flat-top'
     """
-    num_ant, pattern = _checks.num_ant(num_ant), interval(pattern)
+    num_ant = _checks.num_ant(num_ant)
+    pattern = interval(pattern)
     table = {}
     for name, method in (IDEAL | own).items():
         try:

@@ -50,7 +50,8 @@ def residual_omp(
 def _pursue(
     v: np.ndarray, chains: int, num_bits: int, next_column: Callable[[np.ndarray], np.ndarray]
 ) -> Codeword:
-    indices, residual = np.empty((v.size, 0), int), v
+    indices = np.empty((v.size, 0), int)
+    residual = v
     for _ in range(chains):
         indices = np.column_stack([indices, next_column(residual)])
         f_bb, residual = altmin.fit(v, indices, num_bits)

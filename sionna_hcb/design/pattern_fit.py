@@ -98,7 +98,8 @@ def _descend(target: _Target, starts: list[Codeword]) -> list[Codeword]:
     reached = np.zeros(len(starts))
     for _ in range(MAX_SWEEPS):
         gains = target.gains(np.einsum("snc,sc->sn", table[indices], f_bb))
-        previous, reached = reached, target.match(gains)
+        previous = reached
+        reached = target.match(gains)
         if (reached - previous <= 1e-3 * (1 - reached) + 1e-12).all():
             break
         for n in range(num_ant):
@@ -108,7 +109,8 @@ def _descend(target: _Target, starts: list[Codeword]) -> list[Codeword]:
                 change = f_bb[:, chain, None] * (table[tries] - table[tries[:, :1]])
                 tried = gains[:, None] + change[..., None] * element
                 best = target.match(tried).argmax(axis=1)
-                indices[:, n, chain], gains = tries[each, best], tried[each, best]
+                indices[:, n, chain] = tries[each, best]
+                gains = tried[each, best]
         for s in each:
             f_bb[s] = altmin.fit(target.nearest(table[indices[s]] @ f_bb[s]), indices[s], num_bits)[
                 0

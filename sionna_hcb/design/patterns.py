@@ -33,7 +33,8 @@ def step_pattern(edges: Sequence[float], heights: Sequence[float]) -> Shape:
     >>> step_pattern([-1, -0.5, 0], [1, 2])(np.array([-0.7, -0.2, 0.3])).tolist()
     [1.0, 2.0, 0.0]
     """
-    at, steps = _checks.array("edges", edges, float), _checks.array("heights", heights, float)
+    at = _checks.array("edges", edges, float)
+    steps = _checks.array("heights", heights, float)
     if at.ndim != 1 or at.size < 2 or (np.diff(at) <= 0).any():
         raise _checks.refuse("edges", edges, "give two or more rising values of Ω")
     if steps.shape != (at.size - 1,) or (steps < 0).any() or not steps.any():

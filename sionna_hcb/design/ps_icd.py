@@ -75,7 +75,9 @@ def chirp(target: np.ndarray, num_ant: int, spread: float) -> np.ndarray:
 
 def _align_phases(g: np.ndarray, num_ant: int, num_updates: int | None) -> np.ndarray:
     """Run the updates on `g` in place. Points whose target is zero cost nothing."""
-    size, target, active = g.size, np.abs(g).tolist(), np.flatnonzero(g)
+    size = g.size
+    target = np.abs(g).tolist()
+    active = np.flatnonzero(g)
     low, high = int(active[0]), int(active[-1]) + 1
     lobe = g[low:high]
     # AᴴA is circulant, so each of its rows, less the diagonal, is a slice of this one.
@@ -96,7 +98,8 @@ def _align_phases(g: np.ndarray, num_ant: int, num_updates: int | None) -> np.nd
     error = np.inf
     for _ in range(MAX_SWEEPS):
         sweep(active)
-        previous, error = error, 1 - np.linalg.norm(to_vector(g, num_ant)) ** 2
+        previous = error
+        error = 1 - np.linalg.norm(to_vector(g, num_ant)) ** 2
         if previous - error <= TOLERANCE * error:
             break
     return g
