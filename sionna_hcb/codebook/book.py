@@ -61,7 +61,8 @@ class Codebook(Tree):
 
         Wrap each part in `mitsuba.Float`. The other sub-arrays are silent.
         """
-        depth, count = len(self.levels), self.geometry.num_subarrays
+        depth = len(self.levels)
+        count = self.geometry.num_subarrays
         chosen = self.levels[_checks.integer("level", level, -depth, depth - 1)]
         beam = _checks.integer("beam", beam, 0, chosen.num_beams - 1)
         active = np.arange(count) == _checks.integer("subarray", subarray, 0, count - 1)
@@ -80,7 +81,8 @@ class Codebook(Tree):
         """
         if (ideal := self.settings.get("ideal")) != "nr-dft":
             raise _checks.refuse("ideal", ideal, 'only "nr-dft" beams have indices in NR')
-        factor, shape = self.settings.get("oversampling", 1), uniform(self.geometry, "", "").shape
+        factor = self.settings.get("oversampling", 1)
+        shape = uniform(self.geometry, "", "").shape
         down, across = (size * factor if size > 1 else 1 for size in shape)
         rows, cols = np.divmod(np.arange(down * across), across)
         return np.stack([-cols % across, -rows % down], axis=1)

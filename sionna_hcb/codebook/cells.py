@@ -113,7 +113,8 @@ def around_broadside(geometry: Geometry, span: np.ndarray, grids: Sequence[Grid]
         if not counts.size or not low <= 0 <= high:
             continue
         if high - low == 2:
-            options, enough = np.linspace(0, 1, 5041)[:, None] + (low, high), 2 / counts
+            options = np.linspace(0, 1, 5041)[:, None] + (low, high)
+            enough = 2 / counts
         else:
             room = min(2 / size, 2 - (high - low), (2 * counts[-1] / size) - (high - low))
             growth = np.linspace(0, max(room, 0), 721)[:, None, None] * np.diag([-1, 1])
@@ -131,11 +132,14 @@ def cell_positions(grids: Sequence[Grid]) -> list[np.ndarray]:
 
     The children of a beam are consecutive, and among them `down` runs fastest.
     """
-    levels, cells, above = [], np.zeros((1, 2), int), (1, 1)
+    levels = []
+    cells = np.zeros((1, 2), int)
+    above = (1, 1)
     for grid in grids:
         split = np.floor_divide(grid, above)
         offsets = np.stack(np.divmod(np.arange(split.prod()), split[0])[::-1], axis=1)
-        cells, above = (cells[:, None] * split + offsets).reshape(-1, 2), grid
+        cells = (cells[:, None] * split + offsets).reshape(-1, 2)
+        above = grid
         levels.append(cells)
     return levels
 
@@ -147,7 +151,8 @@ def positions_in(
     levels = cell_positions(grids)
     if not any(sector) or min(grids[-1]) == 1:
         return levels
-    points, finest = sector_points(geometry, sector, min(6 * max(grids[-1]), 2048)), grids[-1]
+    points = sector_points(geometry, sector, min(6 * max(grids[-1]), 2048))
+    finest = grids[-1]
     shares = (points - span[:, 0] + 1e-9) % 2 / np.diff(span)[:, 0]
     hit = np.unique(np.minimum((shares * finest).astype(int), np.subtract(finest, 1)), axis=0)
     return [
@@ -162,8 +167,10 @@ def lattice(
     positions: Sequence[np.ndarray] | None = None,
 ) -> list[Cells]:
     """Equal cells over a span of Ω: all of them, or those at these positions."""
-    circle, levels = np.isclose(np.diff(span)[:, 0], 2), []
-    above, beam_above = (1, 1), np.zeros((1, 1), int)
+    circle = np.isclose(np.diff(span)[:, 0], 2)
+    levels = []
+    above = (1, 1)
+    beam_above = np.zeros((1, 1), int)
     for grid, cells in zip(grids, positions or cell_positions(grids), strict=True):
         shares = (cells[..., None] + np.arange(2)) / np.reshape(grid, (2, 1))
         bounds = span[:, :1] + np.diff(span) * shares
@@ -179,7 +186,8 @@ def lattice(
                 inside = circle[axis] | np.isin(cells[:, axis] + step, range(grid[axis]))
                 sides.append(np.where(inside, beside, -1)[:, None])
         levels.append(Cells(bounds.mean(-1), bounds, under, np.hstack(sides), grid))
-        above, beam_above = grid, beam_at
+        above = grid
+        beam_above = beam_at
     return levels
 
 

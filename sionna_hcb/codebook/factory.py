@@ -79,10 +79,12 @@ def design_codebook(
     >>> [level.num_beams for level in design_codebook(8, oversampling=2).levels]
     [2, 4, 8, 16]
     """
-    geometry, chains = as_array(array), _checks.num_rf_chains(num_rf_chains)
+    geometry = as_array(array)
+    chains = _checks.num_rf_chains(num_rf_chains)
     if sub_connected:
         panel = uniform(geometry, "array", "leave sub_connected out").whole
-        geometry, chains = panel.in_blocks(min(chains, panel.num_elements)), 1
+        geometry = panel.in_blocks(min(chains, panel.num_elements))
+        chains = 1
     chains = min(chains, geometry.num_elements)
     branching = _checks.integer("branching", branching, 2, _checks.MAX_ANT)
     oversampling = _checks.integer("oversampling", oversampling, 1, tiling.MAX_OVERSAMPLING)

@@ -76,7 +76,8 @@ def stacked(level: Level) -> tuple[np.ndarray, np.ndarray]:
     f_bb = np.zeros((level.num_beams, chains), complex)
     for beam, codeword in enumerate(level.codewords or ()):
         used = codeword.f_bb.size
-        indices[beam, :, :used], f_bb[beam, :used] = codeword.phase_indices, codeword.f_bb
+        indices[beam, :, :used] = codeword.phase_indices
+        f_bb[beam, :used] = codeword.f_bb
     return indices, f_bb
 
 

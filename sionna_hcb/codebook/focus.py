@@ -48,7 +48,8 @@ def stage_of(
     density: tuple[int, int],
 ) -> Stage:
     """With `density` points for each beamwidth, and for each ring."""
-    axes, steps = [], []
+    axes = []
+    steps = []
     for size, whole, (low, high) in zip(
         aperture, array.shape, sector_span(array, sector), strict=True
     ):
@@ -112,8 +113,10 @@ def _beams(recipe: Recipe, array: Geometry, stage: Stage, depth: Depth) -> list[
 
 
 def _cells(above: Stage | None, stage: Stage) -> Cells:
-    points, shape = stage.points, stage.shape
-    centers, half = points[:, :2], np.array(stage.steps[:2]) / 2
+    points = stage.points
+    shape = stage.shape
+    centers = points[:, :2]
+    half = np.array(stage.steps[:2]) / 2
     index = np.arange(len(points)).reshape(shape)
     under = index.reshape(1, -1)
     if above is not None:

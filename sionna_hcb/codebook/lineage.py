@@ -20,7 +20,8 @@ def ancestors(book: Tree) -> np.ndarray:
     """[levels, narrow beams], the beam above each. Of several parents, the most alike counts."""
     lines = [np.arange(book.levels[-1].num_beams)]
     for above, below in zip(book.levels[-2::-1], book.levels[:0:-1], strict=True):
-        parent, best = np.zeros(below.num_beams, int), np.full(below.num_beams, -1.0)
+        parent = np.zeros(below.num_beams, int)
+        best = np.full(below.num_beams, -1.0)
         for beam, row in enumerate(above.children):
             children = row[row >= 0]
             alike = np.abs(below.vectors[children] @ above.vectors[beam].conj())

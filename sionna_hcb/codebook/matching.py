@@ -16,7 +16,8 @@ def check_arrays(arrays: Sequence[Any], codebooks: Sequence[Any]) -> None:
     wholes = [book.geometry.whole for book in codebooks]
     swapped = all(map(_spacings, arrays, wholes[::-1]))
     for end, array, book in zip(("tx", "rx"), arrays, codebooks, strict=True):
-        geometry, own = book.geometry.whole, book.settings.get("ideal") == OWN
+        geometry = book.geometry.whole
+        own = book.settings.get("ideal") == OWN
         if isinstance(geometry, Measured) or isinstance(getattr(array, "whole", array), Measured):
             continue  # only the number of antennas can be compared
         if own and getattr(geometry, "rows", 0) == 1 and not book.settings.get("array_given"):

@@ -32,7 +32,8 @@ def as_levels(beams: Any) -> list[Sequence[Any]]:
         if isinstance(beams, np.ndarray) and beams.ndim == 3:  # a grid of beams, as Sionna's
             is_padded_tree = not beams.any(axis=-1).all()
             if not is_padded_tree:
-                beams, flat = beams.reshape(-1, beams.shape[-1]), True
+                beams = beams.reshape(-1, beams.shape[-1])
+                flat = True
         given = [beams] if flat else beams
         levels = sorted(map(_without_padding, given, range(len(given))), key=len)
         len(getattr(levels[0][0], "vector", levels[0][0]))
@@ -71,7 +72,8 @@ def own_cells(array: Array, levels: Sequence[Sequence[Any]], assumed: bool) -> l
 
 def _warn_of_misread_beams(array: Array, levels: Sequence[np.ndarray]) -> None:
     """Beams that carry data are the narrowest of all, and a square table may be transposed."""
-    last, is_square = levels[-1], len(levels[-1]) == array.num_elements
+    last = levels[-1]
+    is_square = len(levels[-1]) == array.num_elements
     if len(levels) == 1 and not is_square:
         return
     focus = [_focus(array, level) for level in levels]

@@ -43,7 +43,8 @@ def split(
     for axis, broadside in enumerate((0.5, 0.0)):
         place = points[cell, axis]
         order = np.lexsort([points[cell, 1 - axis], place])
-        total, cuts = shares[cell].sum(), np.arange(1, count) / count
+        total = shares[cell].sum()
+        cuts = np.arange(1, count) / count
         if align and place.min() < broadside < place.max():
             own = shares[cell][place < broadside].sum() / total
             gap = min(1 / (3 * count), CLEARANCE / total ** (1 / _num_axes(points)))

@@ -32,7 +32,8 @@ def level_quality(book: Tree, level: Level) -> tuple[float, float, float]:
 
 def _in_box(array: Geometry, level: Level, beam: int) -> tuple[np.ndarray, float]:
     """The power gains over a box of Ω, one axis at a time, and the share of power in it."""
-    gains, area = level.vectors[beam].conj().reshape(array.cols, array.rows), 1.0
+    gains = level.vectors[beam].conj().reshape(array.cols, array.rows)
+    area = 1.0
     for size, (low, high) in zip(array.shape, level.cells.bounds[beam], strict=True):
         count = max(1, round(POINTS_PER_BEAMWIDTH * size * (high - low) / 2))
         omega = (low + high) / 2 + grid(count) * (high - low) / 2

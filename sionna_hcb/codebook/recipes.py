@@ -53,7 +53,9 @@ class LatticeDesign:
     span: np.ndarray
 
     def level(self, grid: Grid, cells: np.ndarray) -> list[Any]:
-        recipe, shape, widths = self.recipe, self.geometry.shape, np.diff(self.span)[:, 0] / grid
+        recipe = self.recipe
+        shape = self.geometry.shape
+        widths = np.diff(self.span)[:, 0] / grid
         down, across = (self._axis(axis, grid[axis]) for axis in (0, 1))
         ideals = (np.kron(across[j], down[i]) for i, j in cells)
         if (widths * shape <= 2 + 1e-9).all():
@@ -62,7 +64,9 @@ class LatticeDesign:
             return [recipe.wide(v, shape=shape) for v in ideals]
         # Moving a beam by a multiple of 2/2^bits adds a whole number of lattice steps to each
         # phase, so cells that differ by such a move share one design.
-        size, designs, beams = 2**recipe.num_bits, {}, []
+        size = 2**recipe.num_bits
+        designs = {}
+        beams = []
         col, row = np.divmod(np.arange(self.geometry.num_elements), shape[0])
         whole, rest = np.divmod((cells * widths * size / 2).round(6), 1)
         for v, steps, residue in zip(ideals, whole.astype(int), rest.round(5), strict=True):
@@ -83,7 +87,8 @@ class LatticeDesign:
 
     def _axis(self, axis: int, count: int) -> list[np.ndarray]:
         """The ideal beams along one axis, one for each of its cells."""
-        num_ant, (start, stop) = self.geometry.shape[axis], self.span[axis]
+        num_ant = self.geometry.shape[axis]
+        (start, stop) = self.span[axis]
         edges = start + (stop - start) * np.arange(count + 1) / count
         if (width := (stop - start) / count) * num_ant <= 2 + 1e-9:
             return list(steering(num_ant, (edges[:-1] + edges[1:]) / 2))
@@ -108,7 +113,8 @@ def irregular_levels(
     points = array.survey(sector, 64)
     response = array.at(points)
     response = response / np.linalg.norm(response, axis=1, keepdims=True)
-    shares, rng = partition.beam_shares(response), np.random.default_rng(recipe.seed)
+    shares = partition.beam_shares(response)
+    rng = np.random.default_rng(recipe.seed)
     counts = partition.splits(points, shares, branching, oversampling)
     check_size(array, [min(math.prod(counts[: k + 1]), len(points)) for k in range(len(counts))])
     num_wide = len(partition.splits(points, shares, branching, 1)) - 1
@@ -116,7 +122,8 @@ def irregular_levels(
     cells = [np.arange(len(points))]
     for depth, count in enumerate(counts):
         parts = (partition.split(cell, count, points, response, shares, align) for cell in cells)
-        cells, beams = [part for each in parts for part in each], []
+        cells = [part for each in parts for part in each]
+        beams = []
         if levels and len(cells) == len(levels[-1]):  # the response is known no more finely
             break
         for cell in cells:

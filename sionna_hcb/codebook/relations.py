@@ -41,11 +41,15 @@ def relate(array: Array, sector: Sector, levels: Sequence[np.ndarray]) -> list[C
     response = array.at(points)
     served = covered(normalized_power(response, levels[-1]))
     num_axes = int((np.ptp(points, axis=0) > 1e-9).sum())
-    cells, above, num_above = [], np.zeros(len(points), int), 1
+    cells = []
+    above = np.zeros(len(points), int)
+    num_above = 1
     for vectors in levels:
-        power, count = normalized_power(response, vectors), len(vectors)
+        power = normalized_power(response, vectors)
+        count = len(vectors)
         centers = _centers(points, power)
-        peaks, winner = power.argmax(axis=0), power.argmax(axis=1)
+        peaks = power.argmax(axis=0)
+        winner = power.argmax(axis=1)
         power[np.arange(len(points)), winner] = -1
         runner_up = power.argmax(axis=1)
         shared = _tally(above[served], winner[served], (num_above, count)).toarray().astype(float)
@@ -57,7 +61,8 @@ def relate(array: Array, sector: Sector, levels: Sequence[np.ndarray]) -> list[C
         bounds = _bounds(points[served], winner[served], centers)
         under = padded([np.flatnonzero(row) for row in child])
         cells.append(Cells(centers, bounds, under, _most(borders, 2 * num_axes), None))
-        above, num_above = winner, count
+        above = winner
+        num_above = count
     return cells
 
 

@@ -49,7 +49,9 @@ class Level(_Frozen):
         self.vectors = _checks.frozen(unit_vectors(beams, array))
         self.codewords = tuple(beams) if all(isinstance(b, Codeword) for b in beams) else None
         self.num_chains = max((codeword.f_bb.size for codeword in self.codewords or ()), default=0)
-        self.num_beams, self.cells, self.grid = len(beams), cells, cells.grid
+        self.num_beams = len(beams)
+        self.cells = cells
+        self.grid = cells.grid
         if len(cells.centers) != self.num_beams:
             raise _checks.refuse("beams of a level", self.num_beams, f"give {len(cells.centers)}")
         centers, bounds, _, self.neighbours = map(_checks.frozen, cells[:4])
