@@ -24,7 +24,8 @@ class Responses:
 
     def __init__(self, generator: Callable[[], Iterator[Any]], most: int) -> None:
         found = sum(1 for _ in itertools.islice(generator(), most + 1))
-        self.count, self.has_more = min(found, most), found > most
+        self.count = min(found, most)
+        self.has_more = found > most
         if not found:
             raise _checks.refuse("channel", self.source, "its generator is empty; give samples")
         self._generator = generator
@@ -38,8 +39,10 @@ class Responses:
     def trials(self, first: int, count: int, size: int) -> tuple[np.ndarray, np.ndarray]:
         """(a, tau) of `count` samples from `first` on, repeated to a batch of `size`."""
         if first < self._next:
-            self._items, self._next = iter(self._generator()), 0
-        wanted, skipped = min(count, self.count - first), first - self._next
+            self._items = iter(self._generator())
+            self._next = 0
+        wanted = min(count, self.count - first)
+        skipped = first - self._next
         items = list(itertools.islice(self._items, skipped, skipped + wanted))
         if len(items) < wanted:
             remedy = "its generator ended early; let each call of it start from the first sample"

@@ -82,7 +82,8 @@ class _Unpacked:
     """A member of an archive, copied on first use to a temporary file, in which one can seek."""
 
     def __init__(self, archive: Path, name: str) -> None:
-        self._archive, self._name = archive, name
+        self._archive = archive
+        self._name = name
         self._path: Path | None = None
 
     def __call__(self) -> Path:

@@ -41,7 +41,9 @@ class Samples:
         self, source: str, count: int, size: int, read: Callable[[int, int], np.ndarray]
     ) -> None:
         """`read(start, stop)` touches `size` values for each sample."""
-        self.source, self.count, self._read = source, count, read
+        self.source = source
+        self.count = count
+        self._read = read
         self._step = max(
             1, VALUES_AT_ONCE // _checks.integer("values of a sample", size, 1, MAX_SAMPLE)
         )
@@ -64,7 +66,8 @@ class Samples:
         self.num_blocked = int(count - self.has_path.sum())
         if self.num_blocked == count:
             raise _checks.refuse("channel", source, "every sample is zero; give a user with a path")
-        self.digest, self.num_subcarriers = sha.hexdigest()[:16], h.shape[1]
+        self.digest = sha.hexdigest()[:16]
+        self.num_subcarriers = h.shape[1]
 
     def trials(
         self, first: int, count: int, normalize: bool, most: int = NUM_SUBCARRIERS

@@ -47,11 +47,14 @@ class Stored:
     ) -> None:
         if isinstance(channel, os.PathLike):
             self._path = resolve(channel, "channel")
-            found, self.source = files.variables(self._path), self._path.name
+            found = files.variables(self._path)
+            self.source = self._path.name
         else:
-            self._path, self.source = Path("array"), "an array"
+            self._path = Path("array")
+            self.source = "an array"
             found = {"h": _in_memory(channel)}
-        self._arrays, self._antenna_order = arrays, antenna_order
+        self._arrays = arrays
+        self._antenna_order = antenna_order
         antennas = arrays[0].num_ant, arrays[1].num_ant
         readable = {key: self._guarded(each) for key, each in found.items()}
         name, reading = choose(Question(self._path, antennas, num_users, axes), readable, name)

@@ -39,7 +39,8 @@ def of_entries(
     What all entries hold in one shape is stacked, under a name such as "{:}.H". The entries are in
     MATLAB's order, and `brackets` is "{}" or "()".
     """
-    opening, closing = brackets[0], brackets[1]
+    opening = brackets[0]
+    closing = brackets[1]
     grid = [size for size in shape if size > 1]
     found = {}
     for name, first in entries[0].items() if grid and entries else ():
@@ -75,7 +76,10 @@ def unfolded(variable: Variable, sizes: Sequence[Sequence[int]]) -> Variable:
     """Return the variable with each axis split into these sizes, the last counting fastest."""
 
     def read(index: Index) -> np.ndarray:
-        slices, stored, shape, within = iter(index), [], [], []
+        slices = iter(index)
+        stored = []
+        shape = []
+        within = []
         for outer, *inner in sizes:
             start, stop, _ = next(slices).indices(outer)
             stored.append(slice(start * math.prod(inner), stop * math.prod(inner)))
@@ -88,7 +92,8 @@ def unfolded(variable: Variable, sizes: Sequence[Sequence[int]]) -> Variable:
 
 def with_parts_joined(found: Mapping[str, Variable]) -> dict[str, Variable]:
     """With "h_real,h_imag" in place of each two variables that are named as parts of one."""
-    result, by_spelling = dict(found), {name.lower(): name for name in found}
+    result = dict(found)
+    by_spelling = {name.lower(): name for name in found}
     for name, (real_word, imag_word) in itertools.product(found, PART_NAMES):
         for word in re.finditer(real_word, spelt := name.lower()):
             other = by_spelling.get(spelt[: word.start()] + imag_word + spelt[word.end() :])
