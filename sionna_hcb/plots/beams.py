@@ -58,7 +58,8 @@ def plot_codebook(
     array is drawn against azimuth. Of a level with more than 64 such beams, an evenly spaced 64
     are drawn. `plot_gain_map` shows both angles.
     """
-    geometry, levels = checked_codebook("codebook", codebook).geometry, codebook.levels
+    geometry = checked_codebook("codebook", codebook).geometry
+    levels = codebook.levels
     axes = _new_axes(len(levels), polar) if axes is None else np.ravel(axes)
     if len(axes) != len(levels):
         raise _checks.refuse("len(axes)", len(axes), f"give {len(levels)}, one for each level")
@@ -74,7 +75,8 @@ def plot_codebook(
 def _draw_in_omega(ax: Any, array: Geometry, level: Level, db: bool) -> str:
     """Returns what the title must say of the cut."""
     omega = grid(max(1024, 4 * max(array.shape)))
-    cuts, spacing = level.vectors, array.vertical_spacing
+    cuts = level.vectors
+    spacing = array.vertical_spacing
     tilt = min(level.vertical_omega, key=abs)
     if array.cols > 1:
         through = np.abs(level.vertical_omega - tilt) < 0.05 / array.rows

@@ -28,7 +28,8 @@ def plot_gain_map(
         level: an index into `codebook.levels`.
         ax: where to draw; by default a new figure.
     """
-    array, depth = checked_codebook("codebook", codebook).geometry, len(codebook.levels)
+    array = checked_codebook("codebook", codebook).geometry
+    depth = len(codebook.levels)
     level = _checks.integer("level", level, -depth, depth - 1) % depth
     vectors = codebook.levels[level].vectors
     title = f"Best of the {len(vectors)} beams of level {level}"
@@ -75,7 +76,8 @@ def _draw_floor(ax: Any, array: Array, vectors: np.ndarray, depth: Depth) -> Any
     )
     gain = np.array([np.abs(ring @ vectors.conj().T).max(1) for ring in rings])
     db = 20 * np.log10(np.maximum(gain, gain.max() * 10 ** (-RANGE_DB / 20)))
-    ahead, left = np.outer(metres, np.cos(azimuth)), np.outer(metres, np.sin(azimuth))
+    ahead = np.outer(metres, np.cos(azimuth))
+    left = np.outer(metres, np.sin(azimuth))
     mesh = ax.pcolormesh(ahead, left, db, shading="gouraud", rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="Gain (dB)")
     ax.set(xlabel="Ahead of the array (m)", ylabel="To its left (m)", aspect="equal")
