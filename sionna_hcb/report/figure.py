@@ -31,9 +31,11 @@ Style = dict[str, Any]
 def draw_measures(
     selection: Selection, x: str | None, labels: Labels, axes: Any, measures: Any
 ) -> Figure:
-    measures, x = _checked_measures(measures, selection), selection.checked_x(x)
+    measures = _checked_measures(measures, selection)
+    x = selection.checked_x(x)
     lines = selection.lines(x, labels)
-    own, axes = axes is None, _new_axes(len(measures), lines) if axes is None else np.ravel(axes)
+    own = axes is None
+    axes = _new_axes(len(measures), lines) if axes is None else np.ravel(axes)
     if len(axes) != len(measures):
         remedy = f"give one for each of {measures}, or choose measures"
         raise _checks.refuse("len(axes)", len(axes), remedy)
@@ -52,7 +54,8 @@ def draw_cdf(selection: Selection, percentiles: Percentiles, labels: Labels, ax:
     if len(selection.kept[SNR]) > 1:
         raise _checks.refuse("SNRs of at", len(selection.kept[SNR]), "give one")
     lines = selection.lines(SNR, labels)
-    own, axes = ax is None, _new_axes(1, lines) if ax is None else [ax]
+    own = ax is None
+    axes = _new_axes(1, lines) if ax is None else [ax]
     for place, (line, style) in enumerate(zip(lines, _styles(lines), strict=True)):
         if gains := percentiles.get((line.rows[0].curve, line.rows[0].snr_db)):
             marks = {"markevery": (3 * place % 12, 12), "label": line.label}
@@ -64,7 +67,8 @@ def draw_cdf(selection: Selection, percentiles: Percentiles, labels: Labels, ax:
 
 def _checked_measures(measures: Any, selection: Selection) -> list[str]:
     if measures is None:
-        rows, settings = selection.rows, selection.record["settings"]
+        rows = selection.rows
+        settings = selection.record["settings"]
         measures = [
             "success",
             "gain_loss_db" if rows[0].gain_db is None else "gain_db",

@@ -39,7 +39,9 @@ def paired(
     one channel more than was seen, which differs as much as any may.
     """
     count = min(len(one), len(other))  # `min_errors` may have stopped the bits of one earlier
-    one, other, channels = one[:count], other[:count], channels[:count]
+    one = one[:count]
+    other = other[:count]
+    channels = channels[:count]
     values = [statistic.value(statistic.summary(each)) for each in (one, other)]
     if values[0] is None or values[1] is None:
         return math.nan, math.nan, math.nan

@@ -12,7 +12,8 @@ from sionna_hcb.report.curves import BEST_PAIR, Axis, Cell, Curve, axes_and_curv
 from sionna_hcb.report.row import Row
 
 Labels = Sequence[str] | Mapping[str, str] | None
-SNR, PILOTS = "snr_db", "num_pilots"
+SNR = "snr_db"
+PILOTS = "num_pilots"
 WITH_PILOTS = re.compile(r"(.*(?:planned|adaptive|noncoherent|compressive)):\d+((?:\+estimate)?)")
 
 
@@ -37,7 +38,8 @@ class Selection:
         at: Mapping[str, Any] | None,
         best_is_greedy: bool,
     ) -> None:
-        self.record, self._best_is_greedy = record, best_is_greedy
+        self.record = record
+        self._best_is_greedy = best_is_greedy
         self.axes, self._curves = axes_and_curves(record)
         snrs: list[Any] = sorted({row.snr_db for row in rows})
         self.axes[SNR] = Axis("", snrs, [f"{snr:g} dB" for snr in snrs], snrs)
@@ -93,13 +95,15 @@ class Selection:
         if x == PILOTS:
             sent = sorted({each.num_pilots for each in self.rows if each.num_pilots is not None})
             return [*sent[:1], *sent[1:][-1:]] if row.num_pilots is None else [row.num_pilots]
-        axis, at = self.axes[x], self._curve(row).at
+        axis = self.axes[x]
+        at = self._curve(row).at
         indices = [at[x]] if x in at else self.kept[x]
         places: list[Any] = axis.places if axis.is_numeric else list(range(len(axis.places)))
         return [places[index] for index in indices]
 
     def _label(self, search: str, variant: str, rows: Sequence[Row], x: str) -> str:
-        words, pilots = [search, variant], {row.num_pilots for row in rows}
+        words = [search, variant]
+        pilots = {row.num_pilots for row in rows}
         sent = pilots.pop() if len(pilots) == 1 and x != PILOTS else None
         sounding = {row.num_sounding_pilots for row in rows}
         if sent is not None and len(sounding) == 1 and None not in sounding:
@@ -116,7 +120,8 @@ class Selection:
     def _indices(self, name: str, values: Any) -> list[int]:
         if name not in self.axes:
             raise _checks.refuse("a setting of at", name, f"choose among {', '.join(self.axes)}")
-        cells, indices = self.axes[name].cells, []
+        cells = self.axes[name].cells
+        indices = []
         for value in values if isinstance(values, list | tuple) else [values]:
             if not (same := [k for k, cell in enumerate(cells) if _is_same(cell, value)]):
                 raise _checks.refuse(f"at[{name!r}]", value, f"choose among {cells}")
@@ -158,7 +163,8 @@ def _labelled(lines: list[Line], labels: Labels) -> list[Line]:
             remedy = f"give one for each of {[line.label for line in lines]}"
             raise _checks.refuse("labels", labels, remedy)
         return [line._replace(label=str(text)) for line, text in zip(lines, labels, strict=True)]
-    labelled, used = [], set()
+    labelled = []
+    used = set()
     for line in lines:
         own = [line.label, *{row.curve for row in line.rows}]
         if (name := next((n for n in own if n in labels and n != line.search), None)) is not None:

@@ -33,7 +33,8 @@ def numeric_columns(record: dict[str, Any]) -> list[str]:
 
 
 def row_cells(rows: Sequence[Row], record: dict[str, Any]) -> Iterator[list[Any]]:
-    swept, further = axes_and_curves(record)[0], further_columns(record)
+    swept = axes_and_curves(record)[0]
+    further = further_columns(record)
     # A method's measure may be called like a swept setting.
     headings = [RENAMED.get(name, name) for name in swept]
     headings = [f"swept_{name}" if name in map(column_key, further) else name for name in headings]

@@ -82,9 +82,11 @@ def _design(settings: dict[str, Any]) -> str:
 def _size(end: dict[str, Any]) -> str:
     if "rows" in end:
         rows, cols = np.multiply((end["rows"], end["cols"]), end.get("blocks", 1))
-        size, polarizations = f"{rows}×{cols}" if rows > 1 else str(cols), end["num_polarizations"]
+        size = f"{rows}×{cols}" if rows > 1 else str(cols)
+        polarizations = end["num_polarizations"]
     else:
-        size, polarizations = str(end["num_elements"]), end["num_subarrays"]
+        size = str(end["num_elements"])
+        polarizations = end["num_subarrays"]
     if end.get("num_panels", 1) > 1:
         size = f"{end['num_panels']} panels of {size}"
     return f"{size} dual-polarised" if polarizations == 2 else size
