@@ -35,8 +35,10 @@ def each_link(x: Tensor, tables: Tensor) -> Tensor:
     """`each_row` for x [links, ..., n], with a table [1 or links, ..., n] for all or for each."""
     if tables.shape[0] == 1:
         return each_row(x, tables[0])
-    (links, *lead, size), rows = ops.dims(x), tables.shape[1:-1]
-    x, tables = ops.reshape(x, [links, -1, size]), ops.reshape(tables, [links, -1, size])
+    (links, *lead, size) = ops.dims(x)
+    rows = tables.shape[1:-1]
+    x = ops.reshape(x, [links, -1, size])
+    tables = ops.reshape(tables, [links, -1, size])
     return ops.reshape(ops.matmul(x, tables, transpose_b=True), [links, *lead, *rows])
 
 

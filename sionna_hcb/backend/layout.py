@@ -67,7 +67,8 @@ def as_matrices(h: Tensor, many_users: bool, num_tx_ant: int | None) -> Tensor:
 def by_user(h: Tensor) -> Tensor:
     """[batch, ..., users, rx, tx], from that, [batch, users, tx], or Sionna's seven axes."""
     if h.ndim == 7:
-        size, matrices = axes(h), as_matrices(h, True, None)
+        size = axes(h)
+        matrices = as_matrices(h, True, None)
         return ops.reshape(
             matrices, [size.batch, *size.tail, size.num_rx, size.rx_ant, size.tx_ant]
         )

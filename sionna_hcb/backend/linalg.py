@@ -15,7 +15,8 @@ def power(x: Tensor) -> Tensor:
     return ops.square(ops.real(x)) + ops.square(ops.imag(x))
 
 
-scaled, times = ops.scaled, ops.times
+scaled = ops.scaled
+times = ops.times
 
 
 def root(x: Tensor) -> Tensor:
@@ -54,7 +55,8 @@ def orthonormalizer(columns: Tensor) -> Tensor:
         whole = ops.sum(power(column), -1, keepdims=True)
         for earlier, its_weight in 2 * list(zip(basis, weights, strict=True)):  # twice, to be exact
             overlap = ops.sum(ops.conj(earlier) * column, -1, keepdims=True)
-            column, weight = column - overlap * earlier, weight - overlap * its_weight
+            column = column - overlap * earlier
+            weight = weight - overlap * its_weight
         left = ops.sum(power(column), -1, keepdims=True)
         factor = ops.cast(left > 1e-5 * whole, left.dtype) * ops.rsqrt(left + 1e-20)
         basis.append(scaled(column, factor))

@@ -89,7 +89,9 @@ class Layer(Described, Forgiving, keras.layers.Layer):
         precision = _options(precision, device)["precision"]
         rdtype, cdtype = ops.float_types(precision)
         super().__init__(dtype=rdtype.name, autocast=False, name=name, trainable=trainable)
-        self.precision, self.rdtype, self.cdtype = precision, rdtype, cdtype
+        self.precision = precision
+        self.rdtype = rdtype
+        self.cdtype = cdtype
         self.built = True
 
     @property
@@ -107,7 +109,8 @@ class Layer(Described, Forgiving, keras.layers.Layer):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         training = {"training": kwargs.pop("training")} if "training" in kwargs else {}
         bound = self._bind(*_each(_restored, args, kwargs))
-        args, kwargs = bound.args, bound.kwargs
+        args = bound.args
+        kwargs = bound.kwargs
         if any(map(keras.backend.is_keras_tensor, keras.tree.flatten([args, kwargs]))):
             args, kwargs = _each(_savable, args, kwargs)
         return super().__call__(*args, **kwargs, **training)

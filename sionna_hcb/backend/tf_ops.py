@@ -19,8 +19,11 @@ from sionna_hcb.backend.types import DType, Size, Spec, Tensor
 
 # Types and shapes
 
-int32, float32 = tf.int32, tf.float32
-is_tensor, cast, ensure_shape = tf.is_tensor, tf.cast, tf.ensure_shape
+int32 = tf.int32
+float32 = tf.float32
+is_tensor = tf.is_tensor
+cast = tf.cast
+ensure_shape = tf.ensure_shape
 
 
 def float_types(precision: str) -> tuple[DType, DType]:
@@ -47,10 +50,19 @@ def dims(x: Tensor) -> list[Size]:
 
 # Making and arranging
 
-constant, zeros, zeros_like, ones_like = tf.constant, tf.zeros, tf.zeros_like, tf.ones_like
-arange, tile, broadcast_to = tf.range, tf.tile, tf.broadcast_to
-reshape, transpose, matrix_transpose = tf.reshape, tf.transpose, tf.linalg.matrix_transpose
-stack, unstack, concat = tf.stack, tf.unstack, tf.concat
+constant = tf.constant
+zeros = tf.zeros
+zeros_like = tf.zeros_like
+ones_like = tf.ones_like
+arange = tf.range
+tile = tf.tile
+broadcast_to = tf.broadcast_to
+reshape = tf.reshape
+transpose = tf.transpose
+matrix_transpose = tf.linalg.matrix_transpose
+stack = tf.stack
+unstack = tf.unstack
+concat = tf.concat
 
 
 def table(values: np.ndarray, dtype: DType) -> Tensor:
@@ -87,17 +99,28 @@ def take_each(x: Tensor, indices: Tensor, axis: int = 1) -> Tensor:
 
 # Element by element
 
-complex, real, imag, conj, angle = (
-    tf.complex,
-    tf.math.real,
-    tf.math.imag,
-    tf.math.conj,
-    tf.math.angle,
-)
-abs, sign, floor, square, sqrt, rsqrt = tf.abs, tf.sign, tf.floor, tf.square, tf.sqrt, tf.math.rsqrt
-exp, log, log1p, sin, cos = tf.exp, tf.math.log, tf.math.log1p, tf.sin, tf.cos
-maximum, minimum, clip, where = tf.maximum, tf.minimum, tf.clip_by_value, tf.where
-is_finite, stop_gradient = tf.math.is_finite, tf.stop_gradient
+complex = tf.complex
+real = tf.math.real
+imag = tf.math.imag
+conj = tf.math.conj
+angle = tf.math.angle
+abs = tf.abs
+sign = tf.sign
+floor = tf.floor
+square = tf.square
+sqrt = tf.sqrt
+rsqrt = tf.math.rsqrt
+exp = tf.exp
+log = tf.math.log
+log1p = tf.math.log1p
+sin = tf.sin
+cos = tf.cos
+maximum = tf.maximum
+minimum = tf.minimum
+clip = tf.clip_by_value
+where = tf.where
+is_finite = tf.math.is_finite
+stop_gradient = tf.stop_gradient
 
 
 def scaled(x: Tensor, factor: Any) -> Tensor:
@@ -107,19 +130,20 @@ def scaled(x: Tensor, factor: Any) -> Tensor:
 
 def times(a: Tensor, b: Tensor) -> Tensor:
     """a·b, in real numbers: on a CPU, XLA does not vectorise complex loops."""
-    a_re, a_im, b_re, b_im = real(a), imag(a), real(b), imag(b)
+    a_re = real(a)
+    a_im = imag(a)
+    b_re = real(b)
+    b_im = imag(b)
     return complex(a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re)
 
 
 # Along axes
 
-sum, mean, max, all, any_of = (
-    tf.reduce_sum,
-    tf.reduce_mean,
-    tf.reduce_max,
-    tf.reduce_all,
-    tf.reduce_any,
-)
+sum = tf.reduce_sum
+mean = tf.reduce_mean
+max = tf.reduce_max
+all = tf.reduce_all
+any_of = tf.reduce_any
 softmax = tf.nn.softmax
 
 
@@ -153,7 +177,10 @@ def top_k(x: Tensor, count: int) -> Tensor:
 
 # Linear algebra. Under XLA there is no complex svd, inv, solve or slogdet.
 
-matmul, einsum, diag_part, qr = tf.matmul, tf.einsum, tf.linalg.diag_part, tf.linalg.qr
+matmul = tf.matmul
+einsum = tf.einsum
+diag_part = tf.linalg.diag_part
+qr = tf.linalg.qr
 
 
 def eigh(x: Tensor) -> tuple[Tensor, Tensor]:

@@ -33,7 +33,9 @@ def _device() -> Any:
 
 # Types and shapes
 
-int32, float32, is_tensor = torch.int32, torch.float32, torch.is_tensor
+int32 = torch.int32
+float32 = torch.float32
+is_tensor = torch.is_tensor
 
 
 def cast(x: Any, dtype: DType) -> Tensor:
@@ -66,8 +68,12 @@ def dims(x: Tensor) -> list[Size]:
 
 # Making and arranging
 
-zeros_like, ones_like, broadcast_to = torch.zeros_like, torch.ones_like, torch.broadcast_to
-tile, reshape, transpose = torch.tile, torch.reshape, torch.permute
+zeros_like = torch.zeros_like
+ones_like = torch.ones_like
+broadcast_to = torch.broadcast_to
+tile = torch.tile
+reshape = torch.reshape
+transpose = torch.permute
 
 
 def constant(values: Any, dtype: DType = None) -> Tensor:
@@ -146,22 +152,22 @@ def take_each(x: Tensor, indices: Tensor, axis: int = 1) -> Tensor:
 
 # Element by element
 
-complex, angle, abs, sign, floor = torch.complex, torch.angle, torch.abs, torch.sgn, torch.floor
-square, sqrt, rsqrt, exp, log, log1p = (
-    torch.square,
-    torch.sqrt,
-    torch.rsqrt,
-    torch.exp,
-    torch.log,
-    torch.log1p,
-)
-real, sin, cos, is_finite, stop_gradient = (
-    torch.real,
-    torch.sin,
-    torch.cos,
-    torch.isfinite,
-    torch.detach,
-)
+complex = torch.complex
+angle = torch.angle
+abs = torch.abs
+sign = torch.sgn
+floor = torch.floor
+square = torch.square
+sqrt = torch.sqrt
+rsqrt = torch.rsqrt
+exp = torch.exp
+log = torch.log
+log1p = torch.log1p
+real = torch.real
+sin = torch.sin
+cos = torch.cos
+is_finite = torch.isfinite
+stop_gradient = torch.detach
 conj = torch.conj_physical  # the lazy one breaks .numpy()
 
 
@@ -203,7 +209,8 @@ def max(x: Tensor, axis: Axis, keepdims: bool = False) -> Tensor:
     return x.amax(axis, keepdim=keepdims)
 
 
-all, any_of = torch.all, torch.any
+all = torch.all
+any_of = torch.any
 
 
 def cumsum(x: Tensor) -> Tensor:
@@ -236,7 +243,8 @@ def top_k(x: Tensor, count: int) -> Tensor:
 
 # Linear algebra
 
-einsum, qr = torch.einsum, torch.linalg.qr
+einsum = torch.einsum
+qr = torch.linalg.qr
 
 
 def matmul(
@@ -291,12 +299,14 @@ def _generator() -> Any:
 
 
 def normal(shape: Sequence[Size], dtype: DType) -> Tensor:
-    empty, generator = torch.empty(shape, dtype=dtype, device=_device()), _generator()
+    empty = torch.empty(shape, dtype=dtype, device=_device())
+    generator = _generator()
     return empty.normal_(generator=generator) if generator else torch.randn_like(empty)
 
 
 def uniform(shape: Sequence[Size], dtype: DType) -> Tensor:
-    empty, generator = torch.empty(shape, dtype=dtype, device=_device()), _generator()
+    empty = torch.empty(shape, dtype=dtype, device=_device())
+    generator = _generator()
     return empty.uniform_(generator=generator) if generator else torch.rand_like(empty)
 
 
@@ -364,7 +374,8 @@ def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def placed(*args: Any, **kwargs: Any) -> Any:
-        first, before = [*args, *kwargs.values(), None][0], _running.device
+        first = [*args, *kwargs.values(), None][0]
+        before = _running.device
         if isinstance(first, tuple) and first:
             first = first[0]
         if isinstance(first, torch.Tensor | torch.nn.Module):
