@@ -86,11 +86,13 @@ def max_min_powers(rows: Tensor) -> Tensor:
 def max_min(rows: Tensor) -> Tensor:
     """Return the precoder that gives all the same SINR. Its directions are the uplink's."""
     dual = max_min_powers(rows)
-    directions, reached = lmmse(rows, dual), uplink_sinr(rows, dual)
+    directions = lmmse(rows, dual)
+    reached = uplink_sinr(rows, dual)
     is_served = ops.cast(reached > 0, dual.dtype)
     over_target = ops.max(reciprocal(reached), -1, keepdims=True)[..., None]
     # For each user, power·own gain/target - Σ power·other gain = 1. A blocked one has power = 0.
-    gains, own = power(rows @ directions), ops.eye(rows.shape[-2], dual.dtype)
+    gains = power(rows @ directions)
+    own = ops.eye(rows.shape[-2], dual.dtype)
     system = gains * (own * over_target - (1 - own)) + own * (1 - is_served)[..., None]
     powers = ops.solve(system, is_served[..., None])[..., 0]
     return scaled(directions, root(_shares(ops.maximum(powers, 0)))[..., None, :])

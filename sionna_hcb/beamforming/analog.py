@@ -93,14 +93,16 @@ def column_updates(target: Tensor, shifters: Shifters) -> Tensor:
     others leave. Columns move onto the lattice one after another, so that those still free can
     make up for the error.
     """
-    wide, chains = _side_by_side(target), shifters.num_rf_chains
+    wide = _side_by_side(target)
+    chains = shifters.num_rf_chains
     mask = shifters.connections(wide)
 
     def sweep(f_rf: Tensor, num_rounded: Tensor | None) -> Tensor:
         f_bb = least_squares(f_rf, wide)
         wanted = ops.matmul(wide, f_bb, adjoint_b=True)
         gram = ops.matmul(f_bb, f_bb, adjoint_b=True)
-        residual, columns = wanted - f_rf @ gram, list(ops.unstack(f_rf, axis=-1))
+        residual = wanted - f_rf @ gram
+        columns = list(ops.unstack(f_rf, axis=-1))
         for k, old in enumerate(columns):
             fit = residual[..., k] + old * gram[:, k, k, None]
             new = _unit_modulus(fit)
@@ -171,7 +173,8 @@ def without_repeats(f_rf: Tensor, target: Tensor, shifters: Shifters) -> Tensor:
 def omp(target: Tensor, shifters: Shifters, dictionary: Tensor) -> Tensor:
     """El Ayach et al. (arXiv:1305.2460), over columns [1 or batch, num_ant, count]."""
     wide = residual = _side_by_side(target)
-    atoms, columns = shifters.nearest(dictionary), []
+    atoms = shifters.nearest(dictionary)
+    columns = []
     for _ in range(shifters.num_rf_chains):
         match = ops.sum(power(ops.matmul(atoms, residual, adjoint_a=True)), -1)
         best = ops.cast(ops.one_hot(ops.argmax(match), atoms.shape[-1], match.dtype), atoms.dtype)
@@ -205,14 +208,17 @@ def _start(wide: Tensor, shifters: Shifters) -> Tensor:
     Any vector is the sum of two with entries of equal size. Chains beyond that start as chirps,
     and so do all spare ones on a coarse lattice, where they are better used to mend the rounding.
     """
-    (size, rank), chains = wide.shape[-2:], shifters.num_rf_chains
+    (size, rank) = wide.shape[-2:]
+    chains = shifters.num_rf_chains
     main = wide if rank <= chains else singular_vectors(wide, chains)[1]
-    phases, spare = _unit_modulus(main), chains - main.shape[-1]
+    phases = _unit_modulus(main)
+    spare = chains - main.shape[-1]
     if shifters.sub_connected:
         return ops.take(phases, [k % main.shape[-1] for k in range(chains)], axis=2)
     pairs = min(spare, main.shape[-1]) if (shifters.num_bits or FINE_BITS) >= FINE_BITS else 0
     share = (power(main) / (ops.max(power(main), -2, keepdims=True) + 1e-30))[..., :pairs]
-    apart, paired = ops.complex(root(share), root(1 - share)), phases[..., :pairs]
+    apart = ops.complex(root(share), root(1 - share))
+    paired = phases[..., :pairs]
     n = ops.cast(ops.arange(size), share.dtype)[:, None]
     rates = ops.cast(ops.arange(1, 1 + spare - pairs), share.dtype)
     chirps = phasor(math.pi * rates * n**2 / GOLDEN) * ops.ones_like(main[..., :1])

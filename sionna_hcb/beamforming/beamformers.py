@@ -54,8 +54,10 @@ class _Beamformer(Layer):
         if hasattr(beams, self._end):
             arguments["beams"] = getattr(beams, self._end)
         elif hasattr(beams, "w_rf"):  # the weights of both ends
-            own, given = getattr(beams, self._bb), arguments.get(self._bb)
-            arguments["beams"], arguments[self._rf] = None, getattr(beams, self._rf)
+            own = getattr(beams, self._bb)
+            given = arguments.get(self._bb)
+            arguments["beams"] = None
+            arguments[self._rf] = getattr(beams, self._rf)
             arguments[self._bb] = own if given is None else given
             if isinstance(beams, DelayedWeights):
                 arguments["beams"] = _Delays(beams.own_turns[self._end == "rx_beam"])
@@ -88,7 +90,8 @@ class _Beamformer(Layer):
         else:
             analog, digital = self._from_beams(beams)
         if bb is not None:
-            bb, ports = self._matrix(self._bb, bb), digital.shape[-1]
+            bb = self._matrix(self._bb, bb)
+            ports = digital.shape[-1]
             if bb.shape[-2] != ports or bb.shape[-1] > ports:
                 remedy = f"give [..., {ports}, num_streams], with at most {ports} streams"
                 raise inputs.refuse_shape(self._bb, bb, remedy)
@@ -114,7 +117,8 @@ class _Beamformer(Layer):
         )
 
     def _check_hardware(self, rf: Tensor) -> None:
-        (antennas, chains), book = rf.shape[-2:], self.codebook
+        (antennas, chains) = rf.shape[-2:]
+        book = self.codebook
         most = book.num_rf_chains * book.geometry.num_subarrays if book else antennas
         if chains > antennas:
             remedy = "give [..., num_ant, num_rf_chains], with no more chains than antennas"
@@ -145,7 +149,8 @@ class _Beamformer(Layer):
 
     def _multiply(self, name: str, x: Tensor, matrix: Tensor, what: str) -> Tensor:
         """x @ matrix, where each matrix serves all the vectors under its leading axes."""
-        lead, size = matrix.shape[:-2], matrix.shape[-2]
+        lead = matrix.shape[:-2]
+        size = matrix.shape[-2]
         sizes = zip(lead, x.shape, strict=False)
         clash = any(a not in (1, None, b) and b is not None for a, b in sizes)
         if x.ndim <= len(lead) or x.shape[-1] != size or clash:
@@ -184,7 +189,9 @@ class HybridPrecoder(_Beamformer):
     [[0.5, 0.5, -0.5, 0.5]]
     """
 
-    _end, _rf, _bb = "tx_beam", "f_rf", "f_bb"
+    _end = "tx_beam"
+    _rf = "f_rf"
+    _bb = "f_bb"
 
     def __init__(
         self,
@@ -225,7 +232,9 @@ class HybridCombiner(_Beamformer):
         [batch, ..., num_streams].
     """
 
-    _end, _rf, _bb = "rx_beam", "w_rf", "w_bb"
+    _end = "rx_beam"
+    _rf = "w_rf"
+    _bb = "w_bb"
 
     def __init__(
         self,

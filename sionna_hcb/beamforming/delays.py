@@ -74,7 +74,9 @@ def with_delays(
 
     They never fit worse than the `plain` F_RF does without any.
     """
-    size, chains, real = target.shape[2], shifters.num_rf_chains, ops.real_dtype(target)
+    size = target.shape[2]
+    chains = shifters.num_rf_chains
+    real = ops.real_dtype(target)
     frequencies = ops.constant(lines.frequencies, real)
     none = ops.zeros([ops.dims(target)[0], num_blocks, chains], real)
 
@@ -98,7 +100,8 @@ def _one_chain(
     residual: Tensor, shifters: Shifters, num_blocks: int, lines: DelayLines
 ) -> tuple[Tensor, Tensor]:
     """The phases [batch, num_ant] and the delays [batch, blocks] that collect the most of it."""
-    (_, count, size, _), real = ops.dims(residual), ops.real_dtype(residual)
+    (_, count, size, _) = ops.dims(residual)
+    real = ops.real_dtype(residual)
     frequencies, choices = (ops.constant(values, real) for values in lines)
     undo = phasor(2 * math.pi * choices[:, None] * frequencies)  # [choices, subcarriers]
     blocks = ops.arange(size) * num_blocks // size

@@ -98,7 +98,8 @@ def hybrid_weights(
     batch, *between, num_rx, num_tx = ops.dims(h)
     method = _checks.choice("method", method, METHODS)
     streams = _checks.integer("num_streams", num_streams)
-    chains, bits = both_ends_of("num_rf_chains", num_rf_chains), both_ends_of("num_bits", num_bits)
+    chains = both_ends_of("num_rf_chains", num_rf_chains)
+    bits = both_ends_of("num_bits", num_bits)
     wiring = (
         both_ends_of("sub_connected", sub_connected),
         both_ends_of("num_subarrays", num_subarrays),
@@ -225,7 +226,8 @@ def _atoms(given: Any, end: int, target: Tensor, shifters: analog.Shifters) -> T
     if isinstance(given, Codebook):
         vectors = given.levels[-1].vectors.T
         given = vectors if end else antenna_weights(vectors)
-    atoms, size = inputs.finite("dictionary", given, target.dtype), target.shape[-2]
+    atoms = inputs.finite("dictionary", given, target.dtype)
+    size = target.shape[-2]
     if atoms.ndim not in (2, 3) or atoms.shape[-2] != size:
         raise inputs.refuse_shape("dictionary", atoms, f"give [{size}, count] for this end")
     return atoms if atoms.ndim == 3 else atoms[None]

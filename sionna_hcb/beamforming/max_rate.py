@@ -39,7 +39,8 @@ def both_ends(
 
 def raised(stage: Tensor, g: Tensor, shifters: Shifters, no: Tensor) -> Tensor:
     """One pass over the columns of `stage`, behind outputs g [batch, subcarriers, streams, ant]."""
-    mask, (streams, size) = shifters.connections(stage), g.shape[-2:]
+    mask = shifters.connections(stage)
+    (streams, size) = g.shape[-2:]
     reach = size // shifters.num_blocks
     mean_gain = ops.mean(ops.sum(power(g), -1), [1, 2])
     ridge = streams * reach * (no + mean_gain / MAX_SNR) + 1e-20

@@ -29,12 +29,14 @@ class Ports(Tables):
 
     def stages(self, beams: Tensor) -> tuple[Tensor, Tensor]:
         """Analog [..., num_ant, num_ports] and digital [..., num_ports, num_ports] weights."""
-        analog, copies = self.analog(beams), self.codebook.geometry.num_subarrays
+        analog = self.analog(beams)
+        copies = self.codebook.geometry.num_subarrays
         return block_diagonal(analog, copies), block_diagonal(orthonormalizer(analog), copies)
 
     def analog(self, beams: Tensor) -> Tensor:
         """The phase shifters of one sub-array, [..., num_elements, beams]."""
-        count, most = self._columns.shape[0], most_beams(self.codebook)
+        count = self._columns.shape[0]
+        most = most_beams(self.codebook)
         valid = inputs.require_index("beams", beams, 0, count, "the last level")
         if beams.shape[-1] > most:  # as from a search whose other end has more chains
             is_formed = ops.any_of(beams[..., None] == beams[..., None, :most], -1)

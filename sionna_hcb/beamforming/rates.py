@@ -54,7 +54,8 @@ def spectral_efficiency(
     """
     h, scale = read_matrices(h, precision)
     num_streams = _checks.integer("num_streams", num_streams, 1, min(h.shape[-2:]))
-    gains, no = ops.flip(squared_singular_values(h), -1)[..., :num_streams], _noise(no, scale)
+    gains = ops.flip(squared_singular_values(h), -1)[..., :num_streams]
+    no = _noise(no, scale)
     return _bits(gains * (water_filled(gains, no) if water_filling else 1 / num_streams) / no)
 
 
@@ -120,7 +121,8 @@ def sum_rate(
         return _uplink_rate(inputs.as_tensors("h", h), f.f, f.w if w is None else w, no, precision)
     if hasattr(f, "w_rf"):
         f, w = f.f, (f.w if w is None else w)
-    h, f = inputs.as_tensors("h", h), inputs.as_tensors("f", f)
+    h = inputs.as_tensors("h", h)
+    f = inputs.as_tensors("f", f)
     if w is not None or _has_antennas_of_users(h, f):
         return _sum_rate_with_combiners(by_user(h), f, no, w, precision)
     h, scale = read_matrices(h, precision, many_users=True, num_tx_ant=_antennas(f))
@@ -145,8 +147,10 @@ def _sum_rate_with_combiners(
     h: Tensor, f: Tensor, no: TensorLike, w: TensorLike, precision: str | None
 ) -> Tensor:
     h = inputs.finite("h", h, ops.float_types(inputs.precision(precision))[1])
-    scale, (users, size) = peak(h, [-3, -2, -1]), h.shape[-3:-1]
-    h, no = scaled(h, 1 / scale), _noise(no, scale[..., 0, 0])
+    scale = peak(h, [-3, -2, -1])
+    (users, size) = h.shape[-3:-1]
+    h = scaled(h, 1 / scale)
+    no = _noise(no, scale[..., 0, 0])
     heard = product(h, _for_users(f, h[..., 0, :], users))  # [..., users, rx, streams]
     if w is None:  # each user's LMMSE combiner
         own = ops.sum(heard * ops.eye(users, h.dtype)[:, None], -1, keepdims=True)

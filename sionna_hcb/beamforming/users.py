@@ -86,7 +86,8 @@ def multi_user_weights(
     h = ops.reshape(h, [batch, math.prod(between), users, num_rx, num_tx])
     if not isinstance(num_rf_chains, tuple | list):
         num_rf_chains = num_rf_chains, None if num_rf_chains is None else 1
-    chains, bits = both_ends_of("num_rf_chains", num_rf_chains), both_ends_of("num_bits", num_bits)
+    chains = both_ends_of("num_rf_chains", num_rf_chains)
+    bits = both_ends_of("num_bits", num_bits)
     wiring = (
         both_ends_of("sub_connected", sub_connected),
         both_ends_of("num_subarrays", num_subarrays),
@@ -181,7 +182,8 @@ def _combiners(h: Tensor, user: analog.Shifters | None) -> tuple[Tensor, Tensor]
     """[batch, users, rx, chains] and [batch, users, subcarriers, chains, 1]."""
     batch, subcarriers, users, num_rx, num_tx = ops.dims(h)
     h = ops.reshape(ops.transpose(h, [0, 2, 1, 3, 4]), [-1, subcarriers, num_rx, num_tx])
-    w_rf, w_bb = _no_stage(num_rx, h[:, 0]), strongest_direction(h)
+    w_rf = _no_stage(num_rx, h[:, 0])
+    w_bb = strongest_direction(h)
     if user is not None:
         w_rf = analog.fitted(ops.stop_gradient(w_bb), user)
         white = whitener(w_rf)[0]
@@ -196,7 +198,8 @@ def _combiners(h: Tensor, user: analog.Shifters | None) -> tuple[Tensor, Tensor]
 def _analog_stage(rows: Tensor, station: analog.Shifters) -> Tensor:
     """Users count alike, however weak, since each gets an equal share of the power."""
     rows = unit_norm(rows, [1, 3])
-    target, no = adjoint(rows), ops.zeros_like(ops.real(rows[:, 0, 0, 0]))
+    target = adjoint(rows)
+    no = ops.zeros_like(ops.real(rows[:, 0, 0, 0]))
     f_rf = analog.fitted(target, station)
     if station.num_blocks > 1 or station.num_rf_chains == rows.shape[2]:
         (f_rf,) = ops.repeat(
