@@ -115,7 +115,8 @@ class Oscillators:
     """The phase between the two ends of each link, which is 0 at the first pilot."""
 
     def __init__(self, impairments: Impairments, like: Tensor) -> None:
-        self._deviation, self._phase = impairments.phase_noise, ops.zeros_like(like)[:, None]
+        self._deviation = impairments.phase_noise
+        self._phase = ops.zeros_like(like)[:, None]
         share = 2 * ops.uniform(ops.dims(self._phase), like.dtype) - 1
         self._turn = impairments.frequency_offset * share
 

@@ -47,7 +47,8 @@ class Measurements:
             raise _checks.refuse("no", (self.no, other.no), "join only pilots with the same noise")
         both = self, other
         axis = self.pilot_axis()
-        lead, width = np.shape(self.y)[:axis], max(np.shape(each.w)[-2] for each in both)
+        lead = np.shape(self.y)[:axis]
+        width = max(np.shape(each.w)[-2] for each in both)
 
         def widened(values: np.ndarray, beam_axis: int) -> np.ndarray:
             padding = [(0, 0)] * values.ndim
@@ -72,7 +73,9 @@ class Measurements:
         """Return the axis of y, counted from its end, that runs over the pilots."""
         if self._pilot_axis is not None:
             return self._pilot_axis
-        y, f, w = np.shape(self.y), np.shape(self.f), np.shape(self.w)
+        y = np.shape(self.y)
+        f = np.shape(self.f)
+        w = np.shape(self.w)
         if len(f) < 2 or len(w) < 3 or f[-2] != w[-3]:
             remedy = "give [pilots, tx] and [pilots, beams, rx]; for one beam, w[..., None, :]"
             raise _checks.refuse("(f.shape, w.shape)", (f, w), remedy)

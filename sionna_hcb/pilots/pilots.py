@@ -50,12 +50,17 @@ class Pilots:
         impairments: Impairments | None = None,
     ) -> None:
         impairments = IDEAL if impairments is None else impairments
-        self._num_rf_chains, self._keep, self.impairments = num_rf_chains, keep, impairments
+        self._num_rf_chains = num_rf_chains
+        self._keep = keep
+        self.impairments = impairments
         self._oscillators = Oscillators(impairments, links.no) if impairments.turns_phase else None
         self.is_recording = keep is not Keep.NOTHING
         self._records: list[Record] = []
-        self._links, self._probe, self.no = links, links.probe, links.no
-        self.num_links, self.num_samples = links.probe.num_links, links.probe.num_samples
+        self._links = links
+        self._probe = links.probe
+        self.no = links.no
+        self.num_links = links.probe.num_links
+        self.num_samples = links.probe.num_samples
         self.count = self.num_decisions = 0
         self._known: list[Probe] = []
         self.taken: list[tuple[Tensor, Tensor]] = []
@@ -181,7 +186,8 @@ class Pilots:
         if self._sweep_noise is None:
             self._sweep_noise = ops.RepeatableNoise()
             self.count += num_pilots(len(tx), len(rx), at_once)
-        noise, tx_beams = self._sweep_noise, ops.arange(tx.start, tx.stop)
+        noise = self._sweep_noise
+        tx_beams = ops.arange(tx.start, tx.stop)
         table = self._table(tx_beams)
 
         def rows(number: Size, rx_beams: Tensor) -> Tensor:
@@ -210,14 +216,16 @@ class Pilots:
 
         One draw of the noise is scaled to serve them all: |y + r·n|² is a parabola in r.
         """
-        table, noise = self._table(ops.arange(tx.start, tx.stop)), ops.RepeatableNoise()
+        table = self._table(ops.arange(tx.start, tx.stop))
+        noise = ops.RepeatableNoise()
         scale = self._links.scale[:, None, None, None]
         ratio = ops.minimum(root(no / 2)[:, None, None] / scale, 1e12)  # [links, levels, 1, 1]
 
         def rows(number: Size, rx_beams: Tensor) -> Tensor:
             y = table(rx_beams)
             normal = noise.block(number, [2, *ops.dims(y)], self.no.dtype)
-            (n_re, n_im), y = self._shared(normal, rx_beams, at_once), scaled(y, 1 / scale)
+            (n_re, n_im) = self._shared(normal, rx_beams, at_once)
+            y = scaled(y, 1 / scale)
             terms = power(y), ops.real(y) * n_re + ops.imag(y) * n_im, n_re**2 + n_im**2
             signal, cross, alone = (ops.sum(term, 1, keepdims=True) for term in terms)
             return signal + ratio * (2 * cross + ratio * alone)
@@ -278,7 +286,8 @@ class Pilots:
 
 def _own_weights(name: str, value: TensorLike, table: Tensor, sizes: list[int | str]) -> Tensor:
     """[1 or links, *sizes, num_elements], checked and of unit norm. A word stands for any size."""
-    weights, sizes = inputs.finite(name, value, table.dtype), [*sizes, table.shape[-1]]
+    weights = inputs.finite(name, value, table.dtype)
+    sizes = [*sizes, table.shape[-1]]
     weights = weights[None] if weights.ndim == len(sizes) else weights
     wanted = [None if isinstance(size, str) else size for size in sizes]
     if not inputs.compatible(weights.shape[1:], wanted):
@@ -324,7 +333,8 @@ def strongest_pair(
     """The column and row of the largest entry of each link's tables, a few rows at a time."""
     links = probe.num_links if isinstance(probe.num_links, int) else 1024
     samples = probe.num_samples if isinstance(probe.num_samples, int) else 8
-    count, groups = probe.num_links * tables, -(-len(rx) // at_once)
+    count = probe.num_links * tables
+    groups = -(-len(rx) // at_once)
     most = min(
         max(WORKING_SET // max(1, links * max(samples, tables) * num_tx * at_once), 1), groups
     )

@@ -56,12 +56,16 @@ class MatrixProbe(Probe):
     """A channel given as [links, num_rx_ant, samples, num_tx_ant]."""
 
     def __init__(self, h: Tensor, tx_weights: Tensor, rx_weights: Tensor) -> None:
-        self.tx_weights, self.rx_weights, self.h = tx_weights, rx_weights, h
+        self.tx_weights = tx_weights
+        self.rx_weights = rx_weights
+        self.h = h
         self.num_links, _, self.num_samples, _ = ops.dims(h)
 
     def response(self, tx: Tensor, rx: Tensor) -> Tensor:
         links, rows, samples, cols = ops.dims(self.h)
-        groups, r, t = rx.shape[1], rx.shape[2], tx.shape[2]
+        groups = rx.shape[1]
+        r = rx.shape[2]
+        t = tx.shape[2]
         w = ops.take(self.rx_weights, ops.reshape(rx, [links, groups * r]))
         combined = w @ ops.reshape(self.h, [links, rows, samples * cols])
         combined = ops.reshape(combined, [links * groups, r * samples, cols])
@@ -89,12 +93,15 @@ class PathProbe(Probe):
     """A channel given as gains [links, samples, paths] and responses [links, paths, num_ant]."""
 
     def __init__(self, paths: Multipath, tx_weights: Tensor, rx_weights: Tensor) -> None:
-        self.tx_weights, self.rx_weights, self.paths = tx_weights, rx_weights, paths
+        self.tx_weights = tx_weights
+        self.rx_weights = rx_weights
+        self.paths = paths
         self.num_links, self.num_samples = ops.dims(paths.gain)[:2]
         self.tx, self.rx = _End(paths.tx_response, tx_weights), _End(paths.rx_response, rx_weights)
 
     def response(self, tx: Tensor, rx: Tensor) -> Tensor:
-        sent, received = self.tx.own(tx)[:, None, :, :, None], self.rx.own(rx)[:, None]
+        sent = self.tx.own(tx)[:, None, :, :, None]
+        received = self.rx.own(rx)[:, None]
         weighted = self.paths.gain[..., None, None] * received
         return ops.sum(weighted[..., None] * sent, 2)
 
@@ -129,7 +136,8 @@ class _End:
     """The responses of one array to the paths, [links, paths, num_ant], behind its beams."""
 
     def __init__(self, response: Tensor, weights: Tensor) -> None:
-        self.reals, self._forms = as_reals(response), real_form(weights)
+        self.reals = as_reals(response)
+        self._forms = real_form(weights)
         count = weights.shape[0]  # with few beams, one product serves every level
         self._every = self.shared(ops.arange(count)) if count <= FEW_BEAMS else None
 

@@ -94,10 +94,12 @@ def _checked_paths(paths: Multipath, tx: Array, rx: Array) -> Multipath:
 
 def by_link(h: Tensor, tx: Array, rx: Array) -> tuple[list[Size], Tensor]:
     """The shape of the links, and h as [links, rx elements, samples, tx elements]."""
-    is_flat, size = h.ndim == 3, axes(as_response(h))
+    is_flat = h.ndim == 3
+    size = axes(as_response(h))
     check_antennas("h", (size.rx_ant, size.tx_ant), tx, rx)
     shape = [size.batch] if is_flat else [size.batch, size.num_rx, size.num_tx]
-    resource_elements, pairs = math.prod(size.tail), rx.num_subarrays * tx.num_subarrays
+    resource_elements = math.prod(size.tail)
+    pairs = rx.num_subarrays * tx.num_subarrays
     if not is_flat or pairs > 1:
         receivers = [size.num_rx, rx.num_subarrays, rx.num_elements]
         senders = [size.num_tx, tx.num_subarrays, tx.num_elements]
@@ -114,7 +116,8 @@ def as_given(matrices: Tensor, h: ChannelLike, tx: Array, rx: Array) -> Tensor:
         shape = [ops.dims(h[0])[0], rx.num_ant, tx.num_ant]
         size = Axes(shape[0], 1, rx.num_ant, 1, tx.num_ant, [])
     else:
-        shape, size = ops.dims(h), axes(as_response(h))
+        shape = ops.dims(h)
+        size = axes(as_response(h))
     between = [rx.num_subarrays, tx.num_subarrays, math.prod(size.tail)]
     links = [size.batch, size.num_rx, size.num_tx]
     matrices = ops.reshape(matrices, [*links, rx.num_elements, *between, tx.num_elements])

@@ -43,9 +43,12 @@ class Record(NamedTuple):
         cls, tx: Tensor, rx: Tensor, y: Tensor, at_once: int, tables: tuple[Tensor, Tensor]
     ) -> "Record":
         """From all pairs of [links, groups, T] and [links, groups, R] in these tables."""
-        groups, t, r = tx.shape[1], tx.shape[2], rx.shape[2]
+        groups = tx.shape[1]
+        t = tx.shape[2]
+        r = rx.shape[2]
         together = in_groups(r, min(at_once, r))
-        count, width = groups * t * len(together), len(together[0])
+        count = groups * t * len(together)
+        width = len(together[0])
         tx, rx = one_by_one(tx, rx, together)
         y = ops.take(ops.matrix_transpose(y), together, axis=4)
         y = ops.reshape(y, [*ops.dims(y)[:2], count, width])
@@ -64,7 +67,8 @@ class Record(NamedTuple):
 
     def _filled(self, width: int) -> "Record":
         """So wide, and with weights for each link."""
-        links, (places,) = ops.dims(self.y)[0], in_groups(self.rx.shape[2], width)
+        links = ops.dims(self.y)[0]
+        (places,) = in_groups(self.rx.shape[2], width)
         tx_weights, rx_weights = (
             ops.broadcast_to(weights, [links, *weights.shape[1:]])
             for weights in (self.tx_weights, ops.take(self.rx_weights, places, axis=2))

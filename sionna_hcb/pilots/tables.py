@@ -26,11 +26,14 @@ class BeamTable(Tables):
 
     def __init__(self, codebook: Codebook, dtype: DType) -> None:
         super().__init__()
-        levels, last = codebook.levels, codebook.levels[-1]
-        self.codebook, self.geometry = codebook, codebook.geometry
+        levels = codebook.levels
+        last = codebook.levels[-1]
+        self.codebook = codebook
+        self.geometry = codebook.geometry
         self.sizes = [level.num_beams for level in levels]
         self.starts = [0, *itertools.accumulate(self.sizes[:-1])]
-        self.num_leaves, self.first_leaf = self.sizes[-1], self.starts[-1]
+        self.num_leaves = self.sizes[-1]
+        self.first_leaf = self.starts[-1]
         self.leaves = range(self.first_leaf, self.first_leaf + self.num_leaves)
         self.vectors = np.concatenate([level.vectors for level in levels])
         self.weights = ops.table(antenna_weights(self.vectors), dtype)
