@@ -56,7 +56,8 @@ class Training(Layer):
         super().__init__(precision=precision, device=device, name=name, trainable=trainable)
         self.tx_codebook = checked_codebook("tx_codebook", tx_codebook)
         self.rx_codebook = checked_codebook("rx_codebook", rx_codebook)
-        self.parallel, self.impairments = bool(parallel), checked_impairments(impairments)
+        self.parallel = bool(parallel)
+        self.impairments = checked_impairments(impairments)
         self.tx, self.rx = BeamTable(tx_codebook, self.cdtype), BeamTable(rx_codebook, self.cdtype)
 
     def at_once(self, rx_levels: Sequence[int]) -> list[int]:
@@ -234,7 +235,8 @@ class BeamSearch(Training):
 
     def search(self, pilots: Pilots) -> list[Tensor]:
         """The fields of the result, each [links, num_beams]."""
-        before, found = pilots.count, []
+        before = pilots.count
+        found = []
         for index in range(self.num_beams):
             decided = pilots.num_decisions
             tx, rx, *others = self.find(pilots, index)
@@ -249,7 +251,9 @@ class BeamSearch(Training):
             _checks.warn(f"{message}; correct its pilots_per_beam")
         return [ops.stack(values, axis=1) for values in zip(*found, strict=True)]
 
-    Pilots, BeamTable, ops = Pilots, BeamTable, ops
+    Pilots = Pilots
+    BeamTable = BeamTable
+    ops = ops
 
 
 @serializable

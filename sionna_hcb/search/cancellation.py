@@ -32,7 +32,8 @@ class Surroundings(Tables):
         check_array_is_known(name, book := table.codebook, "num_beams > 1")
         check_far_field(name, book, "num_beams > 1")
         base, details = book.geometry.around(book.levels[-1].cells.centers, book.sector)
-        self.table, self._base = table, ops.table(base, table.weights.dtype)
+        self.table = table
+        self._base = ops.table(base, table.weights.dtype)
         self._details = ops.table(np.stack(details), table.weights.dtype)
 
     def response(self, leaf: Tensor, y: Tensor) -> Tensor:
@@ -57,7 +58,8 @@ def locate_path(
 ) -> PathProbe:
     """The single path that best explains pilots on and around the narrow beams found."""
     tx_beams, rx_beams = ops.take(tx.table.nearby, found[0]), ops.take(rx.table.nearby, found[1])
-    t, r = tx_beams.shape[1], rx_beams.shape[1]
+    t = tx_beams.shape[1]
+    r = rx_beams.shape[1]
     # First the transmitter turns, and then the receiver.
     sent = ops.take(tx_beams, [*range(t)] + [0] * (r - 1), axis=1)[..., None]
     heard_on = ops.take(rx_beams, [0] * t + [*range(1, r)], axis=1)[..., None]

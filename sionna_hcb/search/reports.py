@@ -14,7 +14,8 @@ from sionna_hcb.backend.base import record
 from sionna_hcb.backend.types import Tensor, TensorLike
 
 RSRP_RANGE_DBM = (-140.0, -44.0)
-RSRP_GAP_STEP_DB, RSRP_MAX_GAP_DB = 2.0, 30.0
+RSRP_GAP_STEP_DB = 2.0
+RSRP_MAX_GAP_DB = 30.0
 MAX_GAP_DB = 120.0  # near the limit of single precision
 
 
@@ -112,14 +113,16 @@ def beam_scores(predicted: TensorLike, power: TensorLike, k: int = 3) -> Scores:
     """
     power = _table("power", power, is_power=True)
     flat = ops.reshape(power, [*ops.dims(power)[:-2], _size(power)])
-    best, k = ops.max(flat, -1), min(_checks.integer("k", k), _size(power))
+    best = ops.max(flat, -1)
+    k = min(_checks.integer("k", k), _size(power))
     ops.require("a table's best power", best, lambda p: p > 0, "leave blocked users out")
     if pair := _as_indices(predicted, power):
         rows, cols = power.shape[-2:]
         tx, rx = (_choices(beam, power)[..., :k] for beam in pair)
         for beam, size in ((tx, cols), (rx, rows)):
             inputs.require_index("predicted", beam, -1, size, "the table")
-        choices, missing = ops.maximum(rx * cols + tx, 0), (tx < 0) | (rx < 0)
+        choices = ops.maximum(rx * cols + tx, 0)
+        missing = (tx < 0) | (rx < 0)
     else:
         _warn_of_a_ranking(predicted := inputs.as_tensors("predicted", predicted), power)
         predicted = _table("predicted", predicted, is_power=False)
@@ -170,7 +173,8 @@ def _warn_of_a_ranking(table: Tensor, power: Tensor) -> None:
     ranks, powers = (each.reshape(-1, _size(power)) for each in (ranks, powers))
     if (np.sort(ranks) != np.arange(_size(power))).any():
         return
-    shares, tables = powers / powers.max(axis=1, keepdims=True), np.arange(len(ranks))
+    shares = powers / powers.max(axis=1, keepdims=True)
+    tables = np.arange(len(ranks))
     if shares[tables, ranks[:, 0]].mean() > shares[tables, ranks.argmax(axis=1)].mean():
         _checks.warn(
             "predicted has the shape of power, so it is read as scores, but it looks like a "
@@ -200,7 +204,8 @@ def _ranked(table: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
 
 def _take_last(values: Tensor, places: Tensor) -> Tensor:
-    rows, each = ops.reshape(values, [-1, values.shape[-1]]), [-1, places.shape[-1]]
+    rows = ops.reshape(values, [-1, values.shape[-1]])
+    each = [-1, places.shape[-1]]
     return ops.reshape(ops.take_each(rows, ops.reshape(places, each)), ops.dims(places))
 
 

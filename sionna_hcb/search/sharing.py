@@ -42,7 +42,8 @@ class Sharing(Tables):
 
     def __call__(self, search: BeamSearch, h: Tensor, no: Tensor) -> SharedBeams:
         links = search.links(h, no)
-        pilots, users = search.recording_pilots(links), max(links.shape[1:])
+        pilots = search.recording_pilots(links)
+        users = max(links.shape[1:])
         tx, rx, *_ = search.with_ports(pilots)
         at_tx, at_rx = heard_at_each_end(
             pilots, tx + search.tx.first_leaf, rx + search.rx.first_leaf
@@ -56,7 +57,9 @@ class Sharing(Tables):
         found = ops.take_each(ops.reshape(best, [-1, users]), order)
         scores = ops.take_each(ops.reshape(scores, [-1, users, scores.shape[-1]]), order)
 
-        span, chosen, moves = Span(station), [found[:, 0]], [ops.zeros_like(found[:, 0])]
+        span = Span(station)
+        chosen = [found[:, 0]]
+        moves = [ops.zeros_like(found[:, 0])]
         for turn in range(1, self._num_chains):
             span.add(chosen[-1])
             own = found[:, turn % users]

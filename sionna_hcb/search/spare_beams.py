@@ -43,7 +43,8 @@ class SpareBeams(Tables):
 
     def __init__(self, table: BeamTable, num_ports: int) -> None:
         super().__init__()
-        self.table, self._num_ports = table, num_ports
+        self.table = table
+        self._num_ports = num_ports
         self._num_formed = min(num_ports, most_beams(table.codebook))
         narrow = table.vectors[table.first_leaf :]
         gains = [np.sum(table.vectors[above] * narrow.conj(), 1) for above in table.lines.T]
@@ -61,7 +62,8 @@ class SpareBeams(Tables):
             beams, strength: [links, measurements], the beams of the table heard, and how well.
         """
         chosen = list(ops.unstack(found, axis=1))
-        scores, span = self.scores(chosen[0], beams, strength), Span(self.table)
+        scores = self.scores(chosen[0], beams, strength)
+        span = Span(self.table)
         for k in range(1, self._num_formed):
             span.add(chosen[k - 1])
             if k == len(chosen):

@@ -103,7 +103,8 @@ class BeamSweep(Training):
         A user whose table stays below it is blocked, or too weak to serve. `num_samples` is the
         values of one measurement: resource elements × pairs of sub-arrays.
         """
-        ports, branches = self.tx.geometry.num_subarrays, self.rx.geometry.num_subarrays
+        ports = self.tx.geometry.num_subarrays
+        branches = self.rx.geometry.num_subarrays
         chance = _checks.real("false_alarm", false_alarm, 1e-12, 0.5) / (self._pairs * branches)
         each_branch = max(ports, _checks.integer("num_samples", num_samples) // branches)
         ceiling = ports * noise_ceiling(each_branch, -NormalDist().inv_cdf(chance))
@@ -114,7 +115,8 @@ class BeamSweep(Training):
         links = current_links(h, no, (self.tx_codebook, self.rx_codebook), (self.tx, self.rx))
         y = self.pilots(links).measure_all(self._sent, self._heard, self._at_once)
         count, samples, *beams = ops.dims(y)
-        ports, branches = self.tx.geometry.num_subarrays, self.rx.geometry.num_subarrays
+        ports = self.tx.geometry.num_subarrays
+        branches = self.rx.geometry.num_subarrays
         by_branch = ops.reshape(power(y), [count, branches, samples // branches, *beams])
         table = ports * ops.max(ops.mean(by_branch, 2), 1)
         if self.impairments.feedback_error:
@@ -123,7 +125,8 @@ class BeamSweep(Training):
         return ops.reshape(table, [*links.shape, *table.shape[1:]])
 
     def _as_reported(self, table: Tensor) -> Tensor:
-        best, beams = ops.argmax(ops.max(table, 1))[:, None], ops.arange(len(self.tx_beams))[None]
+        best = ops.argmax(ops.max(table, 1))[:, None]
+        beams = ops.arange(len(self.tx_beams))[None]
         told = self.impairments.received(best, len(self.tx_beams))
         order = ops.where(beams == told, best, ops.where(beams == best, told, beams))
         return ops.take_each(table, order, axis=2)

@@ -104,7 +104,8 @@ class BeamTracker(Training):
 
     def call(self, h: ChannelLike, no: Tensor, beams: Any) -> TrackedBeams:
         links = self.links(h, no)
-        pilots, (tx, rx, reference) = self.pilots(links), self._previous(links, beams)
+        pilots = self.pilots(links)
+        (tx, rx, reference) = self._previous(links, beams)
         was_lost = (tx < 0) | (rx < 0)
         tx, rx, amplitude = self._look_around(pilots, ops.maximum(tx, 0), ops.maximum(rx, 0))
         tracking = pilots.count
@@ -136,7 +137,8 @@ class BeamTracker(Training):
         tx = ops.take(self.tx.nearby, tx)[:, : self._tries[0]]
         rx = ops.take(self.rx.nearby, rx)[:, : self._tries[1]]
         heard = _amplitudes(pilots, tx[:, :1], rx, self._at_once)
-        rx, heard = ops.take_each(rx, ops.argmax(heard)), ops.max(heard, 1, keepdims=True)
+        rx = ops.take_each(rx, ops.argmax(heard))
+        heard = ops.max(heard, 1, keepdims=True)
         if self._tries[0] > 1:
             heard = ops.concat([heard, _amplitudes(pilots, tx[:, 1:], rx[:, None])], 1)
         tx = ops.take_each(tx, pilots.feed_back(ops.argmax(heard), self._tries[0]))

@@ -59,18 +59,22 @@ class TrainableCodebook(Layer):
             remedy = f"the codebook's is {codebook.num_bits}; leave it out"
             raise _checks.refuse("num_bits", num_bits, remedy)
         bits = _checks.num_bits(codebook.num_bits or (6 if num_bits is None else num_bits))
-        self.num_bits, self._quantizer = bits, PhaseQuantizer(bits, **self.options)
+        self.num_bits = bits
+        self._quantizer = PhaseQuantizer(bits, **self.options)
         *wide, last = codebook.levels
-        chains, size = codebook.num_rf_chains, codebook.geometry.num_elements
+        chains = codebook.num_rf_chains
+        size = codebook.geometry.num_elements
         starts = [
             codeword
             for level in wide
             for codeword in level.codewords or (fs_altmin(v, chains, bits) for v in level.vectors)
         ]
-        phases, digital = np.zeros((len(starts), size, chains)), np.zeros((len(starts), chains, 2))
+        phases = np.zeros((len(starts), size, chains))
+        digital = np.zeros((len(starts), chains, 2))
         for beam, codeword in enumerate(starts):
             # Times √N, the weights are near 1 like the phases, and one learning rate suits both.
-            used, f_bb = codeword.f_bb.size, antenna_weights(codeword.f_bb) * np.sqrt(size)
+            used = codeword.f_bb.size
+            f_bb = antenna_weights(codeword.f_bb) * np.sqrt(size)
             phases[beam, :, :used] = np.angle(antenna_weights(codeword.f_rf))
             digital[beam, :used] = np.stack([f_bb.real, f_bb.imag], axis=1)
         self.phases = self.parameter("phases", phases)
@@ -105,7 +109,8 @@ class TrainableCodebook(Layer):
             for f_rf, f_bb in zip(*stages, strict=True)
         )
         beams = [[next(wide) for _ in level.vectors] for level in book.levels[:-1]]
-        cells, settings = [level.cells for level in book.levels], book.settings | {"trained": True}
+        cells = [level.cells for level in book.levels]
+        settings = book.settings | {"trained": True}
         return Codebook(book.geometry, cells, [*beams, self._last], book.num_rf_chains, settings)
 
 
@@ -152,7 +157,8 @@ class SoftSearch(Layer):
 
     def call(self, h: ChannelLike, no: Tensor) -> Tensor:
         links = current_links(h, no, (self.tx_codebook, self.rx_codebook), (self.tx, self.rx))
-        best, chance = best_pair(links, self.tx, self.rx), ops.ones_like(links.no)
+        best = best_pair(links, self.tx, self.rx)
+        chance = ops.ones_like(links.no)
         for depth in range(self._depths):
             tx, t = _siblings(self.tx, self._tx_way, best[0], depth)
             rx, r = _siblings(self.rx, self._rx_way, best[1], depth)
@@ -189,7 +195,8 @@ def current_links(
 
 def _siblings(table: BeamTable, way: Descent, leaf: Tensor, depth: int) -> tuple[Tensor, Tensor]:
     """The beams among which a leaf's ancestor competes at this depth, and its place there."""
-    line, last = ops.take(table.ancestors, leaf), len(table.sizes) - 1
+    line = ops.take(table.ancestors, leaf)
+    last = len(table.sizes) - 1
     beams = way.below(depth, line[:, min(depth - 1, last)] if depth else ops.zeros_like(leaf))
     place = ops.argmax(ops.cast(beams == line[:, min(depth, last), None], ops.int32))
     return beams[:, None], place

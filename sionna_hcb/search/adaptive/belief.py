@@ -72,7 +72,8 @@ class Evidence(NamedTuple):
 
     def posterior(self, snr: Tensor) -> tuple[Tensor, Tensor]:
         """The probability of each pair of directions, and the path's SNR if it lies there."""
-        snr, looks = snr[:, None, None], self.looks[:, None, None]
+        snr = snr[:, None, None]
+        looks = self.looks[:, None, None]
         variance = snr / (1 + snr * self.energy)
         log_likelihood = looks * (self.matched * variance - ops.log(1 + snr * self.energy))
         weight = ops.exp(log_likelihood - ops.max(log_likelihood, [1, 2], keepdims=True))

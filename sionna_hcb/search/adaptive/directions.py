@@ -39,7 +39,9 @@ class Grid(Tables):
 
     def __init__(self, name: str, table: BeamTable) -> None:
         super().__init__()
-        book, array, dtype = table.codebook, table.geometry, table.weights.dtype
+        book = table.codebook
+        array = table.geometry
+        dtype = table.weights.dtype
         check_array_is_known(name, book, "AdaptiveSearch")
         check_far_field(name, book, "AdaptiveSearch")
         if array.num_elements > _checks.MAX_MODELLED_ANT:
@@ -49,9 +51,12 @@ class Grid(Tables):
         narrow = book.levels[-1].vectors
         power = normalized_power(coarse, narrow)
         kept = covered(power)
-        coarse, base, power = coarse[kept], base[kept], power[kept]
+        coarse = coarse[kept]
+        base = base[kept]
+        power = power[kept]
         detail = detail[kept] if len(detail) > 1 else detail
-        self.num_points, self.num_leaves = len(coarse), table.num_leaves
+        self.num_points = len(coarse)
+        self.num_leaves = table.num_leaves
         num_axes = table.nearby.shape[1] // 2
         self._num_looks = min(max(1, NUM_LOOKS * num_axes), self.num_points)
         self.num_close_points = self._num_looks * detail.shape[1]
@@ -72,7 +77,8 @@ class Grid(Tables):
 
         # The best narrow beam of a close point is among those that are strong at its point.
         likely = np.argsort(-power, axis=1)[:, : 16 * -(-len(narrow) // len(coarse))]
-        leaves, misses = [], []
+        leaves = []
+        misses = []
         for k, candidates in enumerate(likely):
             close = base[k] * detail[k % len(detail)]
             leaves.append(candidates[normalized_power(close, narrow[candidates]).argmax(axis=1)])
@@ -80,7 +86,8 @@ class Grid(Tables):
         self.mismatch = max(0.0, float(np.mean(misses)))
         self.close_mismatch = self.mismatch / detail.shape[1] ** (2 / max(1, num_axes))
         self._leaves = ops.table(np.array(leaves), ops.int32)
-        self._coarse, self._base = ops.table(coarse, dtype), ops.table(base, dtype)
+        self._coarse = ops.table(coarse, dtype)
+        self._base = ops.table(base, dtype)
         self._detail = ops.table(detail, dtype)
 
     def gains(self, weights: Tensor) -> Tensor:

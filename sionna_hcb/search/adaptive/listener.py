@@ -38,11 +38,17 @@ class Listener(Tables):
         self, tx: BeamTable, rx: BeamTable, tx_grid: Grid, rx_grid: Grid, width: int
     ) -> None:
         super().__init__()
-        self.tx, self.rx, self.tx_grid, self.rx_grid, self.width = tx, rx, tx_grid, rx_grid, width
+        self.tx = tx
+        self.rx = rx
+        self.tx_grid = tx_grid
+        self.rx_grid = rx_grid
+        self.width = width
 
     def empty_log(self, pilots: Pilots, phases: Tensor, record: bool) -> Log:
         count = phases.shape[1]
-        links, samples, real = pilots.num_links, pilots.num_samples, pilots.no.dtype
+        links = pilots.num_links
+        samples = pilots.num_samples
+        real = pilots.no.dtype
         points = self.rx_grid.num_points, self.tx_grid.num_points
         heard = ops.zeros([links, samples, count, self.width], self.tx.weights.dtype)
         return Log(

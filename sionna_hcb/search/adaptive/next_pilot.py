@@ -35,7 +35,8 @@ def next_pilot(
     worth = ops.stop_gradient(_by_level(rx, entropy * heard / (heard + 1)))
 
     room = ops.constant(at_once, ops.int32)  # [rx levels]
-    places, totals = [], ops.zeros_like(worth[..., 0])
+    places = []
+    totals = ops.zeros_like(worth[..., 0])
     for k in range(max(at_once)):
         place = ops.argmax(worth)  # [links, candidates, rx levels]
         totals = totals + ops.max(worth, -1) * ops.cast(k < room, worth.dtype)

@@ -23,7 +23,8 @@ STATE_AT_ONCE = 2**18
 # These constants were chosen on 16×16 antennas with 2 and 5 paths, CDL-A and CDL-B.
 # A path wrongly thought weak is hunted with narrow beams only. So its power is overestimated by
 # this share, and taken to give at least this SNR behind both narrow beams, over all samples.
-OPTIMISM, WEAKEST_SNR = 1.0, 30.0
+OPTIMISM = 1.0
+WEAKEST_SNR = 30.0
 HOPED_SNR = 4.0  # behind the widest beams, before anything is known
 LOUD = 1.5  # the squared distance from noise, in deviations, at which a pilot can be trusted
 MISFIT = 4.0  # one path does not fit if it leaves this many times what a close look must
@@ -109,7 +110,8 @@ class AdaptiveSearch(BeamSearch):
         sizes = self._rx_grid.sizes
         self._at_once = tuple(map(min, self.at_once(range(len(sizes))), sizes))
 
-        planner, room = Planner(tx_codebook, rx_codebook, self.parallel), self.pilots_per_beam(-1)
+        planner = Planner(tx_codebook, rx_codebook, self.parallel)
+        room = self.pilots_per_beam(-1)
         plan = planner.level_by_level(1)
         # The belief finds an oversampled beam without the pilots that one branch would spend.
         finer = any(g.num_leaves > g.num_points for g in (self._tx_grid, self._rx_grid))
@@ -148,7 +150,8 @@ class AdaptiveSearch(BeamSearch):
         return super().call(h, no)
 
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
-        count, width = self.pilots_per_beam(index), self._listener.width
+        count = self.pilots_per_beam(index)
+        width = self._listener.width
         phases = pilots.next_phases(count)
 
         def part(links: Tensor) -> tuple[Tensor, ...]:
@@ -184,8 +187,10 @@ class AdaptiveSearch(BeamSearch):
 
     def _train(self, pilots: Pilots, phases: Tensor, record: bool) -> tuple[Any, ...]:
         """The two beams, the confidence in them, and the log."""
-        listener, walked = self._listener, sum(self._walk.pilots) * self._walks
-        count, log = phases.shape[1], listener.empty_log(pilots, phases, record)
+        listener = self._listener
+        walked = sum(self._walk.pilots) * self._walks
+        count = phases.shape[1]
+        log = listener.empty_log(pilots, phases, record)
         if self._opening:
             # One pilot cannot tell a weak path inside its beams from a strong one outside.
             opening = self._walk.as_pilots(pilots, listener.width, None)
@@ -200,7 +205,8 @@ class AdaptiveSearch(BeamSearch):
 
         def step(i: Tensor, log: Log, estimate: Tensor) -> tuple[Log, Tensor]:
             _, probability, snr = self._belief(pilots, log, estimate)
-            grids, i = (self._tx_grid, self._rx_grid), i + self._opening
+            grids = (self._tx_grid, self._rx_grid)
+            i = i + self._opening
             clarity = snr * (root_samples / listener.clear_snr)
             tx, rx = next_pilot(*grids, self._at_once, probability, clarity)
             rx = ops.take(rx, in_groups(rx.shape[1], listener.width)[0], axis=1)
@@ -251,7 +257,8 @@ class AdaptiveSearch(BeamSearch):
     def _loudest_narrow_pair(self, pilots: Pilots, log: Log) -> tuple[Tensor, Tensor]:
         """Its place among all narrow pairs, and whether there is one that stands out."""
         tx, rx = log.tx[..., None] - self.tx.first_leaf, log.rx - self.rx.first_leaf
-        narrow, flat = (tx >= 0) & (rx >= 0) & (log.strength >= 0), [-1, math.prod(rx.shape[1:])]
+        narrow = (tx >= 0) & (rx >= 0) & (log.strength >= 0)
+        flat = [-1, math.prod(rx.shape[1:])]
         strength = ops.where(narrow, log.strength, -ops.ones_like(log.strength))
         pairs = ops.reshape(rx * self.tx.num_leaves + tx, flat)
         heard = ops.where(narrow[:, None], log.heard, ops.zeros_like(log.heard))

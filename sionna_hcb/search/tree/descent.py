@@ -17,7 +17,8 @@ class Descent(Tables):
 
     def __init__(self, table: BeamTable, levels: Sequence[int]) -> None:
         super().__init__()
-        book, steps = table.codebook, list(itertools.pairwise([-1, *levels]))
+        book = table.codebook
+        steps = list(itertools.pairwise([-1, *levels]))
         under = [
             table.starts[b] + filled(descendants(book, a, b), book.levels[b]) for a, b in steps
         ]
@@ -29,7 +30,8 @@ class Descent(Tables):
 
     def num_choices(self, kept: Sequence[int]) -> int:
         """Return how many steps choose among several of this end's beams, if each keeps so many."""
-        count, candidates = 0, 1
+        count = 0
+        candidates = 1
         for width, keeps in zip(self.widths, kept, strict=True):
             candidates *= width
             if candidates > 1:

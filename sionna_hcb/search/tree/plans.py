@@ -38,7 +38,8 @@ class Planner:
     """Makes plans for a pair of codebooks, and says what they cost."""
 
     def __init__(self, tx: Tree, rx: Tree, parallel: bool) -> None:
-        self.books, self.parallel = (tx, rx), parallel
+        self.books = (tx, rx)
+        self.parallel = parallel
         self.width = functools.cache(lambda *args: descendants(*args).shape[1])
 
     def at_once_on(self, rx_level: int) -> int:
@@ -159,7 +160,8 @@ def gains_and_shares(book: Tree) -> tuple[list[float], list[float]]:
     def mean_gain(vectors: np.ndarray) -> float:
         return float(np.mean(np.abs(np.sum(response * vectors.conj(), axis=1)) ** 2)) + 1e-9
 
-    gains, ends = [], []
+    gains = []
+    ends = []
     for depth, above in enumerate(ancestors(book)[:, some]):
         gains.append(mean_gain(book.levels[depth].vectors[above]))
         ends.append(mean_gain(last.vectors[middle_leaves(book, depth)[above]]))

@@ -53,7 +53,8 @@ class SetPlanner:
     """Makes plans of sets for the codebooks of a `Planner`."""
 
     def __init__(self, planner: Planner, num_ports: int) -> None:
-        self._planner, self.books = planner, planner.books
+        self._planner = planner
+        self.books = planner.books
         self._ports = [min(num_ports, most_beams(book)) for book in self.books]
         self._gains, self._shares = zip(*map(gains_and_shares, self.books), strict=True)
 
@@ -105,7 +106,8 @@ class SetPlanner:
         risk = 0.0
         for end, level in enumerate((step.tx_level, step.rx_level)):
             is_wide = self._gains[end][level] < self._gains[end][-1] / 2**0.5
-            dropped, wanted = 1 - step.kept[end] / counts[end], self._ports[end] / step.kept[end]
+            dropped = 1 - step.kept[end] / counts[end]
+            wanted = self._ports[end] / step.kept[end]
             risk += (1 if is_wide else NARROW_SHARE) * MULTIPATH_RISK * dropped * wanted**2
         return risk
 

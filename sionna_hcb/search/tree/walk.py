@@ -17,7 +17,9 @@ class Walk(Tables):
 
     def __init__(self, tx: BeamTable, rx: BeamTable, planner: Planner, plan: Plan) -> None:
         super().__init__()
-        self.plan, self.tx, self.rx = plan, tx, rx
+        self.plan = plan
+        self.tx = tx
+        self.rx = rx
         self.pilots = planner.pilots(plan)
         self.at_once = [planner.at_once_on(step.rx_level) for step in plan]
         self._kept = [step.num_branches for step in plan]
@@ -53,7 +55,9 @@ class Walk(Tables):
                 tx_full, rx_full = self.tx.is_full(tx, tx_taken), self.rx.is_full(rx, rx_taken)
                 full = tx_full[..., None, :] | rx_full[..., None]
                 strength = ops.where(full, -ops.ones_like(strength), strength)
-            branches, r, t = tx.shape[1], rx.shape[2], tx.shape[2]
+            branches = tx.shape[1]
+            r = rx.shape[2]
+            t = tx.shape[2]
             best = ops.top_k(ops.reshape(strength, [-1, branches * r * t]), kept)
             told = tell(best // (r * t) * t + best % t, branches * t)
             tx = ops.take_each(ops.reshape(tx, [-1, branches * t]), told)
@@ -71,8 +75,12 @@ class Walk(Tables):
         steps = []
 
         def hear(step: int, tx: Tensor, rx: Tensor) -> Tensor:
-            branches, r, t = tx.shape[1], rx.shape[2], tx.shape[2]
-            first, count, at_once = sum(self.pilots[:step]), self.pilots[step], self.at_once[step]
+            branches = tx.shape[1]
+            r = rx.shape[2]
+            t = tx.shape[2]
+            first = sum(self.pilots[:step])
+            count = self.pilots[step]
+            at_once = self.at_once[step]
             groups = [group + group[-1:] * (width - at_once) for group in in_groups(r, at_once)]
             steps.append(one_by_one(tx, rx, groups))
             if strength is None:
