@@ -121,7 +121,8 @@ class SparseEstimator(Training):
             trainable=trainable,
         )
         self.max_paths = _checks.integer("max_paths", max_paths, 1, MAX_PATHS)
-        self.off_grid, self.seed = bool(off_grid), _checks.seed(seed)
+        self.off_grid = bool(off_grid)
+        self.seed = _checks.seed(seed)
         check_arrays(tx_codebook, rx_codebook, "SparseEstimator")
         self.search = None if search is None else self._own_search(search)
         self.num_pilots = self._checked_pilots(num_pilots)
@@ -136,7 +137,8 @@ class SparseEstimator(Training):
         self._warn_of_drift()
         self._width = rx_codebook.num_rf_chains if self.parallel else 1
         if search is None:
-            rng, count = np.random.default_rng(self.seed), self.num_pilots
+            rng = np.random.default_rng(self.seed)
+            count = self.num_pilots
             sent = random_beams(tx_codebook, self._finder.tx.on_host, count, rng)
             heard_on = random_beams(rx_codebook, self._finder.rx.on_host, count * self._width, rng)
             self._sent = ops.table(sent, self.cdtype)
@@ -176,7 +178,8 @@ class SparseEstimator(Training):
         return self._result_type(*self._call(h, no))
 
     def _estimate(self, h: ChannelLike, no: Tensor) -> Any:
-        links, (tx, rx) = self.links(h, no), (self.tx.geometry, self.rx.geometry)
+        links = self.links(h, no)
+        (tx, rx) = (self.tx.geometry, self.rx.geometry)
         samples = links.probe.num_samples
         specs: list[Spec] = [(self.cdtype, rx.num_elements, samples, tx.num_elements)]
         specs += [(self.cdtype, self.max_paths, samples)]

@@ -36,8 +36,10 @@ class Manifold(Tables):
     ) -> None:
         """`widths` is a beamwidth in each coordinate of a point, or 0 for no axis."""
         super().__init__()
-        self.grid, self.on_host = ops.table(grid, dtype), grid
-        self.num_points, self.num_axes = len(points), int(np.count_nonzero(widths))
+        self.grid = ops.table(grid, dtype)
+        self.on_host = grid
+        self.num_points = len(points)
+        self.num_axes = int(np.count_nonzero(widths))
         self._axes = np.flatnonzero(widths).tolist()
         self._points = ops.table(points, ops.real_dtype(self.grid))
         self._steps = ops.table(np.diag(widths)[self._axes], ops.real_dtype(self.grid))
@@ -69,7 +71,10 @@ class Irregular(Manifold):
 
     def responses(self, index: Tensor, offset: Tensor) -> Tensor:
         azimuth, zenith = self.angles(index, offset)
-        flat, up, ahead, left = ops.sin(zenith), ops.cos(zenith), ops.cos(azimuth), ops.sin(azimuth)
+        flat = ops.sin(zenith)
+        up = ops.cos(zenith)
+        ahead = ops.cos(azimuth)
+        left = ops.sin(azimuth)
         turned = [(up * ahead, up * left, -flat), (-flat * left, flat * ahead, 0 * up)]
         vectors = [(flat * ahead, flat * left, up), *(turned[axis] for axis in self._axes)]
         vectors = ops.stack([ops.stack(vector, -1) for vector in vectors], -2)
@@ -104,7 +109,8 @@ class Focused(Manifold):
         widths = DENSITY * np.array(stage.steps) * is_resolved
         super().__init__(focus.responses(array, stage.points, depth), stage.points, widths, dtype)
         self._spacings = array.vertical_spacing, array.horizontal_spacing
-        self._wavelength, real = depth.wavelength, self._points.dtype
+        self._wavelength = depth.wavelength
+        real = self._points.dtype
         positions = array.placed("distance")
         for_each_omega = array.directions(np.eye(2))
         self._from_origin = ops.table(for_each_omega @ positions.T, real)  # u·p, for an Ω of 1
@@ -132,7 +138,8 @@ class Focused(Manifold):
 def _angles_of_panel(omega: Tensor, spacings: tuple[float, float]) -> tuple[Tensor, Tensor]:
     """As `Geometry.angles`."""
     down, across = ops.unstack((omega + 1) % 2 - 1, axis=-1)
-    up, left = -down / (2 * spacings[0]), across / (2 * spacings[1])
+    up = -down / (2 * spacings[0])
+    left = across / (2 * spacings[1])
     ahead = root(1 - up**2 - left**2) + 1e-9
     sideways = ops.sqrt(left**2 + ahead**2)
     return ops.angle(ops.complex(ahead, left)), ops.angle(ops.complex(up, sideways))

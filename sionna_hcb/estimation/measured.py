@@ -126,7 +126,8 @@ def _heard(
     """Also return the transmit weights' mean amplitude, by which they were divided."""
     tx, rx = (book.geometry for book in books)
     y, f, w = (_finite(name, getattr(measurements, name)) for name in ("y", "f", "w"))
-    lead, (pilots, beams) = y.shape[:axis], y.shape[axis:][:2]
+    lead = y.shape[:axis]
+    (pilots, beams) = y.shape[axis:][:2]
     for name, weights, array in (("f", f, tx), ("w", w, rx)):
         if weights.shape[-1] != array.num_elements or not weights.any():
             remedy = f"give weights that are not all zero, for {array.num_elements} antennas"

@@ -39,7 +39,8 @@ class Rules:
     """Up to `max_paths` on a grid of so many pairs. Without `off_grid` it is plain OMP."""
 
     def __init__(self, max_paths: int, off_grid: bool, num_pairs: float) -> None:
-        self.max_paths, self.off_grid = max_paths, off_grid
+        self.max_paths = max_paths
+        self.off_grid = off_grid
         self.first = Alarm(FIRST_FALSE_ALARM, num_pairs)
         self.further = Alarm(FALSE_ALARM, num_pairs)
 
@@ -81,15 +82,19 @@ class Pursuit:
     """Finds the paths of each link."""
 
     def __init__(self, sensing: Sensing, rules: Rules) -> None:
-        self.sensing, self._rules, self._max_paths = sensing, rules, rules.max_paths
+        self.sensing = sensing
+        self._rules = rules
+        self._max_paths = rules.max_paths
         self._num_axes = sensing.tx.num_axes + sensing.rx.num_axes
         self._refines = rules.off_grid and self._num_axes > 0
 
     def run(self) -> tuple[Paths, Tensor]:
         """The paths and their gains. The last round stands outside the loop, for its gradient."""
-        links, real = ops.dims(self.sensing.y)[0], self.sensing.no.dtype
+        links = ops.dims(self.sensing.y)[0]
+        real = self.sensing.no.dtype
         none = ops.zeros([links, 0], ops.int32)
-        offset, turn = ops.zeros([links, 0, self._num_axes], real), self.sensing.coarse_turn()
+        offset = ops.zeros([links, 0, self._num_axes], real)
+        turn = self.sensing.coarse_turn()
         paths = Paths(none, none, offset, ops.zeros([links, 0], real), turn)
         busy = ops.zeros([links], real) == 0
         for room in [*(room for room in ROOMS if room < self._max_paths), self._max_paths]:
@@ -115,7 +120,8 @@ class Pursuit:
             return busy if room == self._max_paths else busy & (paths.power[:, -1] == 0)
 
         def one_round(paths: Paths, busy: Tensor) -> tuple[Paths, Tensor]:
-            active, (after, goes_on) = is_active(paths, busy), self._round(paths)
+            active = is_active(paths, busy)
+            (after, goes_on) = self._round(paths)
             pairs = zip(after, paths, strict=True)
             kept = (
                 ops.where(ops.reshape(active, [-1] + [1] * (a.ndim - 1)), a, b) for a, b in pairs
@@ -130,15 +136,18 @@ class Pursuit:
 
     def _round(self, paths: Paths) -> tuple[Paths, Tensor]:
         """The paths after one round, and whether another is needed."""
-        sensing, fit = self.sensing, self._fit(paths)
-        offset, promised = paths.offset, ops.zeros_like(sensing.no)
+        sensing = self.sensing
+        fit = self._fit(paths)
+        offset = paths.offset
+        promised = ops.zeros_like(sensing.no)
         if self._refines:
             step, promised = self._step(fit)
             offset = offset + step
         turn = paths.turn
         if sensing.max_turn:
             step, more = sensing.turn_step(turn, fit.residual)
-            turn, promised = turn + step, promised + more
+            turn = turn + step
+            promised = promised + more
         tx, rx, score, energy = sensing.best_pair(fit.residual)
         count = ops.sum(ops.cast(paths.power > 0, ops.int32), 1)
         is_more = ops.where(
@@ -170,7 +179,8 @@ class Pursuit:
 
     def _fit(self, paths: Paths) -> Fit:
         y = self.sensing.turned_back(paths.turn)
-        no, present = self.sensing.no[:, None], paths.power > 0
+        no = self.sensing.no[:, None]
+        present = paths.power > 0
         signatures, slopes = self.sensing.signatures(*self.responses(paths))
         signatures = scaled(signatures, ops.cast(present, no.dtype)[..., None])
         gram = ops.matmul(ops.conj(signatures), signatures, transpose_b=True)
@@ -189,7 +199,8 @@ class Pursuit:
     def _step(self, fit: Fit) -> tuple[Tensor, Tensor]:
         """Gauss-Newton's with the gains projected out, and the score that it promises."""
         links, room, axes, size = ops.dims(fit.slopes)
-        samples, no = ops.cast(ops.dims(fit.gain)[-1], self.sensing.no.dtype), self.sensing.no
+        samples = ops.cast(ops.dims(fit.gain)[-1], self.sensing.no.dtype)
+        no = self.sensing.no
         slopes = ops.reshape(fit.slopes, [links, room * axes, size])
         overlap = ops.matmul(ops.conj(slopes), slopes, transpose_b=True)
         explained = ops.matmul(ops.conj(slopes), fit.signatures, transpose_b=True)

@@ -84,7 +84,8 @@ class Sensing:
         The gains take up any common phase, so time counts from the middle of the model's power.
         """
         model = self.turned_back(turn) - residual
-        weights, times_ = ops.mean(power(model), 1) + 1e-20, self._times()
+        weights = ops.mean(power(model), 1) + 1e-20
+        times_ = self._times()
         middle = ops.sum(weights * times_, 1, keepdims=True) / ops.sum(weights, 1, keepdims=True)
         late = times_ - middle
         descent = ops.sum(late * ops.mean(ops.imag(ops.conj(model) * residual), 1), 1)
@@ -102,7 +103,8 @@ class Sensing:
 
         Returns [links, paths, measurements], and the slopes, [links, paths, both ends' axes, ...].
         """
-        sent, heard = each_link(tx, self._sent)[..., None], each_link(rx, self._heard_on)
+        sent = each_link(tx, self._sent)[..., None]
+        heard = each_link(rx, self._heard_on)
         pairs = [times(sent, heard[:, :, :1]), times(sent[:, :, :1], heard[:, :, 1:])]
         both = ops.concat(pairs, 2)
         both = ops.reshape(both, [*ops.dims(both)[:3], self._pilots * self._width])
