@@ -19,9 +19,11 @@ def checked(a: TensorLike, tau: TensorLike, dtype: DType) -> tuple[Tensor, Tenso
     """A batch of responses with at least one path, whose delay may differ between antennas."""
     if type(tau).__module__.startswith("drjit"):
         raise _checks.refuse("out_type", "drjit", 'call paths.cir(out_type="numpy")')
-    a, tau = ops.cast(inputs.as_tensors("a", a), dtype), inputs.as_tensors("tau", tau)
+    a = ops.cast(inputs.as_tensors("a", a), dtype)
+    tau = inputs.as_tensors("tau", tau)
     if a.ndim == 6:
-        a, tau = a[None], tau[None]
+        a = a[None]
+        tau = tau[None]
     if a.ndim != 7:
         remedy = "give [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_paths, num_time_steps]"
         raise inputs.refuse_shape("a", a, remedy)
@@ -31,7 +33,8 @@ def checked(a: TensorLike, tau: TensorLike, dtype: DType) -> tuple[Tensor, Tenso
         remedy = "give [batch, num_rx, num_tx, num_paths], or the first six axes of a"
         raise inputs.refuse_shape("tau", tau, remedy)
     if num_paths == 0:
-        a, tau = ops.sum(a, 5, keepdims=True), ops.sum(tau, -1, keepdims=True)
+        a = ops.sum(a, 5, keepdims=True)
+        tau = ops.sum(tau, -1, keepdims=True)
     return a, inputs.finite("tau", tau, ops.real_dtype(a))
 
 
@@ -43,7 +46,8 @@ def first_response(a: Tensor, tau: Tensor, frequencies: Sequence[float]) -> Tens
 def squinted_response(a: Tensor, tau: Tensor, frequencies: Sequence[float]) -> Tensor:
     """The frequency response in Sionna's layout, where each pair of antennas has its own delays."""
     size = axes(a)
-    a, tau = ops.reshape(a, [-1, *size.tail]), ops.reshape(tau, [-1, size.tail[0]])
+    a = ops.reshape(a, [-1, *size.tail])
+    tau = ops.reshape(tau, [-1, size.tail[0]])
 
     def of_pairs(pairs: Tensor) -> list[Tensor]:
         turns = _turns(ops.take(tau, pairs), frequencies)
@@ -58,7 +62,8 @@ def squinted_response(a: Tensor, tau: Tensor, frequencies: Sequence[float]) -> T
 
 def as_taps(h: Tensor, frequencies: Sequence[float]) -> tuple[Tensor, Tensor]:
     """The (a, tau) whose response on these evenly spaced subcarriers is h: an inverse DFT."""
-    count, size = len(frequencies), axes(h)
+    count = len(frequencies)
+    size = axes(h)
     spacing = frequencies[1] - frequencies[0] if count > 1 else 1.0
     tau = ops.cast(ops.arange(count), ops.real_dtype(h)) / (count * spacing)
     a = ops.matrix_transpose(each_row(h, scaled(ops.conj(_turns(tau, frequencies)), 1 / count)))
@@ -68,8 +73,11 @@ def as_taps(h: Tensor, frequencies: Sequence[float]) -> tuple[Tensor, Tensor]:
 def between_ports(a: Tensor, w: Tensor, f: Tensor) -> Tensor:
     """Apply each device's weights, [batch, devices, antennas, ports], to its antennas in `a`."""
     w, f = ops.cast(w, a.dtype), ops.cast(f, a.dtype)
-    size, rx_ports, tx_ports = axes(a), w.shape[-1], f.shape[-1]
-    receivers, rest = [size.batch, size.num_rx], math.prod(size.tail)
+    size = axes(a)
+    rx_ports = w.shape[-1]
+    tx_ports = f.shape[-1]
+    receivers = [size.batch, size.num_rx]
+    rest = math.prod(size.tail)
     a = ops.reshape(a, [*receivers, size.rx_ant, size.num_tx * size.tx_ant * rest])
     a = ops.matmul(w, a, transpose_a=True)
     a = ops.reshape(a, [*receivers, rx_ports, size.num_tx, size.tx_ant, rest])

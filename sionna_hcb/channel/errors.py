@@ -58,7 +58,8 @@ class HardwareErrors(Layer):
         self.dead_probability = _checks.real("dead_probability", dead_probability, 0, 1)
         self.end = _checks.choice("end", end, ("tx", "rx", "both"))
         self.coupling: Any = _checks.array("coupling", coupling, complex)
-        self._leak, self._is_given = 0.0, self.coupling.ndim > 0
+        self._leak = 0.0
+        self._is_given = self.coupling.ndim > 0
         if not self._is_given:
             self.coupling = self._leak = _checks.real("coupling", coupling, 0, 1)
         elif self.coupling.shape != 2 * self.coupling.shape[:1]:
@@ -76,7 +77,8 @@ class HardwareErrors(Layer):
             return Multipath(gain, tx, rx)
         h = inputs.finite("h", h, self.cdtype)
         x = as_response(h)
-        size, swap = axes(x), [0, 3, 4, 1, 2, 5]
+        size = axes(x)
+        swap = [0, 3, 4, 1, 2, 5]
         x = ops.reshape(x, [*size[:5], math.prod(size.tail)])
         x = ops.transpose(self._at("rx", x, 2), swap)
         return ops.reshape(ops.transpose(self._at("tx", x, 2), swap), ops.dims(h))

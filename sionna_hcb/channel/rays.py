@@ -135,7 +135,8 @@ class RayChannel(ChannelModel):
         self._arrival = ops.table(arrival, self.rdtype)
         arrays = self.tx_array, self.rx_array
         self.carrier_frequency = carrier_frequency and checked_carrier(carrier_frequency)
-        self.squint, nearness = checked_squint(squint, carrier_frequency, arrays), None
+        self.squint = checked_squint(squint, carrier_frequency, arrays)
+        nearness = None
         self._has_sight = False
         if distance is None and line_of_sight is not None:
             _checks.warn("line_of_sight has no effect without a distance")
@@ -171,7 +172,8 @@ class RayChannel(ChannelModel):
         return self._traced(samples).paths(self._tx, self._rx)
 
     def _traced(self, samples: TensorLike) -> Traced:
-        samples, count = inputs.as_tensors("samples", samples), self.num_samples
+        samples = inputs.as_tensors("samples", samples)
+        count = self.num_samples
         if samples.ndim != 1 or not ops.is_integer(samples):
             raise inputs.refuse_shape("samples", samples, "give a list of indices")
         inputs.require_index("samples", samples, 0, count, "the samples")
@@ -190,7 +192,8 @@ class RayChannel(ChannelModel):
         """The samples with these indices, as (a, tau) in Sionna's layout."""
         rays = self._traced(samples)
         delay = ops.take(self._delay, inputs.as_tensors("samples", samples))
-        a, tau = rays.gains(self._tx, self._rx), delay[:, None, None]
+        a = rays.gains(self._tx, self._rx)
+        tau = delay[:, None, None]
         if self.squint and self.carrier_frequency:
             tau = rays.delays(self._tx, self._rx, delay, self.carrier_frequency)[:, None, :, None]
         steps = inputs.count("num_time_steps", num_time_steps)

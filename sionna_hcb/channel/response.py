@@ -61,7 +61,8 @@ class ArrayResponse(Tables):
         return sum(directions[..., k : k + 1] * places[k] for k in self._axes)
 
     def _detours(self, directions: Tensor, nearness: Tensor) -> Tensor:
-        along, squared = self._along(directions, self.places), ops.sum(self.places**2, 0)
+        along = self._along(directions, self.places)
+        squared = ops.sum(self.places**2, 0)
         return detours(along, squared, nearness[..., None])[0]
 
 

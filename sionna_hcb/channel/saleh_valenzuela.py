@@ -132,7 +132,9 @@ class SalehValenzuela(ChannelModel):
         count = self.num_paths * self.num_rays
         re, im = ops.unstack(ops.normal([2, links, count], self.rdtype) / (2 * count) ** 0.5)
         rays = links, self.num_paths, self.num_rays, self.angular_spread
-        departure, arrival, nearness = self._tx.draw(*rays), self._rx.draw(*rays), None
+        departure = self._tx.draw(*rays)
+        arrival = self._rx.draw(*rays)
+        nearness = None
         if self._depth is not None:
             nearest, farthest, _ = self._depth
             shares = ops.tile(
@@ -225,11 +227,13 @@ class _Scatterers(Tables):
         if isinstance(array, Geometry) and not self._in_angle:
             # In (y, z) of the direction, which Ω is proportional to.
             spacings = np.array([[array.horizontal_spacing], [array.vertical_spacing]])
-            box, spreads = np.array([omega, (-1, 1)]) / (2 * spacings), np.ones(2)
+            box = np.array([omega, (-1, 1)]) / (2 * spacings)
+            spreads = np.ones(2)
         else:
             box = np.array(sector.within(array.sector))
             spreads = np.ptp(Sector().within(array.sector), axis=1) > 0
-        self._box, self._spreads = ops.table(box.T, rdtype), ops.table(spreads * 1.0, rdtype)
+        self._box = ops.table(box.T, rdtype)
+        self._spreads = ops.table(spreads * 1.0, rdtype)
         self.response = ArrayResponse(array, rdtype, cdtype)
         is_resolved = [True] * 3
         if isinstance(array, Geometry) and not self._in_angle:
@@ -242,7 +246,9 @@ class _Scatterers(Tables):
 
     def draw(self, batch: Size, num_paths: int, num_rays: int, spread: float) -> Tensor:
         """Directions [batch, num_paths·num_rays, 3]."""
-        low, high, dtype = self._box[0], self._box[1], self._box.dtype
+        low = self._box[0]
+        high = self._box[1]
+        dtype = self._box.dtype
         places = low + (high - low) * ops.uniform([batch, num_paths, 1, 2], dtype)
         if spread:  # the difference of two exponentials is Laplacian, with a variance of 2
             one, other = ops.unstack(
@@ -256,7 +262,8 @@ class _Scatterers(Tables):
 
 
 def _sector(prefix: str, array: ArrayLike, azimuth: Range, zenith: Range) -> Sector:
-    given, own = Sector.checked(azimuth, zenith, prefix), Sector()
+    given = Sector.checked(azimuth, zenith, prefix)
+    own = Sector()
     if hasattr(array, "levels"):
         own = array.sector
     return Sector(given.azimuth or own.azimuth, given.zenith or own.zenith)

@@ -84,6 +84,7 @@ def _across(direction: Tensor) -> tuple[Tensor, Tensor]:
     x = ops.where(x == 0, root(1 - y**2 - z**2), x)
     azimuth = ops.angle(ops.complex(x, y))
     zenith = ops.angle(ops.complex(z, root(x**2 + y**2)))
-    ahead, left = ops.cos(azimuth), ops.sin(azimuth)
+    ahead = ops.cos(azimuth)
+    left = ops.sin(azimuth)
     down = [ops.cos(zenith) * ahead, ops.cos(zenith) * left, -ops.sin(zenith)]
     return ops.stack(down, -1), ops.stack([-left, ahead, ops.zeros_like(left)], -1)

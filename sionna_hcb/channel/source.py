@@ -30,7 +30,9 @@ class Source:
     def __init__(
         self, model: Any, dtype: DType, codebooks: Sequence[Any], topology: Topology | None = None
     ) -> None:
-        self.model, self.topology, self._dtype = model, topology, dtype
+        self.model = model
+        self.topology = topology
+        self._dtype = dtype
         self.is_traced = hasattr(model, "cir")
         self.has_topology = hasattr(model, "set_topology")
         if not callable(model) and not self.is_traced:
@@ -46,7 +48,8 @@ class Source:
             check_arrays(self._arrays, codebooks)
         sizes = [int(each.num_ant) for each in codebooks or self._arrays]
         self._num_ant: list[Any] = sizes or [None, None]
-        self._codebooks, self._waves = codebooks, PlaneWaves()
+        self._codebooks = codebooks
+        self._waves = PlaneWaves()
 
     def warn_of_plane_waves(self, band: Band) -> None:
         """Now, or when a draw shows where the users are or how fast it is sampled."""
@@ -161,7 +164,8 @@ class Source:
         """Sionna's graphs lose sizes on the way. The graph checks these when it runs."""
         num_rx, num_tx = self.num_users or 1, 1
         if self._scenario is not None:
-            users, stations = self._scenario.ut_loc.shape[1], self._scenario.bs_loc.shape[1]
+            users = self._scenario.ut_loc.shape[1]
+            stations = self._scenario.bs_loc.shape[1]
             downlink = self._scenario.direction == "downlink"
             num_rx, num_tx = (users, stations) if downlink else (stations, users)
         tx_ant, rx_ant = self._num_ant
@@ -179,7 +183,8 @@ def place_users(model: Any, users: Sequence[Tensor] | Mapping[str, Tensor]) -> N
     if hasattr(model, "reset_topology"):
         if before := _sionna.topology_as_given(model):
             named |= zip(inspect.signature(model.set_topology).parameters, args, strict=False)
-            args, named = (), {name: value for name, value in named.items() if value is not None}
+            args = ()
+            named = {name: value for name, value in named.items() if value is not None}
             if named.get("ut_loc", before["ut_loc"]).shape != before["ut_loc"].shape:
                 before = {name: value for name, value in before.items() if type(value) is bool}
             named = before | named
