@@ -121,7 +121,8 @@ def with_best_number_of_chains(
     arriving = ops.transpose(product(h, f_rf @ whitener(f_rf)[0]), [0, 2, 1, 3, 4])
     # [links, subcarriers, rx, tx ports] and [links, rx, chains]
     arriving = ops.reshape(arriving, [-1, *arriving.shape[2:]])
-    shape, w_rf = ops.dims(w_rf), ops.reshape(w_rf, [-1, *w_rf.shape[2:]])
+    shape = ops.dims(w_rf)
+    w_rf = ops.reshape(w_rf, [-1, *w_rf.shape[2:]])
     target = singular_vectors(arriving, num_streams)[1]
     designs = [w_rf]
     for count in counts:

@@ -35,7 +35,8 @@ def stages_for_estimate(
     share of the chains.
     """
     chains = _share(tx, pairs.tx.most), _share(rx, pairs.rx.most)
-    bits, users = (tx.num_bits, rx.num_bits), service.num_users
+    bits = (tx.num_bits, rx.num_bits)
+    users = service.num_users
     shape, h = by_link(estimate, tx.geometry, rx.geometry)
     batch, num_rx, num_tx = [*shape, 1, 1][:3]
     # [designs, samples, users, rx elements, tx elements]

@@ -137,7 +137,8 @@ class AnswerReader:
         return self._shaped(name, values, []).astype(float)
 
     def _beams(self, given: Answer) -> Answer:
-        answer, service = {}, self._setup.service
+        answer = {}
+        service = self._setup.service
         for key, end, lead in zip(
             BEAMS, (self._setup.tx, self._setup.rx), ([], self._users), strict=True
         ):
@@ -162,7 +163,9 @@ class AnswerReader:
         return answer
 
     def _hybrid(self, given: Answer) -> Answer:
-        tx, rx, service = self._setup.tx, self._setup.rx, self._setup.service
+        tx = self._setup.tx
+        rx = self._setup.rx
+        service = self._setup.service
         f_rf = self._stage("f_rf", self._or_one("f_rf", given, tx.num_ant, []), [], tx.num_ant)
         w_rf = self._or_one("w_rf", given, rx.num_ant, self._users)
         w_rf = self._stage("w_rf", w_rf, self._users, rx.num_ant)
@@ -201,7 +204,8 @@ class AnswerReader:
         return stage.reshape(self._num_trials, -1, *stage.shape[-2:]).astype(complex)
 
     def _combiner(self, key: str, stage: np.ndarray, rows: int) -> np.ndarray:
-        users, service = self._users, self._setup.service
+        users = self._users
+        service = self._setup.service
         matrix = [rows, service.num_streams or "streams"]
         forms = [[*users, *band, *matrix] for band in ([], [self._subcarriers], [1])]
         stage = self._shaped(key, stage, *forms)

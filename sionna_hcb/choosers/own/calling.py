@@ -36,12 +36,17 @@ class Batch(NamedTuple):
     def trial(self, setup: Setup, place: int | None, ledger: Ledger) -> Trial:
         """Return the trial at this place, or for None all as one batched trial."""
         if place is None:
-            h, some, seed = self.h, slice(None), [*self.entropy, int(self.numbers[0])]
-            no, pilot_no = _one_if_equal(self.no), _one_if_equal(self.pilot_no)
+            h = self.h
+            some = slice(None)
+            seed = [*self.entropy, int(self.numbers[0])]
+            no = _one_if_equal(self.no)
+            pilot_no = _one_if_equal(self.pilot_no)
         else:
-            h, some = self.h[place], slice(place, place + 1)
+            h = self.h[place]
+            some = slice(place, place + 1)
             seed = [*self.entropy, int(self.numbers[place])]
-            no, pilot_no = float(self.no[place]), float(self.pilot_no[place])
+            no = float(self.no[place])
+            pilot_no = float(self.pilot_no[place])
         paths = functools.partial(self._paths, setup, some)
         return Trial(setup, h, no, pilot_no, seed, paths, ledger)
 
@@ -56,9 +61,11 @@ def _one_if_equal(values: np.ndarray) -> Any:
 
 def answered(setup: Setup, batch: Batch, band: Band, name: str, warn: Warn) -> Answer:
     """Return the method's checked answer to each trial, with its overhead among the measures."""
-    method, count = setup.bound.method, len(batch.h)
+    method = setup.bound.method
+    count = len(batch.h)
     places = [None] if method.batched else range(count)
-    ledgers, answers = [], []
+    ledgers = []
+    answers = []
     for place in places:
         ledgers.append(ledger := Ledger())
         with _blaming(name, batch.numbers if place is None else batch.numbers[place : place + 1]):
@@ -109,7 +116,8 @@ def _feed_back(
 
 def _facts(answer: Answer, used: dict[str, np.ndarray], setup: Setup) -> dict[str, np.ndarray]:
     """Return what a study reports of the method itself, under the names of its measures."""
-    tx, ones = setup.tx, np.ones(len(used["num_pilots"]))
+    tx = setup.tx
+    ones = np.ones(len(used["num_pilots"]))
     has_choices = tx.book.levels[-1].num_beams > 1
     facts = {
         "num_pilots": used["num_pilots"],

@@ -87,7 +87,8 @@ class Own(Chooser):
         """Return what `batch_of` takes: the seed, h, both noise levels, and any paths."""
         h = situation.h.matrix() if isinstance(situation.h, Multipath) else situation.h
         h = as_response(h)
-        size, real = axes(h), ops.real_dtype(h)
+        size = axes(h)
+        real = ops.real_dtype(h)
         pairs = size.num_rx * size.num_tx // service.num_users
         # [trials, users, subcarriers, rx, tx]
         h = ops.transpose(h[..., 0, :], [0, 1, 3, 5, 2, 4])
@@ -121,7 +122,9 @@ class Own(Chooser):
         counts = batch.numbers >= 0
         if not counts.all():
             origin = [part[counts] for part in batch.origin]
-            h, no, pilot_no = batch.h[counts], batch.no[counts], batch.pilot_no[counts]
+            h = batch.h[counts]
+            no = batch.no[counts]
+            pilot_no = batch.pilot_no[counts]
             batch = Batch(h, no, pilot_no, origin, batch.numbers[counts], batch.entropy)
         answer = answered(self.setup(service, batch.h.shape[2]), batch, self._band, self.name, warn)
         rows = slice(None) if counts.all() else np.where(counts, np.cumsum(counts) - 1, 0)
@@ -136,7 +139,8 @@ class Own(Chooser):
         tx, rx = (np.exp(2j * np.pi * rng.random((1, users, count, n))) for n in (num_tx, num_rx))
         h = np.einsum("bup,bupr,bupt->burt", gain, rx, tx)[:, :, None].repeat(subcarriers, 2)
         is_single = self._bound.options["precision"] == "single"
-        h, no = h.astype(np.complex64 if is_single else complex), np.full(1, 0.01)
+        h = h.astype(np.complex64 if is_single else complex)
+        no = np.full(1, 0.01)
         batch = Batch(h, no, no, [gain, tx, rx] if origin else [], np.zeros(1, int), [0])
         with warnings.catch_warnings(action="ignore"):
             return self._answer(batch, service, lambda *_: None)

@@ -75,7 +75,8 @@ def _within_delay_lines(
     key: str, delays: np.ndarray, end: EndHardware, setup: Setup, warn: Warn
 ) -> np.ndarray:
     """A delay is a whole number of the carrier's periods, and so leaves the phases alone."""
-    bound, count = setup.bound, delays.shape[1]
+    bound = setup.bound
+    count = delays.shape[1]
     if setup.frequencies is None:
         raise Broken("true time delays need a channel whose frequencies are known")
     if end.num_ant % count:
@@ -134,7 +135,8 @@ def _whitened(w: np.ndarray, own_noise: np.ndarray | None, share: float) -> np.n
         own_noise = np.broadcast_to(own_noise, (*w.shape[:-2], *own_noise.shape[-2:]))
         noise = np.concatenate([(1 - share) ** 0.5 * w, share**0.5 * own_noise], axis=-2)
     sizes = np.linalg.norm(noise, axis=-2, keepdims=True).clip(1e-300)
-    w, noise = w / sizes, noise / sizes
+    w = w / sizes
+    noise = noise / sizes
     if w.shape[-1] == 1:
         return w
     values, vectors = np.linalg.eigh(noise.conj().swapaxes(-1, -2) @ noise)

@@ -241,7 +241,8 @@ class Trial:
 
     @cached_property
     def _air(self) -> Air:
-        h, no = self._h, self._pilot_no
+        h = self._h
+        no = self._pilot_no
         if not self._has_users:
             h = h[..., 0, :, :, :]
         elif not isinstance(no, float):
@@ -284,7 +285,9 @@ class Trial:
         raise Broken(f"{name} has the shape {list(shape)}; give [{wanted}]{in_front}")
 
     def _send(self, f: np.ndarray, w: np.ndarray) -> Measurements:
-        ledger, budget, pilots = self._ledger, self._setup.bound.num_pilots, f.shape[-2]
+        ledger = self._ledger
+        budget = self._setup.bound.num_pilots
+        pilots = f.shape[-2]
         if budget is not None and ledger.num_pilots + pilots > budget:
             raise Broken(
                 f"{pilots} pilots after {ledger.num_pilots} pass the budget of {budget}; send "
