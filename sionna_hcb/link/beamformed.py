@@ -93,15 +93,18 @@ class BeamformedChannel(ChannelModel):
         band = dataclasses.replace(band, carrier_frequency=_sionna.carrier_frequency(channel_model))
         chooser = as_chooser(search, band)
         super().__init__(**chooser.ends.options)
-        self.channel_model, self._chooser = channel_model, chooser
+        self.channel_model = channel_model
+        self._chooser = chooser
         self.tracker = search if isinstance(search, BeamTracker) else None
         self.search = search if self.tracker is None else self.tracker.search
         self._source = Source(channel_model, self.cdtype, chooser.ends.codebooks, topology)
         self._source.warn_of_plane_waves(band)
-        self.errors, self.normalize = checked_errors(errors), normalize
+        self.errors = checked_errors(errors)
+        self.normalize = normalize
         if isinstance(normalize, str):
             self.normalize = _checks.choice("normalize", normalize, [SERVING])
-        self._has_grid, self._band = resource_grid is not None, band
+        self._has_grid = resource_grid is not None
+        self._band = band
         self.pilot_frequencies = np.array(self._band.pilot_frequencies)
         if not self._has_grid and count not in (1, NUM_PILOT_SUBCARRIERS):
             message = "num_pilot_subcarriers has no effect without a resource_grid; give one"
@@ -205,10 +208,12 @@ class BeamformedChannel(ChannelModel):
         A station's ports are then theirs, in their order, and the rest are silent. So a cell may
         have more users than RF chains.
         """
-        taps, chooser = Taps(*cir.checked(a, tau, self.cdtype)), self._chooser
+        taps = Taps(*cir.checked(a, tau, self.cdtype))
+        chooser = self._chooser
         if taps.tau.ndim == 6:
             self._check_grid("antennas have delays of their own")
-        channel, size = on_band(taps, self._band), axes(taps.a)
+        channel = on_band(taps, self._band)
+        size = axes(taps.a)
         if chooser.ends.codebooks:
             arrays = (book.geometry for book in chooser.ends.codebooks)
             check_antennas("the channel", (size.rx_ant, size.tx_ant), *arrays)
@@ -226,7 +231,8 @@ class BeamformedChannel(ChannelModel):
         pairs = Association.of(served)
         if scheduled is not None:
             pairs = self._only(scheduled, served, pairs)
-        ports, found = chooser.ends.behind(channel, choice, pairs, self._band), choice.result
+        ports = chooser.ends.behind(channel, choice, pairs, self._band)
+        found = choice.result
         if isinstance(ports, Response):
             self._check_grid("the weights have delays")
             return *cir.as_taps(ports.h, self._band.frequencies), found
@@ -241,7 +247,8 @@ class BeamformedChannel(ChannelModel):
     def _only(
         self, scheduled: TensorLike, served: list[list[bool]], pairs: Association
     ) -> Association:
-        chooser, now = self._chooser, inputs.as_tensors("scheduled", scheduled)
+        chooser = self._chooser
+        now = inputs.as_tensors("scheduled", scheduled)
         if not chooser.ends.codebooks:
             raise _checks.refuse("scheduled", "given", "a function chooses its users itself")
         if inputs.shape(now)[1:] not in ((len(served),), (len(served), len(served[0]))):

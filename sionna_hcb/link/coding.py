@@ -19,8 +19,10 @@ class Coding(Tables):
         self, num_bits_per_symbol: int, num_symbols: int, coderate: float | None, **options: Any
     ) -> None:
         super().__init__()
-        self.num_symbols, self.n = num_symbols, num_symbols * num_bits_per_symbol
-        self.k, self._is_qpsk = self.n, num_bits_per_symbol == 2
+        self.num_symbols = num_symbols
+        self.n = num_symbols * num_bits_per_symbol
+        self.k = self.n
+        self._is_qpsk = num_bits_per_symbol == 2
         self._source = BinarySource(**options)
         self._mapper = Mapper("qam", num_bits_per_symbol, **options)
         self._demapper = Demapper("app", "qam", num_bits_per_symbol, **options)

@@ -71,7 +71,8 @@ class _StoppingEarly(LDPCBPDecoder):
             new = ops.where(is_done[:, None], bits, ops.reshape(new, ops.dims(bits)))
             return new, messages, self._checks.hold(new) | ops.all(new == bits, 1)
 
-        messages, none_done = iterate(llr, num_iter=0)[1], ops.zeros(ops.dims(llr)[:1]) > 0
+        messages = iterate(llr, num_iter=0)[1]
+        none_done = ops.zeros(ops.dims(llr)[:1]) > 0
         most = MAX_ITERATIONS // BETWEEN_CHECKS
         return ops.repeat_while(goes_on, step, most, ops.zeros_like(llr) - 1, messages, none_done)[
             0

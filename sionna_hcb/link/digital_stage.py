@@ -59,7 +59,9 @@ def between_streams(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Ser
         return _from_users(ports.h, sounding, no, service.precoder)
     if service.num_users > 1:
         return _to_users(ports.h, sounding, no, service.precoder)
-    h, known, streams = ports.h[:, :, :, 0], sounding[:, :, :, 0], service.total_streams
+    h = ports.h[:, :, :, 0]
+    known = sounding[:, :, :, 0]
+    streams = service.total_streams
     if tuple(h.shape[-2:]) == (1, 1):  # there is no digital stage to design
         return Streams(h, known, is_diagonal=True)
     both = behind_svd(ops.concat([known, h], 1), known, streams)

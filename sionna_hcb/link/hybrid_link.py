@@ -114,12 +114,16 @@ class HybridLink(Model):
             raise _checks.refuse("precision", precision, "give the search the same precision")
         options = options if device is None else options | {"device": device}
         super().__init__(**options, name=name, trainable=trainable)
-        self.channel_model, self.resource_grid = channel_model, resource_grid
-        self.search, self._chooser = search, chooser
+        self.channel_model = channel_model
+        self.resource_grid = resource_grid
+        self.search = search
+        self._chooser = chooser
         self._band = band
         self._precoder_name = checked_precoder("precoder", precoder)
-        self.normalize, self.topology = bool(normalize), topology
-        self.errors, self._power_check = checked_errors(errors), PowerCheck()
+        self.normalize = bool(normalize)
+        self.topology = topology
+        self.errors = checked_errors(errors)
+        self._power_check = PowerCheck()
         self._source = Source(channel_model, self.cdtype, chooser.ends.codebooks, topology)
         senders = 1 if resource_grid is None else int(resource_grid.num_tx)
         self.uplink = bool(self._source.is_uplink or senders > 1 if uplink is None else uplink)
@@ -157,7 +161,8 @@ class HybridLink(Model):
 
     def _streams_for(self, users: int | None) -> int:
         """Before the first draw, the users of some models are not known."""
-        asked, chooser = self._asked_streams, self._chooser
+        asked = self._asked_streams
+        chooser = self._chooser
         if users not in (None, 1):
             if asked not in (None, users):
                 remedy = f"each user gets one; give {users}, in a grid as num_streams_per_tx"
@@ -202,7 +207,8 @@ class HybridLink(Model):
     @ops.entry_point
     def ebnodb2no(self, ebno_db: TensorLike) -> Tensor:
         """The noise variance per receive antenna at this Eb/N0."""
-        rate, grid = self._modem.coding.k / self._modem.coding.n, self.resource_grid
+        rate = self._modem.coding.k / self._modem.coding.n
+        grid = self.resource_grid
         bits = self.num_bits_per_symbol * (self.num_streams if grid is None else int(grid.num_tx))
         return ebnodb2no(ebno_db, bits, rate, grid, **self.options)
 
@@ -281,7 +287,8 @@ def _with_stand_ins(bits: Tensor, bits_hat: Tensor, sent: Tensor) -> tuple[Tenso
 def _asked_streams(given: int | None, grid: Any, uplink: bool) -> int | None:
     if grid is None:
         return None if given is None else _checks.integer("num_streams", given)
-    senders, each = int(grid.num_tx), int(grid.num_streams_per_tx)
+    senders = int(grid.num_tx)
+    each = int(grid.num_streams_per_tx)
     has_users_as_senders = uplink and each == 1
     if (senders > 1 and not has_users_as_senders) or given not in (None, senders * each):
         remedy = f"give it num_tx=1 and num_streams_per_tx={given or each}"

@@ -53,7 +53,8 @@ def _bits_never_recovered(encoder: Any) -> int:
     In each iteration, a check with a single unknown bit tells that bit.
     """
     checks = sparse.csr_matrix(encoder.pcm).astype(int)
-    punctured, filler = 2 * encoder.z, encoder.k_ldpc - encoder.k
+    punctured = 2 * encoder.z
+    filler = encoder.k_ldpc - encoder.k
     is_unknown = np.zeros(encoder.n_ldpc, int)
     is_unknown[:punctured] = 1
     is_unknown[punctured + encoder.n + filler :] = 1

@@ -45,8 +45,10 @@ class Modem(Tables):
         [batch]. A receiver that has not sounded the streams learns them from one pilot each.
         """
         known = noisy(streams.h, csi_no) if streams.known is None else streams.known
-        h, known = streams.h[:, 0], known[:, 0]
-        subcarriers, count = h.shape[1], h.shape[-1]
+        h = streams.h[:, 0]
+        known = known[:, 0]
+        subcarriers = h.shape[1]
+        count = h.shape[-1]
         by_subcarrier = [-1, count, subcarriers, self.coding.num_symbols // subcarriers]
         # [batch, subcarriers, streams, symbols]
         x = ops.transpose(ops.reshape(frame.x, by_subcarrier), [0, 2, 1, 3])

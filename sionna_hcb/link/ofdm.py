@@ -29,7 +29,8 @@ class OfdmModem(Tables):
     def __init__(self, grid: Any, coding: Coding, perfect_csi: bool, **options: Any) -> None:
         super().__init__()
         grid = _of_one_transmitter(grid, **options)
-        self.num_streams, self.coding = int(grid.num_streams_per_tx), coding
+        self.num_streams = int(grid.num_streams_per_tx)
+        self.coding = coding
         self._shape = [1, self.num_streams, int(grid.num_ofdm_symbols), int(grid.fft_size)]
         in_use = np.asarray(_checks.on_host(grid.effective_subcarrier_ind))
         is_data = _checks.on_host(grid.pilot_pattern.mask)[0] == 0
@@ -98,7 +99,8 @@ def _of_one_transmitter(grid: Any, **options: Any) -> Any:
     if pattern.precision == grid.precision == options["precision"] and grid.num_tx == 1:
         return grid
     streams = int(grid.num_tx * grid.num_streams_per_tx)
-    mask, pilots = _checks.on_host(pattern.mask), _checks.on_host(pattern.pilots)
+    mask = _checks.on_host(pattern.mask)
+    pilots = _checks.on_host(pattern.pilots)
     mask = mask.reshape(1, streams, *mask.shape[2:])
     pilots = pilots.reshape(1, streams, pilots.shape[-1])
     return ofdm.ResourceGrid(

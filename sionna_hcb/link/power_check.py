@@ -15,7 +15,9 @@ class PowerCheck:
     """Averages the power of all draws so far, and warns once when it is surely not near 1."""
 
     def __init__(self) -> None:
-        self._total, self._count, self._warned = 0.0, 0, False
+        self._total = 0.0
+        self._count = 0
+        self._warned = False
 
     def observe(self, amplitudes: np.ndarray) -> None:
         """Take each draw's root mean power per pair of antennas."""
