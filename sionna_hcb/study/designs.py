@@ -39,7 +39,8 @@ class Design(NamedTuple):
         """One for each stream. Where no more can be formed, sub-arrays carry the rest."""
         if self.lacks_beams_for_streams(settings):
             return 1
-        books, streams = (self.tx, self.rx), settings.num_streams
+        books = (self.tx, self.rx)
+        streams = settings.num_streams
         copies = min(book.geometry.num_subarrays for book in books)
         beams = settings.num_beams or min(streams, *map(most_beams, books))
         if settings.num_ports:  # a reference has none, and needs beams for the streams

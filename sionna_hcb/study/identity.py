@@ -103,7 +103,8 @@ def _channels(group: Group, part: Part) -> dict[str, Any]:
 
 
 def _curve(plan: CurvePlan) -> dict[str, Any]:
-    approach, design = plan.approach, plan.design
+    approach = plan.approach
+    design = plan.design
     built_from = {
         "settings": _settings_within(plan.settings, [None, *ALWAYS, *approach.reaches]),
         "search": as_data(plan.curve.search if approach.search is None else approach.search),

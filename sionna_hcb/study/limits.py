@@ -42,7 +42,8 @@ class Outline(NamedTuple):
         if not isinstance(end, Geometry) or options.get("distance"):
             return cls(end, chains)
         if options["sub_connected"]:
-            end, chains = end.whole.in_blocks(chains), 1
+            end = end.whole.in_blocks(chains)
+            chains = 1
         sector = Sector.checked(options["azimuth"], options["zenith"])
         span = cells.sector_span(end, sector)
         grids = cells.tree_grids(end, options["branching"], span, options["oversampling"])

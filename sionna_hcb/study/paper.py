@@ -47,7 +47,8 @@ def reproduce_paper(
     progress: bool = False,
 ) -> Table:
     """Write a CSV and a PNG for the table and for each figure, and return the table."""
-    folder, first = resolve(out, "out"), _checks.seed(seed)
+    folder = resolve(out, "out")
+    first = _checks.seed(seed)
     seeds = range(first, first + _checks.integer("num_seeds", num_seeds, 1, 1000))
     snrs = np.arange(-15, 21, 2.5).tolist()
     common = {"snr_db": snrs, "num_trials": num_trials, "seed": seed, "exhaustive": False}

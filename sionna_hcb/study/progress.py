@@ -11,11 +11,13 @@ def progress_bar(title: str, total: int, shown: bool) -> Iterator[Callable[[int]
     """Yields a function that advances the bar. A log file gets a line for each tenth instead."""
     bar = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), transient=True)
     bar.disable = not (shown and bar.console.is_terminal)
-    task, done = bar.add_task(title, total=total), 0
+    task = bar.add_task(title, total=total)
+    done = 0
 
     def advance(steps: int) -> None:
         nonlocal done
-        before, done = done, done + steps
+        before = done
+        done = done + steps
         bar.advance(task, steps)
         if shown and bar.disable and 10 * done // total > 10 * before // total:
             print(f"{title}: {done}/{total}", flush=True)

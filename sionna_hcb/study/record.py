@@ -14,7 +14,8 @@ from sionna_hcb.study.settings.table import SETTINGS
 
 def settings(groups: Sequence[Group], parts: Sequence[Part], axes: Axes) -> dict[str, Any]:
     """Those of the first point, and the values and a digest of the rest."""
-    first, chunks = parts[0].settings, parts[0].chunks
+    first = parts[0].settings
+    chunks = parts[0].chunks
     described = {
         name: declared.plain(getattr(first, name))
         for name, declared in SETTINGS.items()
@@ -65,7 +66,8 @@ def layout(groups: Sequence[Group], parts: Sequence[Part], axes: Axes) -> dict[s
 
 def _inputs(group: Group, part: Part) -> dict[str, Any]:
     """The codebooks and the channels, which digests stand for."""
-    samples, designs = group.scenario.samples, part.designs
+    samples = group.scenario.samples
+    designs = part.designs
     described = designs[0].describe()
     described["channel"] = "samples" if samples else _in_words(part.settings.channel)
     if samples:

@@ -44,7 +44,8 @@ def run_study(
     if not isinstance(study, Study):
         raise _checks.refuse("study", study, "give a Study, as run_study(Study(32, 8))")
     check_kept_trials(study.parts)
-    cluster, job = checked_cluster(cluster), Job.of(study.parts)
+    cluster = checked_cluster(cluster)
+    job = Job.of(study.parts)
     identities = [
         curve_identities(group, part, job.versions)
         for group, part in zip(study.groups, study.parts, strict=True)
@@ -57,8 +58,10 @@ def run_study(
     tallies = [Tally(part, warned) for part in study.parts]
 
     def task_of(place: int, chunk: int) -> Task:
-        group, tally = study.groups[place], tallies[place]
-        wanted, saved = {}, {}
+        group = study.groups[place]
+        tally = tallies[place]
+        wanted = {}
+        saved = {}
         for curve, identity in enumerate(identities[place]):
             is_redone = overwrite and is_method(study.parts[place].plans[curve].approach.search)
             result = store.load(identity, chunk) if store and identity and not is_redone else None

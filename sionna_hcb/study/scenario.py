@@ -80,7 +80,9 @@ class Scenario:
         _check_arrays_and_rays(s)
         _check_users(s)
         _check_band_and_distance(s)
-        self.samples, self.model, self.dataset = None, None, None
+        self.samples = None
+        self.model = None
+        self.dataset = None
         if s.traits.is_data:
             self.samples = read_samples(
                 s.channel,
@@ -122,7 +124,8 @@ class Scenario:
 
     def chunks(self) -> Chunks:
         """Return the blocks of trials. The channel alone decides their size, and no curve."""
-        values, count = _values(self.settings), self.num_samples
+        values = _values(self.settings)
+        count = self.num_samples
         if values > MAX_VALUES:
             pairs = math.prod(array.num_ant for array in self.settings.arrays)
             remedy = f"one trial would hold over {MAX_VALUES} values; use smaller arrays"
@@ -134,7 +137,8 @@ class Scenario:
         size = min(MAX_BLOCK, batch_size_for(values))
         if self.settings.batch_size:
             size = _checks.integer("batch_size", self.settings.batch_size, 1, MAX_VALUES // values)
-        is_short, size = SHORT * trials <= size, min(size, trials)
+        is_short = SHORT * trials <= size
+        size = min(size, trials)
         if count and count < size:
             size = size // count * count
         return Chunks(trials, size, count, is_short)
@@ -149,7 +153,8 @@ class Scenario:
 
     def held_out(self, chunks: Chunks, count: int) -> Callable[[int, int], Any]:
         """Return a function of (first, size) that gives samples behind those of the trials."""
-        settings, tested = self.settings, chunks.trials
+        settings = self.settings
+        tested = chunks.trials
         dataset = self.dataset and self.dataset.extended(tested + count)
         data = self.samples or dataset
         if data and tested + count > data.count:
@@ -178,7 +183,8 @@ class Scenario:
         waves.check(GRID[1] * SUBCARRIER_SPACING if s.has_grid else width or 0.0)
 
     def _check_samples(self) -> None:
-        samples, asked = self.samples, self.settings.num_trials
+        samples = self.samples
+        asked = self.settings.num_trials
         if samples and not self.settings.normalize and not 1e-15 < samples.largest < 1e15:
             remedy = "physical gains must lie within ±300 dB; scale them, or normalise"
             raise _checks.refuse("the channel's largest entry", samples.largest, remedy)

@@ -105,7 +105,8 @@ def _canonical(search: Search) -> Search:
         return _checked_maker(search)
     kind, colon, number = str(search).partition(":")
     kind = _checks.choice("search", ALIASES.get(kind.strip().lower(), kind), SEARCHES)
-    argument, most = SEARCHES[kind].argument, SEARCHES[kind].most
+    argument = SEARCHES[kind].argument
+    most = SEARCHES[kind].most
     if colon and not (number.strip().isdecimal() and 1 <= int(number) <= most):
         remedy = f"write {kind}:N with {argument} N from 1 to {most}" if most else f"write {kind}"
         raise _checks.refuse("search", search, remedy)

@@ -101,9 +101,11 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
     for library, version in new["versions"].items():
         note(f"the version of {library}", old["versions"].get(library), version)
-    had, has = old["settings"], new["settings"]
+    had = old["settings"]
+    has = new["settings"]
     for name in has | had:
-        before, now = had.get(name), has.get(name)
+        before = had.get(name)
+        now = has.get(name)
         if name == "designs":
             labels = ([design["label"] for design in each or ()] for each in (before, now))
             note("the list of designs", *labels)

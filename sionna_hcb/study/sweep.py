@@ -83,7 +83,8 @@ def points_of(settings: Settings, axes: Mapping[str, Swept]) -> list[Point]:
 def _swept(setting: Setting, values: Sequence[Any] | Mapping[str, Any]) -> Swept:
     assert setting.reach
     if isinstance(values, Mapping):
-        names, values = list(values), list(values.values())
+        names = list(values)
+        values = list(values.values())
         axis = Axis(setting.axis_title, [*names], names, [*names])
     else:
         places = [setting.shown(value) for value in values]

@@ -68,7 +68,8 @@ class Tally:
 
     def add(self, results: dict[int, Any], chunk: int) -> int:
         """Add every curve's chunk, and return the trials that are now done or no longer needed."""
-        chunks, min_errors = self._part.chunks, self._part.settings.min_errors
+        chunks = self._part.chunks
+        min_errors = self._part.settings.min_errors
         self._drawn += chunks.size_of(chunk)
         self._served += results[0]["served"]
         self._warn_of_repeats(results[0]["drawn"])

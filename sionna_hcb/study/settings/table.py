@@ -118,7 +118,8 @@ class Settings(Run, LinkSettings, Impaired, PilotSettings, Propagation, Hardware
         return settled
 
     def is_default(self, name: str) -> bool:
-        value, default = getattr(self, name), SETTINGS[name].default
+        value = getattr(self, name)
+        default = SETTINGS[name].default
         return value is default or (np.isscalar(value) and bool(value == default))
 
 

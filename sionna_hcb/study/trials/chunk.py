@@ -80,7 +80,9 @@ class Trials:
         self, block: Block, plan: CurvePlan, wanted: Sequence[bool]
     ) -> Iterator[dict[str, np.ndarray]]:
         """Yield one curve's measures at each SNR, each with a value for each trial that counts."""
-        settings, route, sender = plan.settings, self.routes.of(plan), self._sender(plan)
+        settings = plan.settings
+        route = self.routes.of(plan)
+        sender = self._sender(plan)
         levels = _levels(settings)
         for linked, level, sends in zip(route.links(block, levels), levels, wanted, strict=True):
             values = linked.values | sender.measured(block, linked.ports, *level, sends)

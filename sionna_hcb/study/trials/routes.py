@@ -59,7 +59,8 @@ class Routes:
         return Route(chooser, self._referees[key], batch_size, xla)
 
     def _chooser(self, plan: CurvePlan) -> Chooser:
-        settings, design = plan.settings, plan.design
+        settings = plan.settings
+        design = plan.design
         if plan.approach.search is not None:
             layer = training_layer(plan)
             if layer.tx_codebook is not design.tx or layer.rx_codebook is not design.rx:

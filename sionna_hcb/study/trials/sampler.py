@@ -114,7 +114,8 @@ class Sampler:
         return Channels(delivered.for_pilots(self.band), for_data, served, channel.paths)
 
     def _check_sizes(self, a: Any) -> None:
-        size, wanted = axes(a), (self._part.chunks.size, self._part.settings.num_users, 1)
+        size = axes(a)
+        wanted = (self._part.chunks.size, self._part.settings.num_users, 1)
         if (found := (size.batch, size.num_rx, size.num_tx)) != wanted:
             remedy = f"a study needs {wanted}; give the model's own batch_size, and num_users"
             raise _checks.refuse("the model's (batch, num_rx, num_tx)", found, remedy)
@@ -138,7 +139,8 @@ def _band(part: Part) -> Band:
 
 
 def _source(part: Part) -> Source:
-    s, books = part.settings, (part.designs[0].tx, part.designs[0].rx)
+    s = part.settings
+    books = (part.designs[0].tx, part.designs[0].rx)
     if s.traits.places_paths:
         model = SalehValenzuela(
             *books,
@@ -154,7 +156,8 @@ def _source(part: Part) -> Source:
     if s.name:
         model, topology = named_model(s, part.chunks.size)
     else:
-        model, topology = made(s.channel) if part.model is None else part.model, s.topology
+        model = made(s.channel) if part.model is None else part.model
+        topology = s.topology
     source = Source(model, COMPLEX, books, topology)
     if source.keeps_users:
         raise _checks.refuse("topology", None, FRESH_DROP)

@@ -30,7 +30,8 @@ class Sender:
     def __init__(self, settings: Settings, part: Part) -> None:
         self._service = service_of(settings)
         self._csi_share = 0 if settings.perfect_csi else 1 / NUM_CSI_PILOTS
-        streams, points = self._service.total_streams, settings.qam or 4
+        streams = self._service.total_streams
+        points = settings.qam or 4
         grid = resource_grid(streams, settings.seed) if part.has_grid else None
         symbols = UNCODED_SYMBOLS if settings.coderate is None else CODED_SYMBOLS
         symbols -= symbols % part.num_subcarriers
@@ -48,7 +49,8 @@ class Sender:
         self, block: Block, ports: PortChannel, snr_db: float, pilot_snr_db: float, sends: bool
     ) -> dict[str, np.ndarray]:
         """Return the measures of the link in the trials that count."""
-        no, csi_no = noise(snr_db), self._csi_share * noise(pilot_snr_db)
+        no = noise(snr_db)
+        csi_no = self._csi_share * noise(pilot_snr_db)
         if ports.switches is not None:
             ports = block.seeded(Purpose.SWITCHING, 0, self._switched, ports, no, csi_no)
         gain, rates = self._rated(ports, no)

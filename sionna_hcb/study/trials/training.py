@@ -28,7 +28,8 @@ from sionna_hcb.study.trials.models import PRECISION
 
 def training_layer(plan: CurvePlan) -> BeamSearch | SparseEstimator | BoundMethod:
     """Return the search, the estimator or the user's method of a curve."""
-    settings, design = plan.settings, plan.design
+    settings = plan.settings
+    design = plan.design
     search: Search = plan.approach.search
     rx = design.parallel_rx if is_parallel(search) else design.rx
     impairments = Impairments(**settings.impairments)

@@ -24,7 +24,8 @@ MAX_KEPT_PATHS = 2**25  # values; the matrices of many clusters are not kept for
 
 def training_trials(group: Group, part: Part, count: int, snr_db: float | None) -> Trial:
     """Return a batched trial of so many channels, less those of blocked users."""
-    settings, scenario = part.settings, group.scenario
+    settings = part.settings
+    scenario = group.scenario
     pairs = settings.num_users * settings.arrays[0].num_ant * settings.arrays[1].num_ant
     count = _checks.integer(
         "num_trials", count, 1, max(1, MAX_VALUES // 2 // (pairs * part.num_subcarriers))
@@ -32,7 +33,8 @@ def training_trials(group: Group, part: Part, count: int, snr_db: float | None) 
     if service_of(settings).uplink:
         raise _checks.refuse("num_users", settings.num_users, _checks.OWN_METHODS_DOWNLINK)
     samples_of = scenario.held_out(part.chunks, count)
-    sampler, service = Sampler(part), service_of(settings)
+    sampler = Sampler(part)
+    service = service_of(settings)
     chooser = Own(on_studys_hardware(Method(dict), settings, part.designs[0]), sampler.band)
 
     pieces = []
