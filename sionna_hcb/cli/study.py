@@ -77,7 +77,8 @@ def study(
 
 def _values(setting: Setting, text: Any) -> list[Any]:
     """What a flag says: one value, or several to sweep."""
-    kind, name = setting.kind, str(setting.flag)
+    kind = setting.kind
+    name = str(setting.flag)
     if isinstance(kind, kinds.Snrs):
         return [parse_snrs(text)]
     if isinstance(kind, kinds.Searches):
@@ -111,8 +112,10 @@ def _are_codebooks(name: str, values: list[Any]) -> bool:
 
 def _parameter(setting: Setting) -> inspect.Parameter:
     """Each flag's default is None, so that the study's own default holds."""
-    kind, name = setting.kind, str(setting.flag)
-    text, options = setting.help, {"rich_help_panel": setting.group}
+    kind = setting.kind
+    name = str(setting.flag)
+    text = setting.help
+    options = {"rich_help_panel": setting.group}
     typed: Any = list[str] if isinstance(kind, kinds.Snrs | kinds.Searches) else str
     if isinstance(kind, kinds.Switch):
         typed = bool
