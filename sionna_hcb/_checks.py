@@ -30,7 +30,9 @@ FEW_RAYS = 16  # beyond which a flat channel is faster as its matrix
 
 _FRAMEWORKS = ("tensorflow", "keras", "torch", "sionna")
 _SHORT = reprlib.Repr()
-_SHORT.maxstring, _SHORT.maxother, _SHORT.maxtuple = 200, 60, 8
+_SHORT.maxstring = 200
+_SHORT.maxother = 60
+_SHORT.maxtuple = 8
 
 
 class HcbWarning(UserWarning):

@@ -19,7 +19,8 @@ def installed(*names: str) -> dict[str, str]:
 
 def framework() -> str:
     """Either "tensorflow" or "torch". A mixed or unknown environment raises `ImportError`."""
-    sionnas, ours = installed(*SIONNAS), installed(*(name for _, name in PLATFORMS.values()))
+    sionnas = installed(*SIONNAS)
+    ours = installed(*(name for _, name in PLATFORMS.values()))
     majors = {version.partition(".")[0] for version in sionnas.values()}
     name, distribution = PLATFORMS.get(majors.pop() if len(majors) == 1 else "", (None, None))
     if name and ours.keys() <= {distribution}:
