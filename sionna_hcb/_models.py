@@ -16,7 +16,12 @@ def register_layers() -> None:
 
 
 def load_model(path: PathLike, **kwargs: Any) -> Any:
-    """`keras.saving.load_model` for a `.keras` file that holds this package's layers."""
+    """`keras.saving.load_model` for a `.keras` file that holds this package's layers.
+
+    Args:
+        path: the file. Only Keras on TensorFlow can read it; PyTorch has `state_dict`.
+        kwargs: passed on to Keras.
+    """
     from sionna_hcb.backend.base import open_model
 
     register_layers()

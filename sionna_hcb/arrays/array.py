@@ -46,6 +46,10 @@ class Array:
         num_subarrays, num_elements: its identical parts, such as polarisations, and the antennas
             of each. A codeword has `num_elements` weights.
         positions: [num_elements, 3] in wavelengths, or None if only the response is known.
+
+    >>> row = Array.from_positions([[0, 0, 0], [0, 0.5, 0], [0, 1.7, 0]])
+    >>> row.num_ant
+    3
     """
 
     # Inside the package a direction is a *point*: two coordinates, down and across, of period 2.

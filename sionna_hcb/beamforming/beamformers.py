@@ -230,6 +230,9 @@ class HybridCombiner(_Beamformer):
 
     Output:
         [batch, ..., num_streams].
+
+    >>> HybridCombiner()([[1, 1, -1, 1]], w_rf=[[1], [1], [-1], [1]]).numpy().real.tolist()
+    [[2.0]]
     """
 
     _end = "rx_beam"

@@ -35,6 +35,10 @@ def svd_weights(
         w_bb: [..., rx, num_streams], with orthonormal columns.
         w_bbᴴ·h·f_bb is diagonal, falling and not negative. It holds zeros where h has too few
         paths.
+
+    >>> f_bb, w_bb = svd_weights([[[1, 0], [0, 3]]], num_streams=1)
+    >>> abs(f_bb.numpy()[0, :, 0]).tolist()
+    [0.0, 1.0]
     """
     h, scale = read_matrices(h, precision)
     num_streams = _checks.integer("num_streams", num_streams, 1, min(h.shape[-2:]))
@@ -94,6 +98,11 @@ def rzf_weights(h: TensorLike, no: TensorLike, *, precision: str | None = None) 
 
     Returns:
         [..., tx, num_users], with total power 1 shared equally.
+
+    >>> h = [[[1, 0], [1, 1]]]
+    >>> heard = h @ rzf_weights(h, no=0).numpy()
+    >>> abs(heard[0]).round(2).tolist()
+    [[0.5, 0.0], [0.0, 0.71]]
     """
     h, scale = read_matrices(h, precision, many_users=True)
     users = _checks.integer("num_users", h.shape[-2], 1, h.shape[-1])

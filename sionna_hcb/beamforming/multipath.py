@@ -17,6 +17,11 @@ class Multipath(NamedTuple):
     Attributes:
         gain: complex [batch, num_paths].
         tx_response, rx_response: complex [batch, num_paths, num_ant].
+
+    >>> import sionna_hcb as hcb
+    >>> paths = hcb.SalehValenzuela(8, 4, num_paths=3).paths(batch_size=5)
+    >>> list(paths.tx_response.shape), list(paths.matrix().shape)
+    ([5, 3, 8], [5, 4, 8])
     """
 
     gain: Tensor

@@ -115,6 +115,11 @@ def sum_rate(
 
     Returns:
         [batch, ...], in bit/s/Hz.
+
+    >>> h = [[[1, 0], [0, 1]]]  # two users, who each hear one antenna
+    >>> f = [[0.5**0.5, 0], [0, 0.5**0.5]]
+    >>> sum_rate(h, f, no=0.5).numpy().round(3).tolist()
+    [2.0]
     """
     h = h.matrix() if hasattr(h, "matrix") else h
     if isinstance(f, UplinkWeights):

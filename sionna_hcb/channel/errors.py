@@ -37,6 +37,11 @@ class HardwareErrors(Layer):
 
     Output:
         The channel in the same form.
+
+    >>> import numpy as np
+    >>> h = HardwareErrors(phase_std=0.2)(np.ones((1, 2, 8))).numpy()
+    >>> bool(np.allclose(abs(h), 1)), bool(np.allclose(h, 1))
+    (True, False)
     """
 
     def __init__(

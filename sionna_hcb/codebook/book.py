@@ -23,6 +23,10 @@ class Codebook(Tree):
         sector: the `.azimuth` and `.zenith` that it was designed for, each None if left open.
         depth: its `.nearest` and `.farthest` distance and its `.carrier_frequency`, or None.
         num_rf_chains: the RF chains of one sub-array.
+
+    >>> import sionna_hcb as hcb
+    >>> [level.num_beams for level in hcb.design_codebook(8).levels]
+    [2, 4, 8]
     """
 
     Level = Level  # for help()
@@ -97,7 +101,15 @@ class Codebook(Tree):
 
 
 def load_codebook(path: PathLike) -> Codebook:
-    """Read a file that `Codebook.save` wrote. A damaged or foreign file raises `ValueError`."""
+    """Read a file that `Codebook.save` wrote. A damaged or foreign file raises `ValueError`.
+
+    >>> import tempfile
+    >>> import sionna_hcb as hcb
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = hcb.design_codebook(8).save(f"{folder}/beams.npz")
+    ...     load_codebook(f"{folder}/beams.npz").num_ant
+    8
+    """
     with resolve(path).open("rb") as file:
         return files.from_file(file, str(path), Codebook)
 

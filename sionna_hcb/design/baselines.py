@@ -23,7 +23,20 @@ def ls_icd(
 ) -> np.ndarray:
     """The least-squares codeword for a real, zero-phase target (Alkhateeb et al. 2014).
 
-    `num_points` is the size of the grid, by default max(1024, 8·num_ant).
+    Args:
+        num_ant: the antennas of a ULA with half-wavelength spacing.
+        pattern: a (low, high) interval of Ω, or a function from Ω to the wanted |G|.
+        seed: unused; every ideal method takes one.
+        num_points: the size of the grid of Ω, by default max(1024, 8·num_ant).
+
+    Returns:
+        complex128 [num_ant] of unit norm.
+
+    >>> import sionna_hcb as hcb
+    >>> v = hcb.ls_icd(16, (0, 0.5))
+    >>> inside, outside = hcb.gain_pattern(v, [0.25, -0.5])
+    >>> bool(inside > 3 * outside)
+    True
     """
     num_ant = _checks.num_ant(num_ant)
     size = max(1024, 8 * num_ant) if num_points is None else num_points
@@ -48,6 +61,20 @@ def bmw_ss(num_ant: int, pattern: Pattern, *, seed: int = 0) -> np.ndarray:
 
     It needs 2^n antennas and an interval of width 2/2^k. On every other level half of the
     antennas are switched off.
+
+    Args:
+        num_ant: the antennas of a ULA with half-wavelength spacing.
+        pattern: the (low, high) interval of Ω to cover.
+        seed: unused; every ideal method takes one.
+
+    Returns:
+        complex128 [num_ant] of unit norm.
+
+    >>> import sionna_hcb as hcb
+    >>> v = hcb.bmw_ss(16, (0, 0.5))
+    >>> inside, outside = hcb.gain_pattern(v, [0.25, -0.5])
+    >>> bool(inside > 3 * outside)
+    True
     """
     num_ant = _checks.num_ant(num_ant)
     (low, high) = interval(pattern)
@@ -71,6 +98,20 @@ def ps_dft(num_ant: int, pattern: Pattern, *, seed: int = 0) -> np.ndarray:
     """Σ exp(jωi)·a(N, Ω_i) over an interval's DFT beams (Noh, Zoltowski and Love 2017).
 
     ω is searched for the flattest lobe. As its authors build it, each beam takes one RF chain.
+
+    Args:
+        num_ant: the antennas of a ULA with half-wavelength spacing.
+        pattern: the (low, high) interval of Ω to cover.
+        seed: unused; every ideal method takes one.
+
+    Returns:
+        complex128 [num_ant] of unit norm.
+
+    >>> import sionna_hcb as hcb
+    >>> v = hcb.ps_dft(16, (0, 0.5))
+    >>> inside, outside = hcb.gain_pattern(v, [0.25, -0.5])
+    >>> bool(inside > 3 * outside)
+    True
     """
     num_ant = _checks.num_ant(num_ant)
     (low, high) = interval(pattern)

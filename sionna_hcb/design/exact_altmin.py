@@ -22,7 +22,22 @@ def exact_altmin(
 
     The first start is FS-AltMin's result for the same seed, so this is never worse. Where
     chains × bits exceeds 24, overlapping subsets of the chains are solved exactly in turn. The
-    arguments and the result are those of `fs_altmin`. The method is this package's own.
+    method is this package's own.
+
+    Args:
+        v: the ideal codeword, complex [num_ant].
+        num_rf_chains: the columns of F_RF, 4 by default.
+        num_bits: the resolution of each phase shifter, 6 by default.
+        seed: fixes the random starts.
+        num_starts: how many starts are tried, 8 by default.
+
+    Returns:
+        A `Codeword`, with `f_rf` [num_ant, chains], `f_bb` [chains] and their product `vector`.
+
+    >>> import sionna_hcb as hcb
+    >>> v = hcb.ps_icd(16, (0, 0.5))
+    >>> hcb.deviation(v, hcb.exact_altmin(v, num_rf_chains=4)) < 0.01
+    True
     """
     v, chains, num_bits, rng = altmin.checked(v, num_rf_chains, num_bits, seed)
     num_starts = _checks.integer("num_starts", num_starts)

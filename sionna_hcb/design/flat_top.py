@@ -22,8 +22,20 @@ def flat_top(num_ant: int, pattern: Pattern, *, seed: int = 0, num_starts: int =
     over all Ω but those within 1/N of a jump, with the stop band at half weight. The price is a
     softer edge. The method is this package's own.
 
+    Args:
+        num_ant: the antennas of a ULA with half-wavelength spacing.
+        pattern: a (low, high) interval of Ω, or a function from Ω to the wanted |G|.
+        seed: fixes the random starts.
+        num_starts: how many designs are refined, 4 by default.
+
     Returns:
         complex128 [num_ant] of unit norm.
+
+    >>> import sionna_hcb as hcb
+    >>> v = hcb.flat_top(16, (0, 0.5))
+    >>> inside, outside = hcb.gain_pattern(v, [0.25, -0.5])
+    >>> bool(inside > 3 * outside)
+    True
     """
     num_ant = _checks.num_ant(num_ant)
     rng = np.random.default_rng(_checks.seed(seed))

@@ -27,7 +27,14 @@ def gain_pattern(v: ArrayLike | Codeword, omega: ArrayLike) -> np.ndarray:
 def main_lobe_mse(v: ArrayLike | Codeword, pattern: Pattern, *, inner: bool = False) -> float:
     """The mean of (|G| - target)² where the target, scaled to unit power, is not zero.
 
-    `inner` leaves out 1/N at each edge of the lobe, where no codeword can follow a jump.
+    Args:
+        v: a codeword, complex [num_ant].
+        pattern: a (low, high) interval of Ω, or a function from Ω to the wanted |G|.
+        inner: leave out 1/N at each edge of the lobe, where no codeword can follow a jump.
+
+    >>> import sionna_hcb as hcb
+    >>> main_lobe_mse(hcb.flat_top(32, (-1, 0)), (-1, 0), inner=True) < 0.01
+    True
     """
     gain, target = _on_dense_grid(v, pattern)
     lobe = ~near(target == 0, POINTS_PER_ANT // 2) if inner else target > 0
@@ -37,7 +44,16 @@ def main_lobe_mse(v: ArrayLike | Codeword, pattern: Pattern, *, inner: bool = Fa
 
 
 def stop_band_db(v: ArrayLike | Codeword, pattern: Pattern) -> float:
-    """The mean of |G|² more than 1/N outside the lobe, in dB against the lobe's target power."""
+    """The mean of |G|² more than 1/N outside the lobe, in dB against the lobe's target power.
+
+    Args:
+        v: a codeword, complex [num_ant].
+        pattern: a (low, high) interval of Ω, or a function from Ω to the wanted |G|.
+
+    >>> import sionna_hcb as hcb
+    >>> stop_band_db(hcb.flat_top(32, (-1, 0)), (-1, 0)) < -20
+    True
+    """
     gain, target = _on_dense_grid(v, pattern)
     stop = ~near(target > 0, POINTS_PER_ANT // 2)
     if not stop.any():
@@ -46,7 +62,15 @@ def stop_band_db(v: ArrayLike | Codeword, pattern: Pattern) -> float:
 
 
 def deviation(v: ArrayLike | Codeword, practical: ArrayLike | Codeword) -> float:
-    """The paper's E = ‖v - v_p‖, with both at unit norm."""
+    """The paper's E = ‖v - v_p‖, with both at unit norm.
+
+    Args:
+        v: a codeword, complex [num_ant].
+        practical: the codeword that stands in for it.
+
+    >>> round(deviation([1, 1], [1, -1]) ** 2, 3)
+    2.0
+    """
     ideal = _checks.unit_vector("v", v)
     built = _checks.unit_vector("practical", practical)
     if ideal.shape != built.shape:

@@ -20,7 +20,22 @@ def omp(
     """Orthogonal matching pursuit over a dictionary (Alkhateeb et al. 2014).
 
     The atoms are the steering vectors whose phase step is a multiple of 2π/2^bits, along both
-    axes if `shape` gives the (rows, cols) of a planar array. It returns a `Codeword` near `v`.
+    axes if `shape` gives the (rows, cols) of a planar array.
+
+    Args:
+        v: the ideal codeword, complex [num_ant].
+        num_rf_chains: the columns of F_RF, 4 by default.
+        num_bits: the resolution of each phase shifter, 6 by default.
+        seed: unused; every practical method takes one.
+        shape: the (rows, cols) of a planar array, or None for a row.
+
+    Returns:
+        A `Codeword`, with `f_rf` [num_ant, chains], `f_bb` [chains] and their product `vector`.
+
+    >>> import sionna_hcb as hcb
+    >>> v = hcb.ps_icd(16, (0, 0.5))
+    >>> hcb.deviation(v, hcb.omp(v, num_rf_chains=4)) < 0.7
+    True
     """
     v, chains, num_bits, _ = altmin.checked(v, num_rf_chains, num_bits, seed)
     rows, cols = altmin.checked_shape(shape, v.size)
@@ -41,7 +56,21 @@ def residual_omp(
 ) -> Codeword:
     """Give each new chain the rounded phases of the residual (Song, Choi and Love).
 
-    The residual is v - F_RF·f_BB, with f_BB fitted again after each chain. It returns a `Codeword`.
+    The residual is v - F_RF·f_BB, with f_BB fitted again after each chain.
+
+    Args:
+        v: the ideal codeword, complex [num_ant].
+        num_rf_chains: the columns of F_RF, 4 by default.
+        num_bits: the resolution of each phase shifter, 6 by default.
+        seed: unused; every practical method takes one.
+
+    Returns:
+        A `Codeword`, with `f_rf` [num_ant, chains], `f_bb` [chains] and their product `vector`.
+
+    >>> import sionna_hcb as hcb
+    >>> v = hcb.ps_icd(16, (0, 0.5))
+    >>> hcb.deviation(v, hcb.residual_omp(v, num_rf_chains=4)) < 0.2
+    True
     """
     v, chains, num_bits, _ = altmin.checked(v, num_rf_chains, num_bits, seed)
     return _pursue(v, chains, num_bits, lambda rest: nearest_index(np.angle(rest), num_bits))

@@ -25,13 +25,29 @@ def pattern_fit(
 ) -> Codeword:
     """The realisable codeword whose |G| is nearest to that of `v`; the phase of G is free.
 
-    It minimises Σ (|G(F_RF·f_BB, Ω)| - |G(v, Ω)|)² over a grid of Ω, with the arguments and the
-    result of `fs_altmin`. The method is this package's own.
+    It minimises Σ (|G(F_RF·f_BB, Ω)| - |G(v, Ω)|)² over a grid of Ω. The method is this
+    package's own.
 
     A search sees only |G|, and few chains or bits can match that far better than they can match
     `v`. Each start is fitted with continuous phases, rounded, and then improved one phase
     shifter at a time on the lattice. FS-AltMin's result is one of the starts, so the pattern is
-    never worse than its pattern. `shape` gives the (rows, cols) of a planar array.
+    never worse than its pattern.
+
+    Args:
+        v: the ideal codeword, complex [num_ant].
+        num_rf_chains: the columns of F_RF, 4 by default.
+        num_bits: the resolution of each phase shifter, 6 by default.
+        seed: fixes the random starts.
+        num_starts: how many starts are tried, 16 by default.
+        shape: the (rows, cols) of a planar array, or None for a row.
+
+    Returns:
+        A `Codeword`, with `f_rf` [num_ant, chains], `f_bb` [chains] and their product `vector`.
+
+    >>> import sionna_hcb as hcb
+    >>> one_chain = hcb.pattern_fit(hcb.ps_icd(16, (0, 0.5)), num_rf_chains=1)
+    >>> hcb.main_lobe_mse(one_chain, (0, 0.5), inner=True) < 0.1
+    True
     """
     v, chains, num_bits, rng = altmin.checked(v, num_rf_chains, num_bits, seed)
     num_starts = _checks.integer("num_starts", num_starts, 1, 256)

@@ -71,6 +71,13 @@ class BeamformedChannel(ChannelModel):
         (a, tau) as from any channel model, with ports in place of antennas. If antennas or weights
         have delays of their own, it has a tap for each of the grid's subcarriers, and is exact on
         those: use it with `OFDMChannel`.
+
+    >>> import sionna_hcb as hcb
+    >>> search = hcb.HierarchicalSearch(hcb.design_codebook(8), hcb.design_codebook(4))
+    >>> channel = BeamformedChannel(hcb.SalehValenzuela(8, 4), search, pilot_no=0.1)
+    >>> a, tau = channel(batch_size=5, num_time_steps=1, sampling_frequency=1e6)
+    >>> list(a.shape)  # one port at each end
+    [5, 1, 1, 1, 1, 1, 1]
     """
 
     def __init__(

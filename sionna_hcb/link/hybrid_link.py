@@ -78,6 +78,13 @@ class HybridLink(Model):
         bits, bits_hat: [batch, num_streams, information bits]. A stream that gets no power sends no
             bits. So that `sim_ber` counts only bits that were sent, its place then repeats those of
             a random stream that has power. `transmit` tells the two apart.
+
+    >>> import sionna_hcb as hcb
+    >>> search = hcb.HierarchicalSearch(hcb.design_codebook(8), hcb.design_codebook(4))
+    >>> link = HybridLink(hcb.SalehValenzuela(8, 4), search, num_symbols=16)
+    >>> bits, bits_hat = link(batch_size=5, ebno_db=10.0)
+    >>> list(bits_hat.shape)
+    [5, 1, 32]
     """
 
     # Release 0.2.0 held its channel model and its search a second time under this name.

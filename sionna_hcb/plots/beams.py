@@ -38,6 +38,11 @@ def plot_beam(
         polar: make the new axes polar.
         db: show 20·log10 |G|.
         style: passed to `ax.plot`, such as `label`.
+
+    >>> import sionna_hcb as hcb
+    >>> ax = plot_beam(hcb.ps_icd(16, (0, 0.5)), pattern=(0, 0.5))
+    >>> len(ax.lines)
+    2
     """
     vector = _checks.unit_vector("v", v)
     omega = grid(max(1024, 8 * vector.size))
@@ -57,6 +62,16 @@ def plot_codebook(
     A panel is cut across its columns, through its beams nearest to the horizon, and an irregular
     array is drawn against azimuth. Of a level with more than 64 such beams, an evenly spaced 64
     are drawn. `plot_gain_map` shows both angles.
+
+    Args:
+        codebook: the tree to draw.
+        axes: one for each level; by default a new figure.
+        polar: make the new axes polar.
+        db: show 20·log10 |G|.
+
+    >>> import sionna_hcb as hcb
+    >>> len(plot_codebook(hcb.design_codebook(8)))
+    3
     """
     geometry = checked_codebook("codebook", codebook).geometry
     levels = codebook.levels

@@ -27,6 +27,11 @@ def plot_gain_map(
         beam: an index in the level, or None for the best gain of any beam in each direction.
         level: an index into `codebook.levels`.
         ax: where to draw; by default a new figure.
+
+    >>> import sionna_hcb as hcb
+    >>> ax = plot_gain_map(hcb.design_codebook((2, 4)), beam=3)
+    >>> ax.has_data()
+    True
     """
     array = checked_codebook("codebook", codebook).geometry
     depth = len(codebook.levels)

@@ -221,7 +221,16 @@ def write_record(folder: Path, record: dict[str, Any]) -> None:
 
 
 def load_results(folder: PathLike) -> Results:
-    """Read what a study of any release saved in a folder, to plot it again."""
+    """Read what a study of any release saved in a folder, to plot it again.
+
+    >>> import tempfile
+    >>> import sionna_hcb as hcb
+    >>> study = hcb.Study(8, 1, searches=["hierarchical"], snr_db=[0, 10], num_trials=20)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     results = hcb.run_study(study, folder)
+    ...     load_results(folder) == results
+    True
+    """
     folder = resolve(folder, "folder")
     folder = folder.parent if folder.name in FILES else folder
     with _reading(folder / "results.csv") as content:

@@ -261,6 +261,13 @@ class ExhaustiveSearch(BeamSearch):
     """Measure the power of every pair of narrow beams. Without noise, this defines success.
 
     Arguments, input and output are those of `BeamSearch`. XLA is slightly the faster mode.
+
+    >>> import sionna_hcb as hcb
+    >>> tx, rx = hcb.design_codebook(8), hcb.design_codebook(1)
+    >>> h = tx.levels[-1].vectors[5].reshape(1, 1, 8)  # a path in the middle of beam 5
+    >>> search = ExhaustiveSearch(tx, rx)
+    >>> search.num_pilots, int(search(h, no=0).tx_beam[0, 0])
+    (8, 5)
     """
 
     def __init__(

@@ -61,6 +61,15 @@ class BeamTracker(Training):
 
     Output:
         `tx_beam`, `rx_beam`, `reference`, `lost` and `num_pilots`.
+
+    >>> import sionna_hcb as hcb
+    >>> tx, rx = hcb.design_codebook(8), hcb.design_codebook(1)
+    >>> h = tx.levels[-1].vectors[5].reshape(1, 1, 8)  # a path in the middle of beam 5
+    >>> tracker = BeamTracker(tx, rx)
+    >>> beams = tracker.search(h, no=1e-4)
+    >>> moved = tx.levels[-1].vectors[6].reshape(1, 1, 8)
+    >>> int(tracker(moved, 1e-4, beams).tx_beam[0, 0])
+    6
     """
 
     def __init__(

@@ -41,6 +41,11 @@ class TrainableCodebook(Layer):
 
     Output:
         [..., num_beams], what every beam of every level receives, widest first.
+
+    >>> import sionna_hcb as hcb
+    >>> beams = TrainableCodebook(hcb.design_codebook(8))
+    >>> list(beams(np.ones((5, 8))).shape)  # levels of 2, 4 and 8 beams
+    [5, 14]
     """
 
     def __init__(
@@ -131,6 +136,12 @@ class SoftSearch(Layer):
 
     Output:
         [batch] or [batch, num_rx, num_tx], between 0 and 1.
+
+    >>> import sionna_hcb as hcb
+    >>> tx, rx = hcb.design_codebook(8), hcb.design_codebook(1)
+    >>> h = tx.levels[-1].vectors[5].reshape(1, 1, 8)  # a path in the middle of beam 5
+    >>> round(float(SoftSearch(tx, rx)(h, no=1e-4)[0]), 2)
+    1.0
     """
 
     def __init__(

@@ -40,6 +40,14 @@ def run_study(
         cluster: a Dask `Client`, a scheduler's address, or a number of local workers.
         overwrite: replace another study in `out`, and compute your own methods afresh.
         progress: show a progress bar.
+
+    >>> import sionna_hcb as hcb
+    >>> study = hcb.Study(8, 1, searches=["hierarchical"], snr_db=[0, 10], num_trials=20)
+    >>> results = run_study(study)
+    >>> results.curves
+    ['hierarchical', 'exhaustive', 'best pair', 'fully digital']
+    >>> results.column("hierarchical", "ber").shape
+    (2,)
     """
     if not isinstance(study, Study):
         raise _checks.refuse("study", study, "give a Study, as run_study(Study(32, 8))")

@@ -28,6 +28,10 @@ class Study(Settings):
     256. Values may have names, in a dict. The settings from `ideal` to `chains_per_beam` also take
     a list themselves. Points see the same channels wherever they can. A curve's numbers do not
     depend on which other curves there are. docs/studies.md says more.
+
+    >>> study = Study(8, 1, searches=["planned"], exhaustive=False, sweep={"num_pilots": [6, 12]})
+    >>> study.curves
+    ['planned, pilots=6', 'best pair', 'planned, pilots=12', 'fully digital']
     """
 
     sweep: Sweep | None = None

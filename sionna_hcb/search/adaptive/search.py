@@ -64,6 +64,12 @@ class AdaptiveSearch(BeamSearch):
         channel_power: the mean of |h|² for one pair of antennas, or None to estimate it from
             the pilots of each link.
         coherent: False needs no phase between pilots, only between the beams that hear one.
+
+    >>> import sionna_hcb as hcb
+    >>> tx, rx = hcb.design_codebook(8), hcb.design_codebook(1)
+    >>> h = tx.levels[-1].vectors[5].reshape(1, 1, 8)  # a path in the middle of beam 5
+    >>> int(AdaptiveSearch(tx, rx, num_pilots=10)(h, no=1e-4).tx_beam[0, 0])
+    5
     """
 
     result_type = RatedBeams
