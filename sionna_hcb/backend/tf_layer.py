@@ -13,7 +13,7 @@ from sionna import phy
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.calls import Described, Forgiving
-from sionna_hcb.backend.types import DType, Tensor
+from sionna_hcb.backend.types import Decorated, DType, Tensor
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.files import from_file, to_bytes
 
@@ -28,11 +28,15 @@ __all__ = [
     "serializable",
 ]
 
-serializable: Any = keras.saving.register_keras_serializable("sionna_hcb")
 open_model = keras.saving.load_model
 
 
 _RECORDS: dict[frozenset[str], Any] = {}
+
+
+def serializable(cls: Decorated) -> Decorated:
+    keras.saving.register_keras_serializable("sionna_hcb")(cls)
+    return cls
 
 
 def record(cls: Any) -> Any:

@@ -6,6 +6,7 @@ An operation without a docstring does what NumPy's of the same name does.
 import contextlib
 import functools
 import os
+import typing
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -15,7 +16,7 @@ import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from sionna_hcb import _checks
-from sionna_hcb.backend.types import DType, Size, Spec, Tensor
+from sionna_hcb.backend.types import Decorated, DType, Size, Spec, Tensor
 
 # Types and shapes
 
@@ -301,8 +302,10 @@ def in_parts(
 
 _MAX_COMPILERS = 3  # at once; each call also holds its own working memory
 
-# For public functions: the code here needs no AutoGraph, which would only slow tracing.
-entry_point: Any = tf.autograph.experimental.do_not_convert
+
+def entry_point(function: Decorated) -> Decorated:
+    """Mark a public function. The code here needs no AutoGraph, which would only slow tracing."""
+    return typing.cast(Decorated, tf.autograph.experimental.do_not_convert(function))
 
 
 def call_foreign(function: Callable[..., Any], *args: Any) -> Any:

@@ -8,6 +8,7 @@ import contextlib
 import functools
 import math
 import threading
+import typing
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -16,7 +17,7 @@ import torch
 from sionna.phy import config, dtypes
 
 from sionna_hcb import _checks
-from sionna_hcb.backend.types import Axis, DType, Size, Spec, Tensor
+from sionna_hcb.backend.types import Axis, Decorated, DType, Size, Spec, Tensor
 
 
 class _Running(threading.local):
@@ -369,7 +370,7 @@ def in_parts(
 # Between Python and compiled code
 
 
-def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
+def entry_point(function: Decorated) -> Decorated:
     """Run on the device of the first argument: a method's layer, or a function's tensor."""
 
     @functools.wraps(function)
@@ -385,7 +386,7 @@ def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
         finally:
             _running.device = before
 
-    return placed
+    return typing.cast(Decorated, placed)
 
 
 def call_foreign(function: Callable[..., Any], *args: Any) -> Any:

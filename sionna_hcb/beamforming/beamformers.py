@@ -1,7 +1,7 @@
 """The two ends of the paper's system model, y = W_BBᴴ·W_RFᴴ·(H·F_RF·F_BB·x + noise)."""
 
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -215,6 +215,9 @@ class HybridPrecoder(_Beamformer):
         weights = product(*self._stages(beams, f_rf, f_bb))
         return self._multiply("x", x, ops.matrix_transpose(weights), "streams")
 
+    if TYPE_CHECKING:
+        __call__ = call
+
 
 @serializable
 class HybridCombiner(_Beamformer):
@@ -263,3 +266,6 @@ class HybridCombiner(_Beamformer):
     ) -> Tensor:
         weights = product(*self._stages(beams, w_rf, w_bb))
         return self._multiply("y", y, ops.conj(weights), "antennas")
+
+    if TYPE_CHECKING:
+        __call__ = call

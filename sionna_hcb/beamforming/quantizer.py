@@ -1,5 +1,7 @@
 """Phase shifters of finite resolution."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from sionna_hcb import _checks
@@ -47,6 +49,9 @@ class PhaseQuantizer(Layer):
             phase = ops.angle(ops.where(x == 0, ops.ones_like(x), x))  # 0 would have no gradient
             return inputs.nan_unless(inputs.is_finite(x), phasor(rounded(phase, self.num_bits)))
         return rounded(inputs.finite("x", x, self.rdtype), self.num_bits)
+
+    if TYPE_CHECKING:
+        __call__ = call
 
 
 def rounded(phase: Tensor, num_bits: int | None) -> Tensor:

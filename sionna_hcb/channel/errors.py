@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy.typing as npt
 
@@ -87,6 +87,9 @@ class HardwareErrors(Layer):
         x = ops.reshape(x, [*size[:5], math.prod(size.tail)])
         x = ops.transpose(self._at("rx", x, 2), swap)
         return ops.reshape(ops.transpose(self._at("tx", x, 2), swap), ops.dims(h))
+
+    if TYPE_CHECKING:
+        __call__ = call
 
     def _at(self, end: str, x: Tensor, axis: int) -> Tensor:
         """With the antennas of this end on `axis`, and new errors along all axes before it."""

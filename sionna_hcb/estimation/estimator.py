@@ -1,6 +1,6 @@
 """The layer that estimates paths and a channel from phase-coherent pilots."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -173,13 +173,16 @@ class SparseEstimator(Training):
     def num_shared_pilots(self) -> int:
         return self.num_pilots if self.search is None else self.search.num_shared_pilots
 
-    def call(self, h: ChannelLike, no: Tensor) -> Any:
+    def call(self, h: ChannelLike, no: Tensor) -> Estimate | NearEstimate:
         self._links_at_once(self.links(h, no))  # bad input is refused outside the graph
         return self._result_type(*self._call(h, no))
 
+    if TYPE_CHECKING:
+        __call__ = call
+
     def _estimate(self, h: ChannelLike, no: Tensor) -> Any:
         links = self.links(h, no)
-        (tx, rx) = (self.tx.geometry, self.rx.geometry)
+        tx, rx = self.tx.geometry, self.rx.geometry
         samples = links.probe.num_samples
         specs: list[Spec] = [(self.cdtype, rx.num_elements, samples, tx.num_elements)]
         specs += [(self.cdtype, self.max_paths, samples)]

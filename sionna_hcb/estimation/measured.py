@@ -46,7 +46,7 @@ def estimate_channel(
     max_paths: int = 24,
     off_grid: bool = True,
     precision: str | None = None,
-) -> Any:
+) -> Estimate | NearEstimate:
     """Estimate a channel from pilots on any known weights, as `SparseEstimator` does from its own.
 
     It takes and returns NumPy arrays. One call for many links is far quicker than a call for each,

@@ -1,7 +1,7 @@
 """A whole link as one block, narrowband or OFDM, for Sionna's `sim_ber`."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sionna.phy.utils import ebnodb2no
 
@@ -226,6 +226,9 @@ class HybridLink(Model):
     def call(self, batch_size: Size, ebno_db: Tensor) -> tuple[Tensor, Tensor]:
         bits, bits_hat, sent = self._transmit(batch_size, ebno_db)
         return (bits, bits_hat) if sent is None else _with_stand_ins(bits, bits_hat, sent)
+
+    if TYPE_CHECKING:
+        __call__ = call
 
     @ops.entry_point
     def transmit(self, batch_size: Size, ebno_db: TensorLike) -> tuple[Tensor, Tensor, Tensor]:

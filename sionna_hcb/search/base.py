@@ -1,7 +1,7 @@
 """The interface of all searches, and the exhaustive one."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
@@ -204,13 +204,16 @@ class BeamSearch(Training):
     def _locating_pilots(self) -> int:
         return (self.num_beams - 1) * num_locating_pilots(self.tx, self.rx)
 
-    def call(self, h: ChannelLike, no: Tensor) -> Any:
+    def call(self, h: ChannelLike, no: Tensor) -> Beams:
         links = self.links(h, no)
         # Only with a record does a sweep keep the phases that taking a path out depends on.
         needs_phases = self.num_beams > 1 and self.impairments.turns_phase
         needs_record = needs_phases or self.num_ports > self.num_beams
         pilots = self.recording_pilots(links) if needs_record else self.pilots(links)
         return self.result_type(*map(links.unflattened, self.with_ports(pilots)))
+
+    if TYPE_CHECKING:
+        __call__ = call
 
     def recording_pilots(self, links: Links) -> Pilots:
         _checks.integer(

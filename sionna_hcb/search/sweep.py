@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -123,6 +123,9 @@ class BeamSweep(Training):
             table = self._as_reported(table)
         table = inputs.nan_unless(links.valid[:, None, None], table)
         return ops.reshape(table, [*links.shape, *table.shape[1:]])
+
+    if TYPE_CHECKING:
+        __call__ = call
 
     def _as_reported(self, table: Tensor) -> Tensor:
         best = ops.argmax(ops.max(table, 1))[:, None]

@@ -1,6 +1,6 @@
 """Following a moving user with a few pilots."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
@@ -140,6 +140,9 @@ class BeamTracker(Training):
                 for first, ports in ((tx, beams.tx_beam), (rx, beams.rx_beam))
             )
         return TrackedBeams(tx, rx, *rest)
+
+    if TYPE_CHECKING:
+        __call__ = call
 
     def _look_around(self, pilots: Pilots, tx: Tensor, rx: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The best pair near these indices in the last levels, and its amplitude."""

@@ -1,6 +1,7 @@
 """Tuning a codebook's wide beams to the channels that it will meet."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -104,6 +105,9 @@ class TrainableCodebook(Layer):
             raise inputs.refuse_shape("x", x, f"give [..., {self._narrow.shape[-1]}]")
         return beam_gains(inputs.finite("x", x, self.cdtype), self.antenna_weights())
 
+    if TYPE_CHECKING:
+        __call__ = call
+
     @ops.entry_point
     def to_codebook(self) -> Codebook:
         """The beams as they are now, as an ordinary realisable codebook."""
@@ -182,6 +186,9 @@ class SoftSearch(Layer):
         chance = inputs.nan_unless(links.valid, chance)
         self.add_loss(1 - ops.mean(chance))
         return ops.reshape(chance, links.shape)
+
+    if TYPE_CHECKING:
+        __call__ = call
 
 
 def design_of(book: Codebook | TrainableCodebook) -> Codebook:

@@ -1,7 +1,7 @@
 """A Bayesian search that picks each pilot from what the earlier ones showed."""
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
@@ -148,9 +148,12 @@ class AdaptiveSearch(BeamSearch):
     def num_shared_pilots(self) -> int:
         return self._opening
 
-    def call(self, h: ChannelLike, no: Tensor) -> Any:
+    def call(self, h: ChannelLike, no: Tensor) -> RatedBeams:  # type: ignore[override]
         self._links_at_once(Pilots(self.links(h, no)))  # bad input is refused outside the graph
         return self._call(h, no)
+
+    if TYPE_CHECKING:
+        __call__ = call  # type: ignore[assignment]
 
     def _checked_call(self, h: ChannelLike, no: Tensor) -> Any:
         return super().call(h, no)
