@@ -118,7 +118,7 @@ def read_samples(
 
 
 @dataclass(frozen=True)
-class Links:
+class StationLinks:
     """One station's links to its users.
 
     Attributes:
@@ -132,16 +132,16 @@ class Links:
     of: Callable[[np.ndarray], np.ndarray]
 
 
-def _of_rays(channel: Any, arrays: tuple[Array, Array], frequencies: list[float]) -> Links:
+def _of_rays(channel: Any, arrays: tuple[Array, Array], frequencies: list[float]) -> StationLinks:
     def of(links: np.ndarray) -> np.ndarray:
         a, tau = map(_checks.on_host, channel.impulse_responses(links))
         return _responses(a[:, 0, :, :, :, :, 0], tau[:, 0], frequencies)
 
     size = len(frequencies) * channel.num_rays * arrays[0].num_ant * arrays[1].num_ant
-    return Links("rays", channel.num_samples, size, of)
+    return StationLinks("rays", channel.num_samples, size, of)
 
 
-def _of_paths(paths: Any, frequencies: list[float], users_send: bool) -> Links:
+def _of_paths(paths: Any, frequencies: list[float], users_send: bool) -> StationLinks:
     a, tau = paths.cir(out_type="numpy")
     if users_send:
         a = a.swapaxes(0, 2)
@@ -153,10 +153,10 @@ def _of_paths(paths: Any, frequencies: list[float], users_send: bool) -> Links:
     def of(links: np.ndarray) -> np.ndarray:
         return _responses(a[links, ..., 0], tau[links], frequencies)
 
-    return Links("ray-traced paths", len(a), len(frequencies) * math.prod(a.shape[1:5]), of)
+    return StationLinks("ray-traced paths", len(a), len(frequencies) * math.prod(a.shape[1:5]), of)
 
 
-def _in_groups(links: Links, has_path: np.ndarray, num_users: int, seed: int) -> Samples:
+def _in_groups(links: StationLinks, has_path: np.ndarray, num_users: int, seed: int) -> Samples:
     """Shuffle the users who have a path, and deal them into groups. No user is in two."""
     users = np.random.default_rng(seed).permutation(np.flatnonzero(has_path))
     count = len(users) // num_users

@@ -150,6 +150,7 @@ def test_training_data_is_held_out_of_a_file():
         study.draw(17)
 
 
+@pytest.mark.slow
 def test_training_data_of_a_model_repeats_and_is_not_tested():
     tested = []
 

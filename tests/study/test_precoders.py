@@ -66,6 +66,7 @@ def test_on_a_grid_only_the_subcarriers_without_power_are_not_sent():
     np.testing.assert_array_equal(array(bits), array(decided))
 
 
+@pytest.mark.slow
 def test_an_own_method_for_several_users_is_shown_beside_max_rate():
     study = hcb.Study(**USERS, searches=[methods.estimator], num_trials=20)
     *_, rzf, most = hcb.run_study(study).rows

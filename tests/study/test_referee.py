@@ -233,6 +233,7 @@ def test_a_method_is_called_at_every_snr_with_both_noise_levels():
     np.testing.assert_allclose(results.column("noise", "pilots"), [0.01, 0.01], 1e-6)
 
 
+@pytest.mark.slow
 def test_several_users_get_the_sum_rate_of_the_stages_given():
     rates = []
 
@@ -259,6 +260,7 @@ def test_reading_the_channel_to_log_a_number_spares_a_method_nothing():
     assert found["logs"].net_rate == found["plain"].net_rate
 
 
+@pytest.mark.slow
 def test_a_columns_size_is_only_a_scale():
     @hcb.method
     def shrunk(trial):
@@ -268,6 +270,7 @@ def test_a_columns_size_is_only_a_scale():
     assert small.spectral_efficiency == pytest.approx(plain.spectral_efficiency, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_copy_of_fully_digital_has_its_ber():
     results = run([methods.digital], **CLUSTERED | {"num_trials": 1000}, keep_trials=True)
     gap = results.difference("digital", "fully digital", "ber")
