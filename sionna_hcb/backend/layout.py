@@ -60,6 +60,8 @@ def as_matrices(h: Tensor, many_users: bool, num_tx_ant: int | None) -> Tensor:
         return h
     if h.shape[3] not in (1, None) or not (many_users or h.shape[1] in (1, None)):
         remedy = "separate devices cannot share weights; give one link, as h[:, :1, :, :1]"
+        if many_users:
+            remedy += ", or see that uplink= says who sends"
         raise _checks.refuse("(num_rx, num_tx)", (h.shape[1], h.shape[3]), remedy)
     return channel_matrices(h)
 

@@ -98,7 +98,7 @@ def multi_user_weights(
     method = checked_precoder("method", method)
     if no is None and method != "rzf":
         raise _checks.refuse("no", no, f"{method} shares the power by the noise; give its variance")
-    weights = _checked_priorities(priorities, method, users)
+    weights = _checked_priorities(priorities, method, h.shape[0], users)
 
     w_rf, w_bb = _combiners(h, user)
     w = ops.transpose(product(w_rf, w_bb), [0, 2, 1, 3, 4])
@@ -164,14 +164,17 @@ def in_span_of_users(columns: Tensor) -> Tensor:
     return adjoint(basis * turns[..., None, :]) @ columns
 
 
-def _checked_priorities(priorities: TensorLike, method: str, users: int) -> Tensor | float:
+def _checked_priorities(
+    priorities: TensorLike, method: str, batch: int | None, users: int
+) -> Tensor | float:
     """Return them as [1 or batch, 1, users], in double precision."""
     if priorities is None:
         return 1.0
     if method != "max-rate":
         raise _checks.refuse("method", method, 'priorities act in "max-rate" alone')
     given = inputs.finite("priorities", priorities, ops.float_types("double")[0])
-    if given.ndim not in (1, 2) or given.shape[-1] != users:
+    fits_batch = given.ndim != 2 or batch is None or given.shape[0] in (None, 1, batch)
+    if given.ndim not in (1, 2) or given.shape[-1] != users or not fits_batch:
         raise inputs.refuse_shape("priorities", given, f"give [{users}] or [batch, {users}]")
     ops.require("priorities", given, lambda each: each >= 0, "give none below 0")
     ops.require("priorities", ops.max(given, -1), lambda most: most > 0, "give one above 0")

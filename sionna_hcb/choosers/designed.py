@@ -5,7 +5,11 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from sionna_hcb import _checks
+from sionna_hcb.backend import ops
+from sionna_hcb.backend.linalg import power
 from sionna_hcb.beamforming.multipath import Multipath
 from sionna_hcb.beamforming.weights import DelayedWeights, HybridWeights
 from sionna_hcb.channel.band import Band
@@ -19,7 +23,7 @@ DesignFunction = Callable[..., HybridWeights | DelayedWeights]
 
 
 class Designed(Chooser):
-    """One user keeps the design's shares of the power. Several share it equally."""
+    """One user keeps the design's shares of the power. Several get the link's precoder."""
 
     _design: DesignFunction
 
@@ -42,3 +46,24 @@ class Designed(Chooser):
 
     def follow(self, situation: Situation, before: Any) -> Choice:
         return Choice(stages=before, result=before)
+
+
+class UsersDesign(Designed):
+    """A design that a user gave to a link, who may expect its digital stage to stay."""
+
+    def choose(self, situation: Situation, service: Service) -> Choice:
+        choice = super().choose(situation, service)
+        if service.num_users > 1 and choice.result.f_bb is not None:
+            powers = ops.sum(power(choice.result.f), -2)
+            ops.observe(
+                ops.max(ops.reshape(powers, [-1]), 0) * service.num_users, _warn_of_unequal_powers
+            )
+        return choice
+
+
+def _warn_of_unequal_powers(largest_over_equal: np.ndarray) -> None:
+    if largest_over_equal > 1.05:
+        _checks.warn(
+            "the design gives its users unequal powers, but a link keeps only its analog stages; "
+            "give the link precoder=, or return the stages from a function under @hcb.method"
+        )

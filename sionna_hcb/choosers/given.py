@@ -4,7 +4,7 @@ from sionna_hcb import _checks
 from sionna_hcb.backend.base import Layer
 from sionna_hcb.channel.band import Band
 from sionna_hcb.choosers.base import Chooser
-from sionna_hcb.choosers.designed import Designed, DesignFunction
+from sionna_hcb.choosers.designed import DesignFunction, UsersDesign
 from sionna_hcb.choosers.digital import Digital
 from sionna_hcb.choosers.estimated import Estimated
 from sionna_hcb.choosers.own.bound import BoundMethod
@@ -31,5 +31,5 @@ def as_chooser(search: Chooses | None, band: Band) -> Chooser:
     if isinstance(search, UserFunction):
         raise _checks.refuse("search", search, f"give it two codebooks, as {search!r}(tx, rx)")
     if callable(search) and not isinstance(search, type | Layer):
-        return Designed(search, band)
+        return UsersDesign(search, band)
     return Trained(checked_search(search))

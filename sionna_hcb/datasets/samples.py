@@ -110,7 +110,7 @@ def read_samples(
     if hasattr(channel, "impulse_responses"):
         links = _of_rays(channel, arrays, frequencies)
     elif hasattr(channel, "cir"):
-        links = _of_paths(channel, frequencies, uplink and num_users > 1)
+        links = _of_paths(channel, frequencies, uplink, num_users)
     else:
         return None
     singly = Samples(links.source, links.count, links.size, lambda i, j: links.of(np.arange(i, j)))
@@ -141,14 +141,20 @@ def _of_rays(channel: Any, arrays: tuple[Array, Array], frequencies: list[float]
     return StationLinks("rays", channel.num_samples, size, of)
 
 
-def _of_paths(paths: Any, frequencies: list[float], users_send: bool) -> StationLinks:
+def _of_paths(paths: Any, frequencies: list[float], uplink: bool, num_users: int) -> StationLinks:
     a, tau = paths.cir(out_type="numpy")
+    # One user's uplink may also have been traced to several places of the station.
+    users_send = uplink and (num_users > 1 or a.shape[2] > 1)
     if users_send:
         a = a.swapaxes(0, 2)
         tau = tau.swapaxes(0, 1 if tau.ndim == 3 else 2)
     if a.shape[2] != 1:
         name, station = ("num_rx", "receiver") if users_send else ("num_tx", "transmitter")
-        raise _checks.refuse(f"the paths' {name}", a.shape[2], f"trace one {station}")
+        raise _checks.refuse(
+            f"the paths' {name}",
+            a.shape[2],
+            f"trace one {station}, or give uplink={not users_send}",
+        )
 
     def of(links: np.ndarray) -> np.ndarray:
         return _responses(a[links, ..., 0], tau[links], frequencies)

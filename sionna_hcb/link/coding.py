@@ -43,14 +43,15 @@ class Coding(Tables):
     def bits_sent(self, has_power: Tensor) -> Tensor:
         """Return 1 for each bit that is sent, from 1 for each symbol that has power.
 
-        A code's block is sent if any of its symbols is. If nothing at all is sent, all counts as
-        sent, and so as lost.
+        A code's block is held back if more of it would be erased than half of its parity bits. If
+        nothing at all is sent, all counts as sent, and so as lost.
         """
-        batch, streams, _ = ops.dims(has_power)
-        has_power = has_power + (1 - ops.max(has_power, [1, 2], keepdims=True))
         if self._decoder:
-            return ops.broadcast_to(ops.max(has_power, 2, keepdims=True), [batch, streams, self.k])
-        return ops.take(has_power, ops.arange(self.n) // (self.n // self.num_symbols), axis=2)
+            share = ops.mean(has_power, 2, keepdims=True)
+            is_sent = ops.cast(share >= (1 + self.k / self.n) / 2, share.dtype)
+            has_power = ops.broadcast_to(is_sent, ops.dims(has_power))
+        has_power = has_power + (1 - ops.max(has_power, [1, 2], keepdims=True))
+        return ops.take(has_power, ops.arange(self.k) // (self.n // self.num_symbols), axis=2)
 
     def decide(self, x_hat: Tensor, no: Tensor) -> Tensor:
         """The bits of unbiased symbol estimates whose error has the variance `no`."""

@@ -48,8 +48,9 @@ class HybridLink(Model):
         search: trains the beams, and sets the precision. Or an estimator; or your own `method`,
             called with two codebooks, whose digital stages are kept; or a function such as
             `lambda h: hybrid_weights(h, 1, 4)`, for a known channel, whose shares of the power are
-            kept, or `multi_user_weights` for several users; or None, for fully digital. A
-            function with a parameter `frequencies` also gets those of h's subcarriers.
+            kept; or such a function of `multi_user_weights`, of which only the analog stages are
+            kept; or None, for fully digital. A function with a parameter `frequencies` also gets
+            those of h's subcarriers.
         num_bits_per_symbol: of the QAM constellation.
         coderate: of a 5G LDPC code with its bit interleaver, or None for no code.
         num_symbols: data symbols of each stream and channel draw; they form one block.

@@ -81,7 +81,11 @@ def check_limits(settings: Settings, num_subcarriers: int) -> None:
 def _check_chains(settings: Settings, tx: Outline, rx: Outline) -> None:
     tx_ports, rx_ports = (end.num_rf_chains * end.array.num_subarrays for end in (tx, rx))
     if settings.num_users > (rx_ports if settings.uplink else tx_ports):
-        remedy = "each needs an RF chain of the station; raise num_rf_chains (--chains)"
+        station = "rx in the uplink" if settings.uplink else "tx"
+        remedy = (
+            f"each needs an RF chain of the station, which is {station}; raise num_rf_chains "
+            "(--chains), or its antennas"
+        )
         raise _checks.refuse("num_users", settings.num_users, remedy)
     most = {
         "num_streams": min(tx_ports, rx_ports),

@@ -91,3 +91,8 @@ def test_each_block_of_a_sub_connected_station_serves_a_user(uplink):
     swept, estimated, known, _ = hcb.run_study(study).rows
     assert swept.spectral_efficiency == pytest.approx(array(expected).mean(), 1e-3)
     assert estimated.spectral_efficiency == pytest.approx(known.spectral_efficiency, 0.02)
+
+
+def test_an_uplink_of_traced_users_can_be_swept_from_one_user():
+    study = hcb.Study(1, 8, channel=Traced(True), uplink=True, sweep={"num_users": [1, 3]})
+    assert [group.scenario.num_samples for group in study.groups] == [10, 3]

@@ -77,3 +77,26 @@ def test_an_own_method_for_several_users_is_shown_beside_max_rate():
 def test_a_method_cannot_take_the_name_of_a_reference():
     with pytest.raises(ValueError, match="a name of its own"):
         hcb.Study(8, 4, searches={"capacity": methods.analog})
+
+
+def test_a_coded_block_that_would_be_mostly_erased_is_held_back():
+    @hcb.method
+    def uneven(trial):
+        """The second user gets only the upper half of the band."""
+        has_power = np.stack([np.ones(len(trial.h)), trial.frequencies >= 0], 1)
+        f = np.linalg.pinv(trial.h[:, :, 0]) * has_power[:, None]
+        return {"f": f / np.linalg.norm(f, axis=(1, 2), keepdims=True)}
+
+    grid, model = ResourceGrid(4, 16, 120e3, 1, 2), hcb.SalehValenzuela(8, 1, 3, num_users=2)
+    options = {"resource_grid": grid, "coderate": 0.5, "perfect_csi": True}
+    link = hcb.HybridLink(model, uneven(book(8), book(1)), **options)
+    sent = array(link.transmit(3, 60.0)[2])
+    np.testing.assert_array_equal(sent.mean(axis=(0, 2)), [1, 0])
+
+
+def test_a_link_warns_that_it_does_not_keep_a_designs_powers():
+    def design(h):
+        return hcb.multi_user_weights(h, 4, no=0.1, method="max-rate", priorities=[1, 0, 0])
+
+    with pytest.warns(UserWarning, match="give the link precoder="):
+        hcb.HybridLink(hcb.SalehValenzuela(8, 1, num_users=3), design)(4, 5.0)
