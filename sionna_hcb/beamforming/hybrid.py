@@ -72,7 +72,7 @@ def hybrid_weights(
             (Sohrabi and Yu, arXiv:1601.06814). Use that if sub-connected, or with 1 or 2 bits.
         dictionary: for "omp", (transmitter's, receiver's). Each is a `Codebook`, or candidates for
             the columns of F_RF or W_RF as they are written: [num_ant, count], or with a batch axis.
-        water_filling, no: as for `svd_weights`.
+        water_filling, no: share the power as max(0, μ - no/σ²), and not equally.
         num_delays, frequencies: delay lines between each chain and equal blocks of its phase
             shifters, against beam squint; and the offsets of h's last subcarriers from the carrier.
         max_delay, carrier_frequency: the longest delay in seconds, and the carrier in Hz. With

@@ -22,7 +22,7 @@ class Estimated(Chooser):
         self.max_streams = min(book.num_rf_chains * book.geometry.num_subarrays for book in books)
 
     def choose(self, situation: Situation, service: Service) -> Choice:
-        self.ends.check_trains(service, self.ends.station(service).num_rf_chains)
+        self.ends.check_users_fit(service, self.ends.station(service).num_rf_chains)
         result = self._estimator(situation.h, situation.pilot_no)
         return Choice(estimate=result.h, result=result)
 

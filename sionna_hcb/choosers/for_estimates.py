@@ -31,8 +31,9 @@ def stages_for_estimate(
 ) -> tuple[Tensor, Tensor]:
     """Return the receivers' and the transmitters' stages, each [batch, devices, elements, chains].
 
-    The users of one service share a design. Otherwise each pair of devices has its own, on an equal
-    share of the chains.
+    If several users are served at once, one joint design covers them all. Otherwise each pair of a
+    transmitter and a receiver is designed alone, on an equal share of each device's RF chains. A
+    design whose estimate is not finite is NaN.
     """
     chains = _share(tx, pairs.tx.most), _share(rx, pairs.rx.most)
     bits = (tx.num_bits, rx.num_bits)

@@ -82,16 +82,19 @@ class FrontEnds(Tables):
     def station(self, service: Service) -> Codebook:
         return self.codebooks[1] if service.uplink else self.codebooks[0]
 
-    def has_a_block_for_each(self, service: Service) -> bool:
+    def serves_users_on_blocks(self, service: Service) -> bool:
         """Whether a sub-connected station serves several users, with a beam on each block."""
         if service.num_users == 1 or not self.codebooks:
             return False
         array = self.station(service).geometry
-        return array != array.whole
+        return array != array.whole  # which holds only for an array that is split into blocks
 
-    def check_trains(self, service: Service, num_chains: int) -> None:
-        """Refuse more users than a station with so many chains in each sub-array can train."""
-        if self.has_a_block_for_each(service):
+    def check_users_fit(self, service: Service, num_chains: int) -> None:
+        """Refuse more users than the station can form beams for.
+
+        The limit is `num_chains`, or the number of blocks if the station is sub-connected.
+        """
+        if self.serves_users_on_blocks(service):
             num_chains = self.station(service).geometry.num_subarrays
         check_num_users(service.num_users, num_chains)
 
@@ -99,7 +102,7 @@ class FrontEnds(Tables):
         """Return the channel between the ports of one transmitter and its users."""
         if choice.precoder is not None or choice.combiner is not None:
             return self._link_as_given(channel, choice, band, service)
-        if choice.stages is None and self.has_a_block_for_each(service):
+        if choice.stages is None and self.serves_users_on_blocks(service):
             choice = choice._replace(stages=self._stages_of_blocks(choice, service))
         if choice.stages is not None:
             ports = self._behind_stages(channel, choice.stages, band)
@@ -115,7 +118,11 @@ class FrontEnds(Tables):
         return PortChannel(by_user(ports, band, service), switches=switches)
 
     def behind(self, channel: Drawn, choice: Choice, pairs: Association, band: Band) -> Drawn:
-        """Return the channel between the ports of any devices, of which each pair has chosen."""
+        """Return the channel between the ports of all transmitters and all receivers.
+
+        `pairs` says which devices aim beams at each other. Unlike `link`, this allows several
+        cells, and returns a drawn channel in place of one matrix for each user.
+        """
         if choice.precoder is not None or choice.combiner is not None:
             w, f = self._given_weights(choice, band)
             if w.shape[2] == f.shape[1] == 1:
@@ -127,7 +134,11 @@ class FrontEnds(Tables):
         return self._behind_subarrays(channel, *stages)
 
     def _stages_of_blocks(self, choice: Choice, service: Service) -> HybridWeights:
-        """Return the whole arrays' stages. The station's blocks take its beams in turn."""
+        """Return the whole arrays' analog stages, for several users of a sub-connected station.
+
+        With beams, block k of the station forms beam k modulo their number. With an estimate,
+        `multi_user_weights` designs the stages.
+        """
         if choice.beams is None:
             options = whole_arrays(self.codebooks, service.uplink)
             found: HybridWeights = multi_user_weights(
@@ -140,9 +151,9 @@ class FrontEnds(Tables):
         tx_beam, rx_beam = choice.beams
         if service.uplink:
             f_rf = _on_every_subarray(self._tx_ports, tx_beam[:, 0])
-            w_rf = _on_blocks_in_turn(self._rx_ports, rx_beam[:, 0, 0])
+            w_rf = _on_each_block(self._rx_ports, rx_beam[:, 0, 0])
         else:
-            f_rf = _on_blocks_in_turn(self._tx_ports, tx_beam[:, 0, 0])
+            f_rf = _on_each_block(self._tx_ports, tx_beam[:, 0, 0])
             w_rf = _on_every_subarray(self._rx_ports, rx_beam[:, :, 0])
         return HybridWeights(f_rf, None, ops.conj(w_rf), None)
 
@@ -225,7 +236,11 @@ class FrontEnds(Tables):
         return w[:, :, None], f[:, None]
 
     def _orthonormal(self, w_rf: Tensor, f_rf: Tensor) -> tuple[Tensor, Tensor]:
-        """Noise after the splitter shrinks the receive ports, until their noise is white again."""
+        """Return the analog combiner and precoder with orthonormal columns.
+
+        If noise is added after the splitter, the combiner whitens the total noise instead, which
+        lowers its gain.
+        """
         f = f_rf @ whitener(f_rf)[0]
         if not self.impairments.chain_noise:
             return w_rf @ whitener(w_rf)[0], f
@@ -238,12 +253,12 @@ def _on_every_subarray(ports: Ports, beams: Tensor) -> Tensor:
     return ports.stages(beams[..., : most_beams(ports.codebook)])[0]
 
 
-def _on_blocks_in_turn(ports: Ports, beams: Tensor) -> Tensor:
+def _on_each_block(ports: Ports, beams: Tensor) -> Tensor:
     """Return the stage [batch, antennas, blocks] of beams [batch, count]."""
     array = ports.codebook.geometry
-    turns = [block % beams.shape[-1] for block in range(array.num_subarrays)]
+    beam_of_block = [block % beams.shape[-1] for block in range(array.num_subarrays)]
     columns = ports.analog(
-        ops.take(beams, turns, axis=1)[..., None]
+        ops.take(beams, beam_of_block, axis=1)[..., None]
     )  # [batch, blocks, elements, 1]
     stage = columns * ops.eye(array.num_subarrays, columns.dtype)[:, None]
     return ops.reshape(stage, [-1, array.num_ant, array.num_subarrays])

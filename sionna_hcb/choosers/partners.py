@@ -8,18 +8,22 @@ from sionna_hcb.channel.cir import Served
 
 
 class Partners(NamedTuple):
-    """Those of the devices at one end.
+    """For each device at one end of a link, the devices at the other end that it aims beams at.
 
     Attributes:
-        serves: [1 or batch, devices, all at the other end], 1 for a partner; or None for all.
-        most: that one device has.
+        serves: [1 or batch, devices, devices at the other end], 1 for a partner and otherwise 0.
+            None means that every device at the other end is a partner.
+        most: the largest number of partners that any one device has.
     """
 
     serves: Tensor | None
     most: int
 
     def chosen(self, x: Tensor) -> Tensor:
-        """[batch, devices, all at the other end, ...] as [batch, devices, most, ...], in order."""
+        """Select each device's partners along axis 2 of x, in the order of their indices.
+
+        A device with fewer than `most` partners gets filler entries, which `side_by_side` zeroes.
+        """
         if self.serves is None:
             return x
         batch, devices, count, *rest = ops.dims(x)
@@ -28,7 +32,10 @@ class Partners(NamedTuple):
         return ops.reshape(x, [batch, devices, self.most, *rest])
 
     def side_by_side(self, stages: Tensor) -> Tensor:
-        """[batch, devices, most, antennas, each] as one analog stage for each device."""
+        """Join the stages [batch, devices, most, antennas, chains] of each device's partners.
+
+        The result is [batch, devices, antennas, most × chains].
+        """
         if self.serves is not None:
             count = ops.sum(self.serves, -1, keepdims=True)
             is_there = (ops.cast(ops.arange(self.most), count.dtype) < count)[..., None, None]
@@ -50,9 +57,11 @@ class Association(NamedTuple):
         return cls(_partners(served), _partners(columns))
 
     def scheduled(self, now: Tensor, most: tuple[int, int]) -> "Association":
-        """With only the pairs of `now`, [batch, num_rx, num_tx], and at most so many at (tx, rx).
+        """Return the association limited to the pairs that `now`, [batch, num_rx, num_tx], names.
 
-        A device with one partner keeps its beams, whether it is scheduled or not.
+        `most` is the largest number of partners of a transmitter and of a receiver. If no receiver
+        has several partners, the receivers keep their beams even when idle. The transmitters do so
+        only in an uplink, where they have one partner and some receiver has several.
         """
         rx = self.rx if self.rx.most == 1 else Partners(now, min(self.rx.most, most[1]))
         if self.tx.most == 1 < self.rx.most:

@@ -32,8 +32,8 @@ class Trained(Chooser):
     def choose(self, situation: Situation, service: Service) -> Choice:
         if service.num_users == 1:
             return of_beams(self._search(situation.h, situation.pilot_no))
-        self.ends.check_trains(service, most_beams(self.ends.station(service)))
-        if self.ends.has_a_block_for_each(service):
+        self.ends.check_users_fit(service, most_beams(self.ends.station(service)))
+        if self.ends.serves_users_on_blocks(service):
             return self._on_blocks(situation, service)
         sharing = self._uplink if service.uplink else self._downlink
         shared = sharing(self._search, situation.h, situation.pilot_no)

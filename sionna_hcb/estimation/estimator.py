@@ -75,12 +75,13 @@ class SparseEstimator(Training):
         off_grid: False is plain OMP on a grid of two points for each beamwidth. A measured array
             is known at its own directions alone, and keeps to those.
         seed: fixes the random beams.
-        impairments: as for `BeamSearch`, and by default the search's. An error in feedback moves a
+        impairments: those of the pilots, by default the search's. An error in feedback moves a
             path's direction of departure. A frequency offset is estimated along with the paths,
             which takes random beams: on a search's pilots it looks much like a direction.
 
     Input:
-        h, no: as for `BeamSearch`.
+        h: [batch, rx, tx], a `Multipath`, or a frequency response in Sionna's layout.
+        no: the noise variance at each antenna, one value or [batch]; 0 is noiseless.
 
     Output:
         `h`, `gain`, `aod`, `zod`, `aoa` and `zoa`. The last five begin with [batch, max_paths] or

@@ -56,7 +56,8 @@ def estimate_channel(
         measurements: from `trial.measure`, or from a laboratory.
         tx_codebook, rx_codebook: they give the arrays, and the sectors in which paths are sought.
         impairments: their sizes, if the pilots had any. Errors in feedback are drawn here.
-        max_paths, off_grid: as for `SparseEstimator`.
+        max_paths: the most that are kept, up to 64.
+        off_grid: False is plain OMP on a grid of two points for each beamwidth.
         precision: "single" or "double", by default Sionna's.
 
     Returns:

@@ -22,8 +22,9 @@ class Streams(NamedTuple):
         known: the h that the receiver expects from the sounding, or None if it must
             learn h anew.
         are_apart: whether each output is a user of its own, who cannot use the others.
-        powers: [batch, 1 or subcarriers, streams], where some may be 0.
-        is_diagonal: whether `known` is, so that each output is equalised alone.
+        powers: [batch, 1 or subcarriers, streams], which h already includes. They show which
+            streams are idle, and are None if none can be.
+        is_diagonal: whether `known` is a diagonal matrix, so that each output is equalised alone.
     """
 
     h: Tensor
@@ -34,7 +35,10 @@ class Streams(NamedTuple):
 
 
 def switched(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Service) -> PortChannel:
-    """Sound the ports, and return them behind the receive chains that stay on."""
+    """Choose from a noisy sounding which receive chains stay on, and return the ports behind them.
+
+    The sounding is kept for the digital stage. Ports without switches are returned as they are.
+    """
     if ports.switches is None:
         return ports
     sounding = noisy(ports.h[:, :1], csi_no)
@@ -54,7 +58,7 @@ def between_streams(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Ser
     """
     sounding = _sounded(ports, csi_no, service) if ports.sounding is None else ports.sounding
     if ports.powers is not None:
-        return _received(ports.h, sounding, no, service)._replace(powers=ports.powers)
+        return _behind_given_precoder(ports.h, sounding, no, service)._replace(powers=ports.powers)
     if service.uplink:
         return _from_users(ports.h, sounding, no, service.precoder)
     if service.num_users > 1:
@@ -73,7 +77,11 @@ def between_streams(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Ser
 
 
 def _sounded(ports: PortChannel, csi_no: Tensor, service: Service) -> Tensor:
-    """One user's given streams are each sounded at the full power, as ports are."""
+    """Return a noisy estimate of the channel at the first symbol.
+
+    With one user and a given precoder, h already includes each stream's power. Pilots are sent at
+    the full power, so the variance of their error is scaled by the stream's power too.
+    """
     h = ports.h[:, :1]
     if ports.powers is None or service.num_users > 1:
         return noisy(h, csi_no)
@@ -102,8 +110,11 @@ def _from_users(h: Tensor, sounding: Tensor, no: Tensor, precoder: str) -> Strea
     return Streams(both[:, 1:], both[:, :1], powers=powers[:, 0] if may_be_idle else None)
 
 
-def _received(h: Tensor, sounding: Tensor, no: Tensor, service: Service) -> Streams:
-    """Reduce each receiver's ports to one output for each of its streams."""
+def _behind_given_precoder(h: Tensor, sounding: Tensor, no: Tensor, service: Service) -> Streams:
+    """Reduce each receiver's ports to one output for each of its streams.
+
+    One user keeps the span of its streams, and each of several users keeps its LMMSE direction.
+    """
     are_apart = service.num_users > 1
     if h.shape[-2] > (service.num_streams or 1):
         scale = peak(sounding, [-2, -1])

@@ -39,7 +39,9 @@ class Modem(Tables):
         return self.coding.bits_sent(ops.sign(on_symbols))
 
     def send(self, streams: Streams, frame: Frame, no: Tensor, csi_no: Tensor) -> Tensor:
-        """Return the bits received at the first symbol of `streams`.
+        """Send the whole frame, and return the decided bits.
+
+        The channel is held at its value in the first OFDM symbol of `streams`.
 
         `no` and `csi_no`, the variance of the error in each entry of an estimate, are [1] or
         [batch]. A receiver that has not sounded the streams learns them from one pilot each.
@@ -55,7 +57,7 @@ class Modem(Tables):
         noise = ops.transpose(ops.reshape(frame.noise, by_subcarrier), [0, 2, 1, 3])
         y = (times(h, x) if count == 1 else h @ x) + scaled(noise, root(no)[:, None, None, None])
         is_diagonal = streams.is_diagonal or count == 1
-        equalise = _each_stream_alone if streams.are_apart or is_diagonal else _all_together
+        equalise = _equalise_each_alone if streams.are_apart or is_diagonal else _equalise_jointly
         x_hat, no_eff = equalise(y, known, ops.sqrt(no + csi_no)[:, None, None, None])
         by_stream = [-1, count, self.coding.num_symbols]
         no_eff = ops.broadcast_to(no_eff, ops.dims(x_hat))
@@ -65,7 +67,7 @@ class Modem(Tables):
         )
 
 
-def _each_stream_alone(y: Tensor, known: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
+def _equalise_each_alone(y: Tensor, known: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
     """Return unbiased symbols and their errors' variance, with the other streams as noise.
 
     Each output is on a scale of its own, so that a strong user sets no floor for a weak one.
@@ -84,10 +86,10 @@ def _each_stream_alone(y: Tensor, known: Tensor, deviation: Tensor) -> tuple[Ten
     return x_hat, disturbance / strength
 
 
-def _all_together(y: Tensor, known: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the same for one receiver of all streams, behind an LMMSE equaliser.
+def _equalise_jointly(y: Tensor, known: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
+    """Equalise all streams by LMMSE, and return unbiased symbols and their errors' variance.
 
-    Each stream is on a scale of its own, as each output is above.
+    Each stream's column is normalised first, so that a weak stream keeps its precision.
     """
     scale = peak(known, 2)  # [batch, subcarriers, 1, streams]
     columns = scaled(known, 1 / scale)

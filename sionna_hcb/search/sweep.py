@@ -32,13 +32,16 @@ class BeamSweep(Training):
     Args:
         tx_codebook, rx_codebook: each a `Codebook`, or a `TrainableCodebook`, whose wide beams then
             learn from whatever reads the table.
-        parallel, impairments, precision: as for `BeamSearch`. An error in feedback swaps the
+        parallel: hear each pilot on as many receive beams as the RF chains form together.
+        precision: "single", "double", or None for Sionna's setting.
+        impairments: those of the pilots; by default none. An error in feedback swaps the
             strongest transmit beam's column with another, as a wrong index in a report would.
         tx_level, rx_level: indices into each codebook's `levels`.
         tx_beams, rx_beams: which beams of those levels, and in what order; by default all.
 
     Input:
-        h, no: as for `BeamSearch`.
+        h: [batch, rx, tx], a `Multipath`, or a frequency response in Sionna's layout.
+        no: the noise variance at each antenna, one value or [batch]; 0 is noiseless.
 
     Output:
         [batch, rx beams, tx beams] or [batch, num_rx, num_tx, rx beams, tx beams].

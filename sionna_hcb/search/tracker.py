@@ -50,12 +50,16 @@ class BeamTracker(Training):
     XLA is the faster mode.
 
     Args:
-        tx_codebook, rx_codebook, parallel, impairments, precision: as for `BeamSearch`.
+        tx_codebook, rx_codebook: the beams of the two ends.
+        impairments: the `Impairments` of pilots and feedback; by default none.
+        parallel: hear each pilot on as many receive beams as the RF chains form together.
+        precision: "single", "double", or None for Sionna's setting.
         search: takes over a lost link; by default the tree. Its impairments are the tracker's.
         drop_db: the fall in power that counts as a loss.
 
     Input:
-        h, no: as for `BeamSearch`.
+        h: [batch, rx, tx], a `Multipath`, or a frequency response in Sionna's layout.
+        no: the noise variance at each antenna, one value or [batch]; 0 is noiseless.
         beams: the output of a search for one beam, or of this layer. A beam of -1 is lost.
             If `search` has further ports, the first is followed and the others are held.
 

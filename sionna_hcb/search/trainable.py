@@ -136,7 +136,8 @@ class SoftSearch(Layer):
         tx_codebook, rx_codebook: each a `TrainableCodebook`, or a `Codebook` that stays fixed.
 
     Input:
-        h, no: as for `BeamSearch`.
+        h: [batch, rx, tx], a `Multipath`, or a frequency response in Sionna's layout.
+        no: the noise variance at each antenna, one value or [batch]; 0 is noiseless.
 
     Output:
         [batch] or [batch, num_rx, num_tx], between 0 and 1.

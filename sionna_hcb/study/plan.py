@@ -58,14 +58,21 @@ class CurvePlan(NamedTuple):
     reach_of_axis: Mapping[str, Reach]
 
     def values_within(self, reaches: Collection[Reach]) -> tuple[tuple[str, int], ...]:
-        """Return its swept values with these reaches. Curves with the same ones share work."""
+        """Return (name, index of the value) for each swept setting that has one of these reaches.
+
+        A setting's reach is the stage that it acts on, such as the channel or the codebooks. Curves
+        that agree in these values share the work of that stage.
+        """
         at = self.curve.at.items()
         return tuple((name, index) for name, index in at if self.reach_of_axis[name] in reaches)
 
 
 @dataclass(frozen=True)
 class Part:
-    """A group as its trials need it. Without `model`, they make the user's model themselves."""
+    """All that is needed to run the trials of the curves that share their channels.
+
+    If `model` is None and the study has a channel model of the user's, each worker builds its own.
+    """
 
     plans: list[CurvePlan]
     chunks: Chunks
@@ -92,9 +99,10 @@ class Part:
         return list({plan.design.label: plan.design for plan in self.plans}.values())
 
     def block_of(self, chunk: int) -> list[int]:
-        """Return what decides a chunk's random numbers, beside its curve's identity.
+        """Return a chunk's number of trials, the size of its block, and whether XLA is used.
 
-        A study with fewer trials than a block has smaller ones, so more trials can change this.
+        These decide its random numbers, so a saved chunk is reused only if all three match. A short
+        study has a smaller block, so a study with more trials may have to compute it again.
         """
         return [self.chunks.size_of(chunk), self.chunks.size, self.uses_xla]
 
@@ -128,7 +136,10 @@ def groups_of(points: Sequence[Point], axes: Axes) -> list[Group]:
 
 
 def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
-    """A curve that does not depend on an axis is computed for its first value alone."""
+    """Design a group's codebooks, and return the part that lists all of its curves.
+
+    A curve that a swept setting cannot affect is planned once, at that setting's first value.
+    """
     plans: dict[Any, CurvePlan] = {}
     reach_of_axis = {name: each.reach for name, each in axes.items()}
     for settings, at in group.points:

@@ -110,7 +110,7 @@ def run_study(
     ]
     finished = Results.of(points, record)
     if store:
-        store.make_room_for_results()
+        store.delete_old_tables()
     if out is not None:
         finished.save(out)
     return finished

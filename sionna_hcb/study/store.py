@@ -25,7 +25,7 @@ class Store:
         check_folder(folder)
         self._folder = folder
         self._record = record
-        self._is_claimed = False
+        self._is_prepared = False
         self._other_study = self._find_other_study()
         if self._other_study and not overwrite:
             raise _checks.refuse("out", folder, f"it holds {self._other_study}; {OVERWRITE}")
@@ -40,32 +40,40 @@ class Store:
         return saved["result"] if is_whole and not self._other_study else None
 
     def save(self, identity: str, chunk: int, result: Any) -> None:
-        self._claim()
+        self._prepare_for_writing()
         check = fingerprint([identity, chunk, result])
         write_text(self._path(identity, chunk), json.dumps({"check": check, "result": result}))
 
-    def make_room_for_results(self) -> None:
-        """Delete an earlier run's tables, so that a kill cannot leave them under this record."""
-        self._claim()
+    def delete_old_tables(self) -> None:
+        """Delete the previous run's tables and trials, before the new results are written.
+
+        Otherwise an interruption could leave the old tables beside the new study.json.
+        """
+        self._prepare_for_writing()
         for name in FILES:
             if name.endswith((".csv", ".npz")):
                 _delete(self._folder / name)
 
-    def _claim(self) -> None:
-        if self._is_claimed:
+    def _prepare_for_writing(self) -> None:
+        """Before the first write, delete any study that is overwritten, and record this run."""
+        if self._is_prepared:
             return
         if self._other_study:
             chunks = (self._folder / "chunks").glob(f"{DIGEST}*")
             for path in [*chunks, *(self._folder / name for name in FILES)]:
                 _delete(path)
         write_record(self._folder / "chunks", self._record)
-        self._is_claimed = True
+        self._is_prepared = True
 
     def _path(self, identity: str, chunk: int) -> Path:
         return self._folder / "chunks" / identity / f"{chunk}.json"
 
     def _find_other_study(self) -> str | None:
-        """Describe what the folder holds, if this study would not add to it."""
+        """Describe the study in the folder if it conflicts with this one, or else return None.
+
+        It conflicts if it shares no curve with this one, has more trials, or has no readable
+        record. Overwriting it then deletes all of its chunks.
+        """
         held = [self._folder / name for name in ("chunks/study.json", "study.json", *FILES)]
         if not (present := [path for path in held if path.exists()]):
             return None

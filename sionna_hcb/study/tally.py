@@ -37,7 +37,9 @@ def check_kept_trials(parts: Sequence[Part]) -> None:
 
 
 class Tally:
-    """Its memory does not grow with the trials, unless they are to be kept.
+    """The running statistics of one part of a study, for each curve and SNR.
+
+    It stores summaries, so its memory does not grow with the trials unless `keep_trials` is set.
 
     Attributes:
         wanted: [curves, SNRs], whether bits are still to be sent there.
@@ -50,7 +52,7 @@ class Tally:
         self._warned = warned  # which all parts of a study share
         self._summaries: dict[Any, dict[str, Summary]] = {at: {} for at in np.ndindex(shape)}
         self._kept: dict[Any, dict[str, list[np.ndarray]]] = {at: {} for at in np.ndindex(shape)}
-        self._drawn = self._served = 0
+        self._num_drawn = self._num_served = 0
         self._recent: collections.deque[str] = collections.deque(maxlen=MAX_WORKERS)
         self._repeats = False
 
@@ -70,8 +72,9 @@ class Tally:
         """Add every curve's chunk, and return the trials that are now done or no longer needed."""
         chunks = self._part.chunks
         min_errors = self._part.settings.min_errors
-        self._drawn += chunks.size_of(chunk)
-        self._served += results[0]["served"]
+        self._num_drawn += chunks.size_of(chunk)
+        self._num_served += results[0]["served"]
+        # "drawn" is a digest of the chunk's channels, which all curves share.
         self._warn_of_repeats(results[0]["drawn"])
         for curve, result in results.items():
             self._pass_on(self._part.plans[curve].curve.search, result["notes"])
@@ -84,26 +87,29 @@ class Tally:
                     )
             if self._part.settings.keep_trials:
                 self._keep(curve, snr, results[curve]["trials"][snr])
-            # Samples may be in some order, so points stop only where all were used equally often.
+            # A point stops once `min_errors` trials have had an error. Stored samples may be
+            # sorted, so it stops only after a whole pass over them.
             if min_errors and self.wanted[curve, snr] and chunks.ends_round(chunk):
                 self.wanted[curve, snr] &= Sums(*so_far["ber"]).nonzero < min_errors
         return chunks.trials - chunks.first_of(chunk) if self.is_done else chunks.size_of(chunk)
 
     def points(self, names: Sequence[str]) -> Iterator[tuple[Row, Histogram, Point]]:
         """Yield each row, the distribution of its gain and any kept trials, under these names."""
-        if not self._served:
-            raise ValueError(f"all {self._drawn} trials are blocked; give users with a path")
+        if not self._num_served:
+            raise ValueError(f"all {self._num_drawn} trials are blocked; give users with a path")
         # A sample that is used again may give the same outcome, so it narrows no interval.
-        distinct = self._served * min(1, (self._part.chunks.num_samples or math.inf) / self._drawn)
+        distinct = self._num_served * min(
+            1, (self._part.chunks.num_samples or math.inf) / self._num_drawn
+        )
         for (curve, snr), summaries in self._summaries.items():
             cells = {
                 "curve": names[curve],
                 "snr_db": self._part.settings.snr_db[snr],
                 "num_trials": Sums(*summaries["ber"]).trials
                 if "ber" in summaries
-                else self._served,
-                "num_channels": self._served,
-                "num_blocked": self._drawn - self._served,
+                else self._num_served,
+                "num_channels": self._num_served,
+                "num_blocked": self._num_drawn - self._num_served,
             }
             for name, summary in summaries.items():
                 cells |= measure_named(name).cells(summary, distinct)

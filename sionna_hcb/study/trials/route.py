@@ -1,4 +1,4 @@
-"""The way of a curve from a block's channels to its ports, and the measures of its choice."""
+"""Running one curve's chooser on a block of channels, and measuring what it chose."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -85,7 +85,10 @@ class Referee:
 
 
 class Route:
-    """A chooser whose noise level is an argument, so that it compiles once."""
+    """Runs one curve's chooser on a block, and passes each choice to the referee.
+
+    The noise variance is passed as a tensor, so one compiled graph serves all SNRs.
+    """
 
     def __init__(self, chooser: Chooser, referee: Referee, batch_size: int, xla: bool) -> None:
         self.chooser = chooser
@@ -94,8 +97,12 @@ class Route:
         self._choose = self._choices if chooser.runs_on_host else ops.compiled(self._choices, xla)
 
     def links(self, block: Block, levels: Sequence[Levels]) -> Iterator[Linked]:
-        """Yield one for each pair of SNRs. Those that cannot differ are computed once."""
-        snrs = list(map(self._felt, levels))
+        """Yield the ports and the measures for each entry of `levels`.
+
+        Entries that lead to the same choice are computed once. They must be adjacent, as they are
+        in a study, where either all choices are the same or all differ.
+        """
+        snrs = list(map(self._relevant_snrs, levels))
         distinct = list(dict.fromkeys(snrs))
         of_batches = [
             self._of_batch(block, number, trials, distinct)
@@ -117,12 +124,12 @@ class Route:
         if self.chooser.runs_on_host:
             return None
         trials = block.batches(self._batch_size)[0]
-        some = list(dict.fromkeys(map(self._felt, levels)))[: self.chooser.levels_at_once]
+        some = list(dict.fromkeys(map(self._relevant_snrs, levels)))[: self.chooser.levels_at_once]
         choice, *_ = self._choose(self._situation(block, trials, some))
         return None if self.chooser.sends_pilots else self._referee(block, trials, choice)[0]
 
-    def _felt(self, levels: Levels) -> Levels:
-        """Return the SNRs without those that cannot change the choice."""
+    def _relevant_snrs(self, levels: Levels) -> Levels:
+        """Replace each SNR that the chooser ignores by infinity, so that such points are equal."""
         return Levels(
             levels.data if self.chooser.reads_data_noise else np.inf,
             levels.pilots if self.chooser.sends_pilots else np.inf,

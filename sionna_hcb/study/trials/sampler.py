@@ -54,7 +54,10 @@ def resource_grid(num_streams: int, seed: int = 0) -> ResourceGrid:
 
 
 class Sampler:
-    """Draws Sionna's models eagerly: tracing them takes longer than a study's draws do."""
+    """Provides each chunk's channels, from stored matrices, stored paths or a channel model.
+
+    Sionna's models are not compiled, because tracing them takes longer than all of a study's draws.
+    """
 
     def __init__(self, part: Part) -> None:
         self._part = part
@@ -73,12 +76,13 @@ class Sampler:
             self._draw: Callable[[], Any] = functools.partial(
                 _source(part).of_users, part.chunks.size * self._copies, self.band, self._uplink
             )
-        self._is_own = part.traits.keeps_fading and not part.has_grid
+        # Saleh-Valenzuela without a grid needs no check and no scaling, so its draw is compiled.
+        self._has_compiled_draw = part.traits.keeps_fading and not part.has_grid
         # On another worker, a user's model may start its own generator afresh.
         self.may_repeat = part.traits.is_users_model and not (
-            self._is_own or part.chunks.num_samples
+            self._has_compiled_draw or part.chunks.num_samples
         )
-        if self._is_own:
+        if self._has_compiled_draw:
             self._draw = ops.compiled(self._draw)
 
     def __call__(self, samples: Any) -> Channels:
@@ -88,7 +92,7 @@ class Sampler:
             h = samples.reshape(*samples.shape[:2], users, -1, samples.shape[-1])
             h = h.transpose(0, 2, 3, 4, 1)[:, :, :, None, :, None]
             return self._channels(Response(ops.constant(h)), _served(h))  # read normalised
-        if self._is_own:  # Saleh-Valenzuela keeps its fading
+        if self._has_compiled_draw:  # Saleh-Valenzuela keeps its fading
             return self._channels(self._draw(), np.ones(self._part.chunks.size, bool))
         if samples is None:
             drawn = self._draw()
