@@ -2,8 +2,9 @@
 
 - `for_pilots(band)` is what a search takes: the first time step on the pilots' subcarriers.
 - `behind(w, f)` is the channel between ports, whose weights are [batch, devices, antennas, ports].
+  They are what the antennas multiply by, so `w` is already conjugated.
 - `matrices(band)` is [batch, time steps, subcarriers, rx, tx], one receiver after another.
-- `diagonalised(band, num_streams)` is that between its singular vectors.
+- `diagonalised(band, num_streams)` is the streams' channel behind an SVD precoder and combiner.
 - `paths` is what it is made of, as a `Multipath` or as taps, or None.
 - `amplitude()` is each example's root mean power per pair of antennas.
 
@@ -161,7 +162,10 @@ Drawn = Rays | Response | Taps
 
 
 def on_band(taps: Taps, band: Band) -> Taps | Response:
-    """Antennas with delays of their own cannot be added up as taps, but can on each subcarrier."""
+    """Return the taps as they are, or their frequency response if antennas have their own delays.
+
+    With such delays, antennas can be combined only on each subcarrier.
+    """
     if taps.tau.ndim == 4:
         return taps
     return Response(cir.squinted_response(*taps, band.frequencies), taps)
@@ -191,7 +195,10 @@ def users_as_receivers(taps: Taps, uplink: bool) -> Taps:
 
 
 def prepared(channel: Drawn, band: Band, normalize: bool, errors: Errors) -> Drawn:
-    """As the antennas deliver it. Errors come last, or normalising would undo a dead antenna."""
+    """Return the channel, normalised if asked, with the hardware errors applied.
+
+    The errors come last, because normalising would make up for a dead antenna.
+    """
     return (channel.normalized(band) if normalize else channel).with_errors(errors)
 
 

@@ -52,7 +52,11 @@ class Source:
         self._waves = PlaneWaves()
 
     def warn_of_plane_waves(self, band: Band) -> None:
-        """Now, or when a draw shows where the users are or how fast it is sampled."""
+        """Warn if the plane-wave model is too rough for these arrays and this band.
+
+        The band is checked now. The users' distances and the sampling rate are checked at each
+        draw.
+        """
         self._waves = PlaneWaves.of_model(self.model, [book.geometry for book in self._codebooks])
         self._waves.check(band.span)
 
@@ -76,7 +80,10 @@ class Source:
 
     @property
     def num_rays(self) -> int | None:
-        """Of a Saleh-Valenzuela model, whose mean power is also known to be 1."""
+        """The rays of a Saleh-Valenzuela model, or None for any other model.
+
+        A model that has this number is also known to have a mean power of 1.
+        """
         model = self.model
         return model.num_paths * model.num_rays if isinstance(model, SalehValenzuela) else None
 
@@ -133,7 +140,11 @@ class Source:
         return Taps(self._with_known_sizes(a), tau)
 
     def _check_waves(self, sampling_frequency: TensorLike) -> None:
-        """As far as Python can see the values. A time channel is as wide as it is sampled."""
+        """Warn if the sampling rate or the nearest user breaks the plane-wave model.
+
+        The sampling rate is taken as the bandwidth. Values that only a running graph knows are
+        skipped.
+        """
         given = 0.0 if sampling_frequency is None else sampling_frequency
         rate = ops.known(inputs.as_tensors("sampling_frequency", given))
         distances = None if self._scenario is None else ops.known(self._scenario.distance_3d)
@@ -161,7 +172,11 @@ class Source:
         return [ops.tile(ops.constant(part)[None], [copies] + [1] * part.ndim) for part in traced]
 
     def _with_known_sizes(self, a: Tensor) -> Tensor:
-        """Sionna's graphs lose sizes on the way. The graph checks these when it runs."""
+        """Return `a` with static numbers of devices and antennas where they were unknown.
+
+        Sionna's models can lose static shapes while they are traced. A graph checks these when it
+        runs.
+        """
         num_rx, num_tx = self.num_users or 1, 1
         if self._scenario is not None:
             users = self._scenario.ut_loc.shape[1]
@@ -175,9 +190,10 @@ class Source:
 
 
 def place_users(model: Any, users: Sequence[Tensor] | Mapping[str, Tensor]) -> None:
-    """A new drop. What the caller set before and leaves out now stays, as in Sionna.
+    """Set a new topology on the model, and keep the earlier arguments that `users` omits.
 
-    Sionna 2 also keeps the sizes and the indoor distances of its first drop until it is reset.
+    Sionna 2 must be reset first, or it keeps the first drop's sizes and indoor distances. The
+    earlier arguments are then passed again, but only the Boolean ones if `ut_loc` changes shape.
     """
     args, named = ((), dict(users)) if isinstance(users, Mapping) else (tuple(users), {})
     if hasattr(model, "reset_topology"):

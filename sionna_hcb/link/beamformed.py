@@ -254,6 +254,10 @@ class BeamformedChannel(ChannelModel):
     def _only(
         self, scheduled: TensorLike, served: list[list[bool]], pairs: Association
     ) -> Association:
+        """Return the association restricted to the pairs that are scheduled in each example.
+
+        A schedule that gives a device more partners than its RF chains can serve is refused.
+        """
         chooser = self._chooser
         now = inputs.as_tensors("scheduled", scheduled)
         if not chooser.ends.codebooks:

@@ -52,7 +52,8 @@ class OfdmModem(Tables):
 
     def bits_sent(self, powers: Tensor) -> Tensor:
         """Return [batch, streams, k], 0 for each bit that gets no power and otherwise 1."""
-        subcarriers = self._subcarriers % powers.shape[1]  # of which the powers may have one
+        # On a flat channel the powers have one subcarrier, to which the modulo maps every index.
+        subcarriers = self._subcarriers % powers.shape[1]
         on_symbols = [
             ops.take(powers[:, :, stream], subcarriers[stream], axis=1)
             for stream in range(self.num_streams)
@@ -60,10 +61,13 @@ class OfdmModem(Tables):
         return self.coding.bits_sent(ops.sign(ops.stack(on_symbols, 1)))
 
     def send(self, streams: Streams, frame: Frame, no: Tensor, csi_no: Tensor) -> Tensor:
-        """Return the bits received over all symbols of the grid. `no` is [1] or [batch]."""
+        """Return the bits received over all symbols of the grid.
+
+        `no` is [1] or [batch]. The receiver uses the grid's own pilots, so `csi_no` plays no part.
+        """
         h = streams.h
-        # Each receiver has a scale of its own, [batch, 1, 1, receivers, 1]. Its floor under the
-        # noise then follows from what it hears itself, and not from a stronger user.
+        # Each receiver is scaled by its own largest entry, [batch, 1, 1, receivers, 1]. The cap
+        # MAX_SNR is then relative to its own signal, and not to a stronger user's.
         amplitude = root(no)[:, None, None, None, None]
         scale = ops.maximum(peak(h, [1, 2, 4] if streams.are_apart else [1, 2, 3, 4]), amplitude)
         h = scaled(h, 1 / scale)
@@ -118,6 +122,10 @@ def _of_one_transmitter(grid: Any, **options: Any) -> Any:
 
 
 def _each_alone(h_hat: Tensor, error: Tensor) -> tuple[Tensor, Tensor]:
-    """Users cannot equalise together: for each, the others' streams are part of its error."""
+    """Return the diagonal of the channel estimate, and a larger variance of its error.
+
+    Separate users cannot equalise together. So the power of the other users' streams is passed as
+    an error of the estimate, which the equaliser treats as noise.
+    """
     own = ops.eye(h_hat.shape[2], error.dtype)[:, None, :, None, None]
     return scaled(h_hat, own), own * error + (1 - own) * power(h_hat)

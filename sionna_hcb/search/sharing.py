@@ -27,11 +27,11 @@ class SharedBeams(NamedTuple):
 
 
 class Sharing(Tables):
-    """Users take turns, the strongest first, until every chain has a beam.
+    """Assigns a beam to each of a station's RF chains, taking the users in turn.
 
-    Each takes the beam that it found. If that mostly repeats those taken, as it does in its later
-    turns, it takes the best other one that it heard. In the downlink, the station learns each by
-    feedback.
+    The strongest user goes first. A user gets the beam that its search found, unless the beams
+    already assigned mostly cover that one, as they do from its second turn on. It then gets its
+    best remaining beam, which in the downlink it reports by feedback.
     """
 
     def __init__(self, search: BeamSearch, uplink: bool = False) -> None:

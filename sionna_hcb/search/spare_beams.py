@@ -31,9 +31,14 @@ class Span:
         self._outside = self._outside - power(each_row(ops.conj(self._basis[-1]), self._narrow))
 
     def mostly_holds(self, beam: Tensor) -> Tensor:
+        """Return whether at most the share `REPEATS` of a beam's power lies outside the span."""
         return ops.take_each(self._outside, beam) <= REPEATS
 
     def best_outside(self, scores: Tensor) -> Tensor:
+        """Return the beam with the largest product of its score and its share outside the span.
+
+        Beams that mostly repeat those chosen come last. If all do, the least repeating one wins.
+        """
         outside = self._outside
         return ops.argmax(ops.where(outside > REPEATS, scores * outside, outside - 1))
 
@@ -78,7 +83,11 @@ class SpareBeams(Tables):
         return self._of_narrow_beams(beams, strength) * (1 + (NEIGHBOUR - 1) * is_near)
 
     def _of_narrow_beams(self, beams: Tensor, strength: Tensor) -> Tensor:
-        """Each one's best strength, or else that of the narrowest beam above it that has one."""
+        """Return an estimate of each narrow beam's received power, [links, narrow beams].
+
+        A measured beam gets its strongest measurement. Any other gets that of its nearest measured
+        ancestor in the tree, weighted by how well that ancestor covers it.
+        """
         table = self.table
         best = ops.max_by_index(strength, beams, len(table.vectors))
         scores = ops.zeros_like(strength[:, :1])
@@ -91,7 +100,11 @@ class SpareBeams(Tables):
 def heard_at_each_end(
     pilots: Pilots, tx: Tensor, rx: Tensor
 ) -> tuple[tuple[Tensor, Tensor], tuple[Tensor, Tensor]]:
-    """The beams of the record and their strengths. Without pilots, `tx` and `rx` stand in."""
+    """Return (beams, strengths) of the pilots that were sent, for tx and for rx.
+
+    A transmit beam's strength is summed over the distinct beams that heard it. If no pilot was
+    recorded, `tx` and `rx` are returned with a strength of 0.
+    """
     if (record := pilots.record) is None:
         silence = ops.zeros(ops.dims(tx), pilots.no.dtype)
         return (tx, silence), (rx, silence)

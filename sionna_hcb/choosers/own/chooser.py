@@ -25,9 +25,14 @@ from sionna_hcb.choosers.own.shifters import EndHardware
 from sionna_hcb.choosers.own.trial import Setup
 from sionna_hcb.search.base import Beams
 
+EXAMPLE_PATHS = 3  # of a made-up trial, where the channel's own number is not known
+
 
 class Own(Chooser):
-    """The users of one service are one trial. Otherwise each pair of devices is a trial.
+    """A chooser that runs a method which the user has written in NumPy.
+
+    Several users who are served at once form one trial. Otherwise each pair of a transmitter and a
+    receiver is a trial of its own.
 
     Attributes:
         name: of the method, in errors and warnings.
@@ -68,6 +73,7 @@ class Own(Chooser):
         return self._as_choice(answer, h, service)
 
     def follow(self, situation: Situation, before: Any) -> Choice:
+        """Return the earlier choice or beams, without running the method again."""
         if isinstance(before, Choice):
             return before._replace(result=before)
         beams = Beams(*inputs.as_tensors("beams", before)[:2])
@@ -111,6 +117,10 @@ class Own(Chooser):
 
     @staticmethod
     def batch_of(arrays: Any, numbers: np.ndarray | None) -> Batch:
+        """Return a `Batch` from the values of the tensors that `tensors_of` gave.
+
+        The first of them holds four uniform random numbers, which become the method's seed.
+        """
         shares, h, no, pilot_no, *origin = arrays
         entropy = (shares * 2**23).astype(int).tolist()
         return Batch(
@@ -118,7 +128,10 @@ class Own(Chooser):
         )
 
     def _answer(self, batch: Batch, service: Service, warn: Callable[[str, str], None]) -> Answer:
-        """The method sees only the trials that count. Any others get the first answer."""
+        """Run the method on the valid trials, and return a row for every trial.
+
+        A trial numbered -1 is padding or is blocked. It gets a copy of the first valid trial's row.
+        """
         counts = batch.numbers >= 0
         if not counts.all():
             origin = [part[counts] for part in batch.origin]
@@ -133,7 +146,9 @@ class Own(Chooser):
     def _example(self, shapes: list[tuple[Any, ...]], service: Service) -> Answer:
         """Return the answer to one made-up trial, which shows the keys and the shapes to expect."""
         _, (_, users, subcarriers, num_rx, num_tx), _, _, *origin = shapes
-        count = origin[0][-1] if len(origin) == 3 else origin[0][5] or 3 if origin else 3
+        count = EXAMPLE_PATHS
+        if origin:  # a `Multipath` has three parts, and taps have their paths on axis 5
+            count = origin[0][-1 if len(origin) == 3 else 5] or EXAMPLE_PATHS
         rng = np.random.default_rng(0)
         gain = rng.normal(size=(1, users, count, 2)) @ [1, 1j] / math.sqrt(2 * count)
         tx, rx = (np.exp(2j * np.pi * rng.random((1, users, count, n))) for n in (num_tx, num_rx))

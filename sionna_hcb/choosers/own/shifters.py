@@ -73,9 +73,11 @@ class EndHardware:
         return self.nearest(stage) * self._wires(stage)
 
     def held(self, name: str, stage: np.ndarray) -> tuple[np.ndarray, Changes]:
-        """Return a stage [trials, ..., antennas, chains] within the hardware, and the changes.
+        """Return the analog weights that the hardware can set, and how much they changed.
 
-        A column's size and common phase stay, since a digital stage takes both up.
+        `stage` is [trials, ..., antennas, chains]. Entries without a wire become zero, and unequal
+        moduli in a column are refused. A column that is on the lattice but for a common phase is
+        kept, and any other is rounded. Each keeps its modulus, which a digital stage may rely on.
         """
         if self.is_free:
             return stage, Changes()
@@ -100,10 +102,10 @@ class EndHardware:
         )
 
     def _wires(self, stage: np.ndarray) -> np.ndarray:
-        """Return True where a chain that is on reaches an antenna.
+        """Return True where a chain that is on has a wire to an antenna.
 
-        Columns that each lie in one sub-array stay there. Any others are dealt out to the
-        sub-arrays in their order.
+        A stage keeps its own layout if every column lies in one sub-array and no sub-array has too
+        many. Otherwise all its columns go to the sub-arrays in consecutive groups.
         """
         *lead, _, chains = stage.shape
         is_used = (stage != 0).reshape(*lead, self.num_subarrays, self.num_elements, chains).any(-2)

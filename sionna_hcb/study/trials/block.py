@@ -25,13 +25,13 @@ class Purpose(IntEnum):
 
 
 class Block:
-    """Its channels and its noise follow from the seed and its number alone.
+    """A group of trials whose channels and noise follow from the seed and its number alone.
 
     A curve that needs much memory goes through it in smaller batches, which changes no other curve.
 
     Attributes:
         first: the number of its first trial in the study.
-        size: its trials. The last block of a study has more channels than that.
+        size: its trials. The last block may draw more channels, and the surplus is ignored.
         shared: results that several curves use, each computed by the first of them.
     """
 
@@ -46,7 +46,10 @@ class Block:
         self.shared: dict[Any, Any] = {}
 
     def seeded(self, purpose: Purpose, batch: int, function: Callable[..., Any], *args: Any) -> Any:
-        """Call a function on a purpose's numbers. Sionna's generator is left as it was."""
+        """Call `function(*args)` under a seed that the block, the purpose and the batch fix.
+
+        Sionna's generator is left as it was.
+        """
         with ops.seeded(np.random.SeedSequence(self.seed, spawn_key=(self.number, purpose, batch))):
             return function(*args)
 
@@ -95,4 +98,5 @@ def joined(trees: Sequence[Nested]) -> Nested:
 
 
 def noise(*snr_db: float) -> Tensor:
+    """Return the noise variance at each SNR, for a signal of unit power."""
     return ops.constant([10 ** (-snr / 10) for snr in snr_db], ops.float32)
