@@ -110,3 +110,11 @@ def test_a_codebooks_beams_come_ready_to_use():
 def test_pilots_beyond_the_hardware_are_refused(f, w, message):
     with pytest.raises(ValueError, match=message):
         drawn(num_rf_chains=2, num_pilots=5, searches=[hcb.method(dict)]).measure(f, w)
+
+
+def test_one_trials_wiring_does_not_depend_on_the_others_in_its_batch():
+    trial = drawn(rx=2, sub_connected=True, num_rf_chains=2)
+    crossed = np.kron([[0, 1], [1, 0]], np.ones((4, 1)))
+    together = trial.round(np.stack([crossed, np.ones((8, 2))]))
+    np.testing.assert_array_equal(together[0] != 0, crossed != 0)
+    np.testing.assert_array_equal(together[1] != 0, crossed == 0)

@@ -109,8 +109,10 @@ class EndHardware:
         """
         *lead, _, chains = stage.shape
         is_used = (stage != 0).reshape(*lead, self.num_subarrays, self.num_elements, chains).any(-2)
-        fits = is_used.sum(-2).max() <= 1 and is_used.sum(-1).max() <= self.book.num_rf_chains
-        if not fits and self.num_subarrays > 1:
+        if self.num_subarrays > 1:
+            in_one_each = is_used.sum(-2).max(-1) <= 1
+            fits = in_one_each & (is_used.sum(-1).max(-1) <= self.book.num_rf_chains)
             own = np.arange(chains) * self.num_subarrays // chains
-            is_used = is_used & (np.arange(self.num_subarrays)[:, None] == own)
+            is_own = np.arange(self.num_subarrays)[:, None] == own
+            is_used = is_used & (fits[..., None, None] | is_own)
         return np.repeat(is_used, self.num_elements, axis=-2)
