@@ -159,7 +159,12 @@ class BeamformedChannel(ChannelModel):
         return self._draw(*args, **kwargs)
 
     def _lacks_batch_size(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool:
-        """Whether a call is Sionna's `umi(num_time_steps, sampling_frequency)`."""
+        """Return whether a call's first argument is `num_time_steps`, and not the batch size.
+
+        Only Sionna's system-level models are called so. Of two positional arguments, a second one
+        that is no integer is a frequency. In any other case the first is the batch size, unless it
+        is an integer that differs from the size of a fixed topology.
+        """
         by_name = len(args) == 1 and kwargs.keys() == {"sampling_frequency"}
         if not self._source.has_topology or not (by_name or (len(args) == 2 and not kwargs)):
             return False
@@ -205,7 +210,7 @@ class BeamformedChannel(ChannelModel):
         beams: Any = None,
         scheduled: TensorLike = None,
     ) -> tuple[Tensor, Tensor, Any]:
-        """Train on a response of your own, and return (a, tau) between the ports and the beams.
+        """Train on a response of your own, and return the ports' `a` and `tau`, and the beams.
 
         The batch axis may be missing, as from `Paths.cir`. `pilot_no` may be [batch]. Without a
         grid, `normalize` averages over `bandwidth`, in Hz. With `beams`, a `BeamTracker` starts

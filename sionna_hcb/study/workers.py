@@ -182,7 +182,7 @@ def _pickled(job: Job) -> bytes:
 
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, thing: Any) -> Any:
-            """A worker need not have the file in which a method was written."""
+            """Pickle a user's method by value, so that a worker does not need its file."""
             return (
                 thing.by_value() if isinstance(thing, Method) else super().reducer_override(thing)
             )
