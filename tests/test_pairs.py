@@ -19,7 +19,7 @@ BASE = {"tx": 20, "rx": 4, "num_paths": 2, "snr_db": 20, "num_trials": 8, "exhau
 BASE |= {"coherence": 1000}
 FEATURES = {
     "users": {"num_users": 2},
-    "estimate": {"estimate": True},
+    "estimate": {"estimate": True, "num_trials": 128},  # the NMSE of eight scatters by 3 dB
     "ports": {"num_ports": 2},
     "sub-connected": {"sub_connected": True, "num_rf_chains": 2},
     "dual": {"tx": "2x4x2", "rx": "1x2x2", "channel": "cdl-c", "num_paths": 1},
