@@ -71,7 +71,8 @@ def study(
     for source, each in {samples.source: samples for samples in read}.items():
         print(f"Read {source}: {each.count} samples, {each.num_blocked} blocked")
     print_results(run_study(settings, out, cluster=cluster, overwrite=overwrite, progress=True))
-    written = "the figure" if is_figure(resolve(out)) else ", ".join(FILES)
+    files = [name for name in FILES if (resolve(out) / name).exists()]
+    written = "the figure" if is_figure(resolve(out)) else ", ".join(files)
     print(f"Wrote {written} to {out}")
 
 
