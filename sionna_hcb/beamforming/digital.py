@@ -69,10 +69,18 @@ def behind_svd(h: Tensor, known: Tensor, num_streams: int) -> Tensor:
     """
     known = known[:, :1]
     right, left = singular_vectors(scaled(known, 1 / peak(known, [-2, -1])), num_streams)
-    middle = right[:, :, right.shape[2] // 2][:, :, None]
-    overlap = ops.stop_gradient(ops.sum(ops.conj(right) * middle, -2, keepdims=True))
-    turn = phasor(ops.angle(overlap))
+    turn = phases_matched_over_band(right)
     return ops.matmul(left * turn, h @ (right * turn), adjoint_a=True)
+
+
+def phases_matched_over_band(vectors: Tensor) -> Tensor:
+    """Return the phasors that bring each column into phase with that of the middle subcarrier.
+
+    `vectors` is [batch, symbols, subcarriers, ..., antennas, columns].
+    """
+    middle = vectors[:, :, vectors.shape[2] // 2][:, :, None]
+    overlap = ops.stop_gradient(ops.sum(ops.conj(vectors) * middle, -2, keepdims=True))
+    return phasor(ops.angle(overlap))
 
 
 def water_filled(gains: Tensor, no: Tensor) -> Tensor:

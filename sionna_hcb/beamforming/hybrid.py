@@ -98,13 +98,7 @@ def hybrid_weights(
     batch, *between, num_rx, num_tx = ops.dims(h)
     method = _checks.choice("method", method, METHODS)
     streams = _checks.integer("num_streams", num_streams)
-    chains = both_ends_of("num_rf_chains", num_rf_chains)
-    bits = both_ends_of("num_bits", num_bits)
-    wiring = (
-        both_ends_of("sub_connected", sub_connected),
-        both_ends_of("num_subarrays", num_subarrays),
-    )
-    ends = zip((num_tx, num_rx), chains, bits, *wiring, strict=True)
+    ends = hardware_of_ends((num_tx, num_rx), num_rf_chains, num_bits, sub_connected, num_subarrays)
     shifters = [checked_shifters(streams, *end) for end in ends]
     is_pair = dictionary is not None and len(dictionary) == 2
     if not (is_pair if method == "omp" else dictionary is None):
@@ -199,6 +193,22 @@ def both_ends_of(name: str, value: Any) -> tuple[Any, ...]:
     if len(pair) != 2:
         raise _checks.refuse(name, value, "give one value, or (transmitter's, receiver's)")
     return pair
+
+
+def hardware_of_ends(
+    num_ant: tuple[int, int], chains: Any, bits: Any, sub_connected: Any, subarrays: Any
+) -> list[tuple[Any, ...]]:
+    """Return what `checked_shifters` takes of each end, from one value or a pair of each."""
+    return list(
+        zip(
+            num_ant,
+            both_ends_of("num_rf_chains", chains),
+            both_ends_of("num_bits", bits),
+            both_ends_of("sub_connected", sub_connected),
+            both_ends_of("num_subarrays", subarrays),
+            strict=True,
+        )
+    )
 
 
 def checked_shifters(

@@ -19,8 +19,8 @@ from sionna_hcb.backend.linalg import (
 )
 from sionna_hcb.backend.types import Tensor, TensorLike
 from sionna_hcb.beamforming import analog, max_rate
-from sionna_hcb.beamforming.digital import singular_vectors
-from sionna_hcb.beamforming.hybrid import both_ends_of, checked_shifters
+from sionna_hcb.beamforming.digital import phases_matched_over_band, singular_vectors
+from sionna_hcb.beamforming.hybrid import checked_shifters, hardware_of_ends
 from sionna_hcb.beamforming.precoders import (
     checked_precoder,
     downlink_precoder,
@@ -86,13 +86,7 @@ def multi_user_weights(
     h = ops.reshape(h, [batch, math.prod(between), users, num_rx, num_tx])
     if not isinstance(num_rf_chains, tuple | list):
         num_rf_chains = num_rf_chains, None if num_rf_chains is None else 1
-    chains = both_ends_of("num_rf_chains", num_rf_chains)
-    bits = both_ends_of("num_bits", num_bits)
-    wiring = (
-        both_ends_of("sub_connected", sub_connected),
-        both_ends_of("num_subarrays", num_subarrays),
-    )
-    ends = zip((num_tx, num_rx), chains, bits, *wiring, strict=True)
+    ends = hardware_of_ends((num_tx, num_rx), num_rf_chains, num_bits, sub_connected, num_subarrays)
     station, user = (None if end[1] is None else checked_shifters(1, *end) for end in ends)
     check_num_users(users, station.num_rf_chains if station else num_tx)
     method = checked_precoder("method", method)
@@ -149,9 +143,7 @@ def behind_best_beams(h: Tensor, known: Tensor) -> Tensor:
     the station can interpolate between pilots.
     """
     beams = strongest_direction(adjoint(known[:, :1]))
-    middle = beams[:, :, beams.shape[2] // 2][:, :, None]
-    overlap = ops.stop_gradient(ops.sum(ops.conj(beams) * middle, -2, keepdims=True))
-    return ops.matrix_transpose((h @ (beams * phasor(ops.angle(overlap))))[..., 0])
+    return ops.matrix_transpose((h @ (beams * phases_matched_over_band(beams)))[..., 0])
 
 
 def in_span_of_users(columns: Tensor) -> Tensor:
