@@ -101,6 +101,11 @@ class Settings(Run, LinkSettings, Impaired, PilotSettings, Propagation, Hardware
         """The arguments of `Impairments`."""
         return {name: getattr(self, name) for name in declared_in(Impaired)}
 
+    @property
+    def several_users_send(self) -> bool:
+        """Whether it is an uplink of several users. One user's link runs alike either way."""
+        return self.uplink and self.num_users > 1
+
     @cached_property
     def has_own_method(self) -> bool:
         return any(map(is_method, self.named_searches.values()))

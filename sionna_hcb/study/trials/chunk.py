@@ -91,7 +91,7 @@ class Trials:
                 values[name] = count * each
             # A reference is told the channel, and a single port has no precoder to design.
             num_ports = linked.ports.h.shape[-1] if route.chooser.sends_pilots else 0
-            if service_of(settings).uplink:  # each user sounds its own
+            if settings.several_users_send:  # each user sounds its own
                 num_ports *= settings.num_users
             sounded = values.pop("num_sounded", num_ports * each)
             if (sounded > 1).any() and not settings.perfect_csi:

@@ -21,7 +21,7 @@ from sionna_hcb.study.trials.models import PRECISION
 
 def known_channel(settings: Settings, tx: Codebook, rx: Codebook, band: Band) -> Designed:
     """As many chains and bits, with each chain wired to one panel, polarisation or block."""
-    uplink = settings.uplink and settings.num_users > 1
+    uplink = settings.several_users_send
     options = whole_arrays((tx, rx), rx_first=uplink)
     options["precision"] = PRECISION
     splitter = Impairments(chain_noise=settings.chain_noise)

@@ -81,7 +81,7 @@ class Routes:
 
 
 def service_of(settings: Settings) -> Service:
-    uplink = settings.uplink and settings.num_users > 1
+    uplink = settings.several_users_send
     return Service(settings.num_users, settings.num_streams, settings.precoder, uplink)
 
 

@@ -69,7 +69,7 @@ class Sampler:
         errors = {name: getattr(part.settings, name) for name in ERRORS}
         has_errors = any(errors.values())
         self._errors = HardwareErrors(**errors, precision=PRECISION) if has_errors else None
-        self._uplink = part.settings.uplink and part.settings.num_users > 1
+        self._uplink = part.settings.several_users_send
         # A CDL has one user, so further draws stand for the others.
         self._copies = part.settings.num_users if part.settings.traits.is_cdl else 1
         if not part.chunks.num_samples:

@@ -30,7 +30,7 @@ def training_trials(group: Group, part: Part, count: int, snr_db: float | None) 
     count = _checks.integer(
         "num_trials", count, 1, max(1, MAX_VALUES // 2 // (pairs * part.num_subcarriers))
     )
-    if service_of(settings).uplink:
+    if settings.several_users_send:
         raise _checks.refuse("num_users", settings.num_users, _checks.OWN_METHODS_DOWNLINK)
     samples_of = scenario.held_out(part.chunks, count)
     sampler = Sampler(part)
