@@ -152,7 +152,7 @@ def compute(
         if not hasattr(cluster, "submit"):
             cluster = stack.enter_context(distributed.Client(cluster, set_as_default=False))
         # As a task's result, the job travels once and is rebuilt if its worker dies.
-        shared = cluster.submit(pickle.loads, _pickled(job), pure=False)
+        shared = cluster.submit(_unpickled, _pickled(job), pure=False)
         queue: collections.deque[tuple[Task, Any]] = collections.deque()
         running: dict[Any, Task] = {}
         stack.callback(lambda: cluster.cancel(list(running)))
@@ -195,4 +195,15 @@ def _pickled(job: Job) -> bytes:
         raise ValueError(
             f"the study's channel or one of its searches cannot be sent to workers ({error}); "
             "give a function that makes it"
+        ) from None
+
+
+def _unpickled(data: bytes) -> Job:
+    """Return the job on a worker. A function or a class of a module arrives as its name alone."""
+    try:
+        return pickle.loads(data)
+    except ModuleNotFoundError as error:
+        raise ValueError(
+            f"a worker cannot import {error.name!r}, which the study's channel or one of its "
+            "searches needs; install it there, or define them in the script that runs the study"
         ) from None

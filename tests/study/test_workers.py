@@ -1,5 +1,8 @@
 """A worker runs the same study as this process, for each kind of channel."""
 
+import sys
+import types
+
 import numpy as np
 import pytest
 from sionna import phy
@@ -29,8 +32,11 @@ def dataset():
     return phy.channel.CIRDataset(lambda: ((a, delays) for a in gains), 4, 1, 2, 1, 4, 2, 1)
 
 
-def model():
-    return phy.channel.tr38901.CDL("C", 1e-9, CARRIER, panel(1, 2), panel(2, 2), "downlink")
+def model_maker():
+    def model():  # a local function is sent whole: a worker cannot import this file
+        return phy.channel.tr38901.CDL("C", 1e-9, CARRIER, panel(1, 2), panel(2, 2), "downlink")
+
+    return model
 
 
 def traced():
@@ -55,7 +61,7 @@ KINDS = {
         {"channel": "cdl-a", "uplink": True, "fixed_orientation": True, "delay_spread": 3e-7}
         | {"carrier_frequency": 7e9, "speed": 30, "qam": 16, "normalize": False}
     ),
-    "a function that makes a model": lambda _: WIDE | {"channel": model},
+    "a function that makes a model": lambda _: WIDE | {"channel": model_maker()},
     "rays": lambda _: WIDE | {"channel": rays()},
     "traced paths": lambda _: WIDE | {"channel": traced()},
     "a data set": lambda _: WIDE | {"channel": dataset() if TORCH else dataset},
@@ -79,3 +85,14 @@ def client():
 def test_a_worker_gives_the_same_rows(kind, client, tmp_path):
     study = hcb.Study(**COMMON | KINDS[kind](tmp_path))
     assert hcb.run_study(study, cluster=client).rows == hcb.run_study(study).rows
+
+
+def test_a_module_that_a_worker_lacks_is_named_with_the_remedy(client, monkeypatch):
+    module = types.ModuleType("only_here")
+    module.model = model_maker()
+    module.model.__module__ = "only_here"
+    module.model.__qualname__ = "model"
+    monkeypatch.setitem(sys.modules, "only_here", module)
+    study = hcb.Study(**COMMON, channel=module.model)
+    with pytest.raises(ValueError, match=r"cannot import 'only_here'.* install it there"):
+        hcb.run_study(study, cluster=client)
