@@ -11,3 +11,5 @@ class SharedPackage(BuildHookInterface):
         root = here if (here / "sionna_hcb").is_dir() else here.parents[1]
         if version != "editable":
             build_data["force_include"][str(root / "sionna_hcb")] = "sionna_hcb"
+        if version != "editable" and self.target_name == "wheel":
+            build_data["force_include"][str(here / "tensor.pyi")] = "sionna_hcb/backend/tensor.pyi"

@@ -9,22 +9,22 @@ import os
 import typing
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from sionna_hcb import _checks
-from sionna_hcb.backend.types import Decorated, DType, Size, Spec, Tensor
+from sionna_hcb.backend.types import Decorated, DType, Operation, Size, Spec, Tensor
 
 # Types and shapes
 
-int32 = tf.int32
-float32 = tf.float32
-is_tensor = tf.is_tensor
-cast = tf.cast
-ensure_shape = tf.ensure_shape
+int32: DType = tf.int32
+float32: DType = tf.float32
+is_tensor: Callable[[object], TypeGuard[Tensor]] = tf.is_tensor
+cast: Operation = tf.cast
+ensure_shape: Operation = tf.ensure_shape
 
 
 def float_types(precision: str) -> tuple[DType, DType]:
@@ -33,15 +33,15 @@ def float_types(precision: str) -> tuple[DType, DType]:
 
 
 def real_dtype(x: Tensor) -> DType:
-    return x.dtype.real_dtype
+    return tf.as_dtype(x.dtype).real_dtype
 
 
 def is_integer(x: Tensor) -> bool:
-    return bool(x.dtype.is_integer)
+    return bool(tf.as_dtype(x.dtype).is_integer)
 
 
 def eps(x: Tensor) -> float:
-    return float(np.finfo(x.dtype.as_numpy_dtype).eps)
+    return float(np.finfo(tf.as_dtype(x.dtype).as_numpy_dtype).eps)
 
 
 def dims(x: Tensor) -> list[Size]:
@@ -51,19 +51,19 @@ def dims(x: Tensor) -> list[Size]:
 
 # Making and arranging
 
-constant = tf.constant
-zeros = tf.zeros
-zeros_like = tf.zeros_like
-ones_like = tf.ones_like
-arange = tf.range
-tile = tf.tile
-broadcast_to = tf.broadcast_to
-reshape = tf.reshape
-transpose = tf.transpose
-matrix_transpose = tf.linalg.matrix_transpose
-stack = tf.stack
-unstack = tf.unstack
-concat = tf.concat
+constant: Operation = tf.constant
+zeros: Operation = tf.zeros
+zeros_like: Operation = tf.zeros_like
+ones_like: Operation = tf.ones_like
+arange: Operation = tf.range
+tile: Operation = tf.tile
+broadcast_to: Operation = tf.broadcast_to
+reshape: Operation = tf.reshape
+transpose: Operation = tf.transpose
+matrix_transpose: Operation = tf.linalg.matrix_transpose
+stack: Operation = tf.stack
+unstack: Callable[..., list[Tensor]] = tf.unstack
+concat: Operation = tf.concat
 
 
 def table(values: np.ndarray, dtype: DType) -> Tensor:
@@ -100,28 +100,28 @@ def take_each(x: Tensor, indices: Tensor, axis: int = 1) -> Tensor:
 
 # Element by element
 
-complex = tf.complex
-real = tf.math.real
-imag = tf.math.imag
-conj = tf.math.conj
-angle = tf.math.angle
-abs = tf.abs
-sign = tf.sign
-floor = tf.floor
-square = tf.square
-sqrt = tf.sqrt
-rsqrt = tf.math.rsqrt
-exp = tf.exp
-log = tf.math.log
-log1p = tf.math.log1p
-sin = tf.sin
-cos = tf.cos
-maximum = tf.maximum
-minimum = tf.minimum
-clip = tf.clip_by_value
-where = tf.where
-is_finite = tf.math.is_finite
-stop_gradient = tf.stop_gradient
+complex: Operation = tf.complex
+real: Operation = tf.math.real
+imag: Operation = tf.math.imag
+conj: Operation = tf.math.conj
+angle: Operation = tf.math.angle
+abs: Operation = tf.abs
+sign: Operation = tf.sign
+floor: Operation = tf.floor
+square: Operation = tf.square
+sqrt: Operation = tf.sqrt
+rsqrt: Operation = tf.math.rsqrt
+exp: Operation = tf.exp
+log: Operation = tf.math.log
+log1p: Operation = tf.math.log1p
+sin: Operation = tf.sin
+cos: Operation = tf.cos
+maximum: Operation = tf.maximum
+minimum: Operation = tf.minimum
+clip: Operation = tf.clip_by_value
+where: Operation = tf.where
+is_finite: Operation = tf.math.is_finite
+stop_gradient: Operation = tf.stop_gradient
 
 
 def scaled(x: Tensor, factor: Any) -> Tensor:
@@ -140,12 +140,12 @@ def times(a: Tensor, b: Tensor) -> Tensor:
 
 # Along axes
 
-sum = tf.reduce_sum
-mean = tf.reduce_mean
-max = tf.reduce_max
-all = tf.reduce_all
-any_of = tf.reduce_any
-softmax = tf.nn.softmax
+sum: Operation = tf.reduce_sum
+mean: Operation = tf.reduce_mean
+max: Operation = tf.reduce_max
+all: Operation = tf.reduce_all
+any_of: Operation = tf.reduce_any
+softmax: Operation = tf.nn.softmax
 
 
 def cumsum(x: Tensor) -> Tensor:
@@ -178,10 +178,10 @@ def top_k(x: Tensor, count: int) -> Tensor:
 
 # Linear algebra. Under XLA there is no complex svd, inv, solve or slogdet.
 
-matmul = tf.matmul
-einsum = tf.einsum
-diag_part = tf.linalg.diag_part
-qr = tf.linalg.qr
+matmul: Operation = tf.matmul
+einsum: Operation = tf.einsum
+diag_part: Operation = tf.linalg.diag_part
+qr: Callable[[Tensor], tuple[Tensor, Tensor]] = tf.linalg.qr
 
 
 def eigh(x: Tensor) -> tuple[Tensor, Tensor]:
@@ -206,7 +206,7 @@ def real_pairs(x: Tensor) -> Tensor:
 
 @tf.custom_gradient
 def _pairs_in_place(x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
-    pairs = tf.stop_gradient(tf.bitcast(x, x.dtype.real_dtype))
+    pairs = tf.stop_gradient(tf.bitcast(x, real_dtype(x)))
     return pairs, lambda slope: tf.complex(*tf.unstack(slope, axis=-1))
 
 

@@ -5,12 +5,13 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import torch
+from torch import Tensor
+from torch import dtype as DType
 from sionna import phy
 
 from sionna_hcb import _sionna, _stack
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.calls import Described, Forgiving
-from sionna_hcb.backend.types import DType, Tensor
 
 __all__ = [
     "Adjustable",

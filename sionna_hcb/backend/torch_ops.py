@@ -14,10 +14,12 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
+from torch import dtype as DType
 from sionna.phy import config, dtypes
 
 from sionna_hcb import _checks
-from sionna_hcb.backend.types import Axis, Decorated, DType, Size, Spec, Tensor
+from sionna_hcb.backend.types import Axis, Decorated, Size, Spec
 
 
 class _Running(threading.local):
