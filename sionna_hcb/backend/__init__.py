@@ -17,7 +17,9 @@ try:
         if keras_is_on != "tensorflow":
             raise ImportError(f"Keras is set to {keras_is_on}")
 except ImportError as error:
-    hint = "If Keras is the cause, set KERAS_BACKEND=tensorflow. " * (FRAMEWORK == "tensorflow")
+    hint = ""
+    if FRAMEWORK == "tensorflow":
+        hint = "If Keras is the cause, set KERAS_BACKEND=tensorflow. "
     raise ImportError(
         f"sionna-hcb's layers cannot start ({error}). {hint}{_stack.INSTALL}"
     ) from error

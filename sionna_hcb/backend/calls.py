@@ -9,27 +9,35 @@ PLACEMENT = ("device", "name", "trainable")  # arguments that change no result
 
 
 class Forgiving:
-    """Takes numbers, lists and arrays wherever `call` takes a tensor."""
+    """A mixin for layers, which take numbers, lists and arrays wherever `call` takes a tensor."""
 
     def _bind(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> inspect.BoundArguments:
+        """Match the arguments with the parameters of `call`, and convert them."""
         bound = inspect.signature(self.call).bind(*args, **kwargs)  # type: ignore[attr-defined]
         bound.arguments.update(self._converted(dict(bound.arguments)))
         return bound
 
     def _converted(self, arguments: dict[str, Any]) -> dict[str, Any]:
-        """The arguments as `call` gets them."""
+        """Return the arguments as `call` gets them, which by default is as tensors."""
         return {name: inputs.as_tensors(name, value) for name, value in arguments.items()}
 
 
 class Described:
-    """Keeps each argument of its `__init__` in an attribute of the same name."""
+    """A mixin for layers, whose `repr` shows the settings that they were made with.
+
+    The layer must keep each argument of its `__init__` in an attribute of the same name.
+    """
 
     @classmethod
     def _setting_names(cls) -> list[str]:
-        """A subclass that takes **kwargs also takes the arguments of its base."""
+        """Return the names of the arguments of `__init__` that can change a result.
+
+        A subclass that takes **kwargs also takes the arguments of its base.
+        """
         names: list[str] = []
         for each in cls.__mro__[: cls.__mro__.index(Described)]:
-            _, *parameters = inspect.signature(each.__init__).parameters.values()  # type: ignore[misc]
+            signature = inspect.signature(each.__init__)  # type: ignore[misc]
+            parameters = list(signature.parameters.values())[1:]  # without self
             names += [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
             if all(p.kind is not p.VAR_KEYWORD for p in parameters):
                 break
@@ -47,7 +55,7 @@ class Described:
     __str__ = __repr__
 
 
-def _short(value: Any) -> str:
-    """Sionna 2's objects would list all that they hold."""
+def _short(value: object) -> str:
+    """Return a value's `repr`, but only the class for Sionna's objects, whose own is long."""
     is_sionnas = type(value).__module__.startswith("sionna.")
     return f"{type(value).__name__}(...)" if is_sionnas else repr(value)

@@ -25,12 +25,16 @@ class Axes(NamedTuple):
 
 
 def axes(x: Tensor) -> Axes:
+    """Return the sizes of a tensor in Sionna's layout, under their names."""
     batch, num_rx, rx_ant, num_tx, tx_ant, *tail = ops.dims(x)
     return Axes(batch, num_rx, rx_ant, num_tx, tx_ant, tail)
 
 
 def as_response(h: Tensor) -> Tensor:
-    """Sionna's seven axes, from those, from the ray tracer's six, or from [batch, rx, tx]."""
+    """Return a channel with Sionna's seven axes.
+
+    It may come with those, with the ray tracer's six, or as matrices [batch, rx, tx].
+    """
     if h.ndim not in (3, 6, 7) or 0 in h.shape[1:]:
         remedy = (
             f"give [batch, num_rx_ant, num_tx_ant], or {SIONNAS}, whose batch may be missing as "
@@ -43,9 +47,10 @@ def as_response(h: Tensor) -> Tensor:
 
 
 def as_matrices(h: Tensor, many_users: bool, num_tx_ant: int | None) -> Tensor:
-    """[batch, ..., rx, tx], from that or from a frequency response of one transmitter.
+    """Return a channel as [batch, ..., rx, tx], from that or from Sionna's frequency response.
 
-    Six axes may be either. They are the ray tracer's if only that agrees with `num_tx_ant`.
+    Six axes may be either. They count as the ray tracer's if only that reading agrees with
+    `num_tx_ant`. The response must have one transmitter, and one receiver unless `many_users`.
     """
     if h.ndim < 2:
         raise inputs.refuse_shape("h", h, f"give [batch, ..., rx, tx], or {SIONNAS}")
@@ -67,7 +72,10 @@ def as_matrices(h: Tensor, many_users: bool, num_tx_ant: int | None) -> Tensor:
 
 
 def by_user(h: Tensor) -> Tensor:
-    """[batch, ..., users, rx, tx], from that, [batch, users, tx], or Sionna's seven axes."""
+    """Return a downlink as [batch, ..., users, rx, tx].
+
+    It may come like that, as [batch, users, tx], or with Sionna's seven axes.
+    """
     if h.ndim == 7:
         size = axes(h)
         matrices = as_matrices(h, True, None)
@@ -82,15 +90,19 @@ def by_user(h: Tensor) -> Tensor:
 
 
 def dual_downlink(h: Tensor) -> Tensor:
-    """Return the conjugate transpose of an uplink, as `by_user` does a downlink."""
+    """Return the conjugate transpose of an uplink: the downlink [batch, ..., users, rx, tx]."""
     if h.ndim == 7:
-        return ops.conj(by_user(ops.transpose(h, [0, 3, 4, 1, 2, 5, 6])))
-    return ops.conj(by_user(h) if h.ndim == 3 else ops.matrix_transpose(by_user(h)))
+        # [batch, num_tx, num_tx_ant, num_rx, num_rx_ant, num_symbols, num_subcarriers]
+        ends_swapped = ops.transpose(h, [0, 3, 4, 1, 2, 5, 6])
+        return ops.conj(by_user(ends_swapped))
+    if h.ndim == 3:  # [batch, users, the station's antennas] is the same in both directions
+        return ops.conj(by_user(h))
+    return ops.conj(ops.matrix_transpose(by_user(h)))
 
 
 @ops.entry_point
 def channel_matrices(h: TensorLike) -> Tensor:
-    """Sionna's frequency response as one matrix for each resource element.
+    """Turn Sionna's frequency response into one matrix for each resource element.
 
     Args:
         h: [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_symbols, num_subcarriers]. The six
@@ -100,13 +112,18 @@ def channel_matrices(h: TensorLike) -> Tensor:
         [batch, num_symbols, num_subcarriers, num_rx·num_rx_ant, num_tx·num_tx_ant]. The antennas
         of one device are consecutive.
 
-    >>> import numpy as np
-    >>> tuple(channel_matrices(np.ones((5, 3, 2, 1, 8, 14, 12))).shape)
-    (5, 14, 12, 6, 8)
+    Example:
+        >>> import numpy as np
+        >>> tuple(channel_matrices(np.ones((5, 3, 2, 1, 8, 14, 12))).shape)
+        (5, 14, 12, 6, 8)
     """
     h = inputs.as_tensors("h", h)
     if h.ndim not in (6, 7):
         raise inputs.refuse_shape("h", h, "give the seven axes of Sionna's frequency response")
-    size = axes(h := as_response(h))
-    rows, cols = size.num_rx * size.rx_ant, size.num_tx * size.tx_ant
-    return ops.transpose(ops.reshape(h, [size.batch, rows, cols, *size.tail]), [0, 3, 4, 1, 2])
+    h = as_response(h)
+    size = axes(h)
+    num_rows = size.num_rx * size.rx_ant
+    num_columns = size.num_tx * size.tx_ant
+    # [batch, rows, columns, num_symbols, num_subcarriers]
+    matrices = ops.reshape(h, [size.batch, num_rows, num_columns, *size.tail])
+    return ops.transpose(matrices, [0, 3, 4, 1, 2])

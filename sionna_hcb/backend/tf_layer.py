@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import keras
 import numpy as np
@@ -31,25 +31,33 @@ __all__ = [
 open_model = keras.saving.load_model
 
 
-_RECORDS: dict[frozenset[str], Any] = {}
+RecordClass = TypeVar("RecordClass", bound=type[NamedTuple])
+
+_RECORDS: dict[frozenset[str], Callable[..., tuple[object, ...]]] = {}
 
 
 def serializable(cls: Decorated) -> Decorated:
+    """Register a class with Keras, so that a saved model can hold it."""
     keras.saving.register_keras_serializable("sionna_hcb")(cls)
     return cls
 
 
-def record(cls: Any) -> Any:
-    """A functional model saves a record as a dict, whose keys then tell its class."""
+def record(cls: RecordClass) -> RecordClass:
+    """Register a named tuple that layers are called with.
+
+    A functional model saves it as a dict, whose keys then tell its class.
+    """
     _RECORDS[frozenset(cls._fields)] = cls
     return cls
 
 
 class Tables:
-    pass
+    """A holder of constant tensors. On TensorFlow they need no care."""
 
 
 class Adjustable:
+    """One number that can be set again without tracing a graph anew."""
+
     def __init__(self, dtype: DType) -> None:
         with tf.init_scope():
             self._variable = tf.Variable(0, dtype=dtype, trainable=False)
@@ -62,6 +70,7 @@ class Adjustable:
 
 
 def _options(precision: str | None, device: str | None) -> dict[str, Any]:
+    """Check a block's precision and device, and return the arguments for Sionna's base class."""
     if device is not None:
         raise _checks.refuse("device", device, "this is Sionna 2's; under Sionna 1 use tf.device")
     with tf.init_scope():  # Sionna makes its generator on first use, which must not be in a graph
@@ -70,6 +79,8 @@ def _options(precision: str | None, device: str | None) -> dict[str, Any]:
 
 
 class ChannelModel(phy.channel.ChannelModel):
+    """Sionna's channel model, with the `options` of a layer."""
+
     def __init__(self, precision: str | None = None, device: str | None = None) -> None:
         self.options = _options(precision, device)
         super().__init__(**self.options)
@@ -92,7 +103,9 @@ class Layer(Described, Forgiving, keras.layers.Layer):
     ) -> None:
         precision = _options(precision, device)["precision"]
         rdtype, cdtype = ops.float_types(precision)
-        super().__init__(dtype=rdtype.name, autocast=False, name=name, trainable=trainable)
+        super().__init__(
+            dtype=tf.as_dtype(rdtype).name, autocast=False, name=name, trainable=trainable
+        )
         self.precision = precision
         self.rdtype = rdtype
         self.cdtype = cdtype
@@ -100,11 +113,11 @@ class Layer(Described, Forgiving, keras.layers.Layer):
 
     @property
     def options(self) -> dict[str, Any]:
-        """What a block inside this one must be given, to work as this one does."""
+        """The arguments that make a block inside this one work as this one does."""
         return {"precision": self.precision}
 
     def parameter(self, name: str, values: np.ndarray) -> Tensor:
-        """A trainable weight. `ops.cast` reads it as a tensor."""
+        """Return a trainable weight with these first values. `ops.cast` reads it as a tensor."""
         return self.add_weight(
             name=name, shape=values.shape, initializer=lambda _, dtype: tf.constant(values, dtype)
         )
@@ -112,7 +125,8 @@ class Layer(Described, Forgiving, keras.layers.Layer):
     @ops.entry_point
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         training = {"training": kwargs.pop("training")} if "training" in kwargs else {}
-        bound = self._bind(*_each(_restored, args, kwargs))
+        args, kwargs = _each(_restored, args, kwargs)
+        bound = self._bind(args, kwargs)
         args = bound.args
         kwargs = bound.kwargs
         if any(map(keras.backend.is_keras_tensor, keras.tree.flatten([args, kwargs]))):
@@ -133,11 +147,14 @@ class Layer(Described, Forgiving, keras.layers.Layer):
 
 
 class Model(Layer, keras.Model):
-    pass
+    """A layer that can be saved by itself."""
 
 
 def _savable(value: Any) -> Any:
-    """A functional model saves its calls as JSON, which has no records and no complex numbers."""
+    """Turn a record or a complex tensor into a dict.
+
+    A functional model saves its calls as JSON, which has neither.
+    """
     if hasattr(value, "_fields"):
         return {name: _savable(part) for name, part in value._asdict().items()}
     if isinstance(value, tf.Tensor) and value.dtype.is_complex:
@@ -146,9 +163,11 @@ def _savable(value: Any) -> Any:
 
 
 def _restored(value: Any) -> Any:
+    """Undo `_savable`."""
     if isinstance(value, dict) and value.keys() == {"real", "imag"}:
         return tf.complex(value["real"], value["imag"])
-    if isinstance(value, dict) and (kind := _RECORDS.get(frozenset(value))):
+    if isinstance(value, dict) and frozenset(value) in _RECORDS:
+        kind = _RECORDS[frozenset(value)]
         return kind(**{name: _restored(part) for name, part in value.items()})
     return value
 
@@ -156,10 +175,12 @@ def _restored(value: Any) -> Any:
 def _each(
     convert: Callable[[Any], Any], args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """Convert every argument of a call."""
     return tuple(map(convert, args)), {name: convert(value) for name, value in kwargs.items()}
 
 
 def _encode(value: Any) -> Any:
+    """Return a layer's setting in a form that JSON can hold."""
     if isinstance(value, Codebook):
         return {"codebook_npz": base64.b64encode(to_bytes(value)).decode()}
     if isinstance(value, np.ndarray) and value.dtype.kind == "c":
@@ -168,9 +189,11 @@ def _encode(value: Any) -> Any:
 
 
 def _decode(value: Any) -> Any:
+    """Undo `_encode`."""
     if isinstance(value, dict) and "codebook_npz" in value:
         file = io.BytesIO(base64.b64decode(value["codebook_npz"]))
         return from_file(file, "in this model", Codebook)
     if isinstance(value, dict) and "complex_parts" in value:
-        return np.tensordot([1, 1j], value["complex_parts"], 1)
+        real, imaginary = np.array(value["complex_parts"])
+        return real + 1j * imaginary
     return keras.saving.deserialize_keras_object(value)

@@ -28,7 +28,7 @@ ensure_shape: Operation = tf.ensure_shape
 
 
 def float_types(precision: str) -> tuple[DType, DType]:
-    """The real and the complex type."""
+    """Return the real and the complex type of a precision."""
     return dtypes[precision]["tf"]["rdtype"], dtypes[precision]["tf"]["cdtype"]
 
 
@@ -41,11 +41,12 @@ def is_integer(x: Tensor) -> bool:
 
 
 def eps(x: Tensor) -> float:
+    """Return the relative rounding error of a tensor's type."""
     return float(np.finfo(tf.as_dtype(x.dtype).as_numpy_dtype).eps)
 
 
 def dims(x: Tensor) -> list[Size]:
-    """The shape, with ints where it is static and tensors elsewhere. `x.shape` has None there."""
+    """Return the shape, with a tensor for each size that a graph does not know."""
     return [tf.shape(x)[axis] if size is None else size for axis, size in enumerate(x.shape)]
 
 
@@ -67,13 +68,13 @@ concat: Operation = tf.concat
 
 
 def table(values: np.ndarray, dtype: DType) -> Tensor:
-    """A constant for a layer to keep. It outlives the graph in which it happens to be made."""
+    """Return a constant for a layer to keep. It outlives the graph in which it is made."""
     with tf.init_scope():
         return tf.constant(values, dtype)
 
 
 def gathered(value: Any) -> Tensor | None:
-    """A variable, or nested lists that hold tensors, as one tensor. None for anything else."""
+    """Return a variable, or nested lists that hold tensors, as one tensor, and else None."""
     return tf.convert_to_tensor(value) if any(map(is_tensor, tf.nest.flatten(value))) else None
 
 
@@ -94,7 +95,7 @@ def take(x: Tensor, indices: Tensor | Sequence[Any], axis: int = 0) -> Tensor:
 
 
 def take_each(x: Tensor, indices: Tensor, axis: int = 1) -> Tensor:
-    """`take`, with indices of its own for each entry of the first axis."""
+    """Take entries along an axis, with other indices for each entry of the first axis."""
     return tf.gather(x, indices, axis=axis, batch_dims=1)
 
 
@@ -124,13 +125,13 @@ is_finite: Operation = tf.math.is_finite
 stop_gradient: Operation = tf.stop_gradient
 
 
-def scaled(x: Tensor, factor: Any) -> Tensor:
-    """Complex `x` times a real factor."""
+def scaled(x: Tensor, factor: Tensor | float) -> Tensor:
+    """Multiply complex `x` by a real factor."""
     return complex(real(x) * factor, imag(x) * factor)
 
 
 def times(a: Tensor, b: Tensor) -> Tensor:
-    """a·b, in real numbers: on a CPU, XLA does not vectorise complex loops."""
+    """Return a·b, computed with real numbers: on a CPU, XLA does not vectorise complex loops."""
     a_re = real(a)
     a_im = imag(a)
     b_re = real(b)
@@ -149,22 +150,25 @@ softmax: Operation = tf.nn.softmax
 
 
 def cumsum(x: Tensor) -> Tensor:
-    """Over the last axis."""
+    """Return the running sums along the last axis."""
     return tf.cumsum(x, -1)
 
 
 def argmax(x: Tensor) -> Tensor:
-    """int32, over the last axis."""
+    """Return the int32 index of the largest value on the last axis."""
     return tf.argmax(x, -1, tf.int32)
 
 
 def argsort(x: Tensor) -> Tensor:
-    """int32, in rising order along the last axis."""
+    """Return the int32 indices that put the last axis in rising order."""
     return tf.argsort(x)
 
 
 def max_by_index(values: Tensor, indices: Tensor, size: int) -> Tensor:
-    """[rows, size]: each row's largest value ≥ 0 at each index, or -1. An index of -1 is none."""
+    """Return each row's largest value at each index from 0 to `size - 1`, as [rows, size].
+
+    The values are at least 0. An index that does not occur gets -1, and the index -1 is ignored.
+    """
     rows = dims(values)[0]
     places = tf.where(indices < 0, -1, indices + size * tf.range(rows)[:, None])
     largest = tf.math.unsorted_segment_max(values, places, rows * size)
@@ -172,7 +176,7 @@ def max_by_index(values: Tensor, indices: Tensor, size: int) -> Tensor:
 
 
 def top_k(x: Tensor, count: int) -> Tensor:
-    """The int32 indices of the largest values on the last axis. Of equals, the first leads."""
+    """Return the int32 indices of the largest values on the last axis, equals in their order."""
     return argmax(x)[..., None] if count == 1 else tf.math.top_k(x, count).indices
 
 
@@ -185,22 +189,23 @@ qr: Callable[[Tensor], tuple[Tensor, Tensor]] = tf.linalg.qr
 
 
 def eigh(x: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the real eigenvalues, in rising order, and the eigenvectors of Hermitian matrices."""
     values, vectors = tf.linalg.eigh(x)
     return real(values), vectors
 
 
 def solve(a: Tensor, b: Tensor) -> Tensor:
-    """a⁻¹·b for real matrices a that are not singular."""
+    """Return a⁻¹·b for real matrices a that are not singular."""
     return tf.linalg.solve(a, b)
 
 
 def solve_positive(a: Tensor, b: Tensor) -> Tensor:
-    """a⁻¹·b for positive definite matrices a."""
+    """Return a⁻¹·b for positive definite matrices a."""
     return tf.linalg.cholesky_solve(tf.linalg.cholesky(a), b)
 
 
 def real_pairs(x: Tensor) -> Tensor:
-    """[..., 2]: the real and the imaginary part. Only XLA needs a copy for this."""
+    """Return the real and the imaginary part on a new last axis. Only XLA needs a copy."""
     return tf.stack([real(x), imag(x)], -1) if _under_xla() else _pairs_in_place(x)
 
 
@@ -218,7 +223,7 @@ def normal(shape: Sequence[Size], dtype: DType) -> Tensor:
 
 
 def uniform(shape: Sequence[Size], dtype: DType) -> Tensor:
-    """In [0, 1)."""
+    """Draw values from [0, 1)."""
     return config.tf_rng.uniform(shape, dtype=dtype)
 
 
@@ -255,20 +260,24 @@ def seeded(seed: np.random.SeedSequence) -> Iterator[None]:
 
 
 def repeat(step: Callable[..., tuple[Any, ...]], count: Size, *state: Any) -> tuple[Any, ...]:
-    """`state = step(i, *state)` for i below `count`, in one copy of the graph, one at a time."""
-    return tf.while_loop(
+    """Run `state = step(i, *state)` for each i below `count`, and return the state.
+
+    A graph holds one copy of the step, and runs one at a time.
+    """
+    _, *results = tf.while_loop(
         lambda i, *_: i < count,
         lambda i, *values: (i + 1, *step(i, *values)),
         (0, *state),
         parallel_iterations=1,
         maximum_iterations=count,  # which XLA needs for a gradient
-    )[1:]
+    )
+    return tuple(results)
 
 
 def repeat_while(
     goes_on: Callable[..., Tensor], step: Callable[..., tuple[Any, ...]], most: int, *state: Any
 ) -> tuple[Any, ...]:
-    """`state = step(*state)` while `goes_on(*state)`, with no gradient.
+    """Run `state = step(*state)` while `goes_on(*state)`, up to `most` times, with no gradient.
 
     A further step must change nothing, since PyTorch's compiler always makes the `most`.
     """
@@ -280,22 +289,29 @@ def repeat_while(
 def in_parts(
     function: Callable[[Tensor], Sequence[Tensor]], count: Size, size: int, specs: Sequence[Spec]
 ) -> list[Tensor]:
-    """The rows that `function(indices)` gives for 0 … count - 1, asked `size` at a time."""
+    """Compute `count` rows in parts of `size`, to bound the memory, and join them.
+
+    `function(indices)` returns some tensors with one row for each index. `specs` gives each
+    tensor's type and the shape of its rows.
+    """
     if isinstance(count, int) and 0 < count <= size:
         return list(function(tf.range(count)))
     if not isinstance(count, int):  # a small batch is not filled up
         size = tf.clip_by_value(count, 1, size)
 
-    def part(i: Tensor, *results: Tensor) -> tuple[Tensor, ...]:
-        pairs = zip(
-            results, function(tf.minimum(i * size + tf.range(size), count - 1)), strict=True
-        )
+    def fill_part(i: Tensor, *results: Tensor) -> tuple[Tensor, ...]:
+        indices = tf.minimum(i * size + tf.range(size), count - 1)  # the last part is filled up
+        pairs = zip(results, function(indices), strict=True)
         return tuple(tf.tensor_scatter_nd_update(old, [[i]], new[None]) for old, new in pairs)
 
-    parts = (count + size - 1) // size
-    results = repeat(part, parts, *(tf.zeros([parts, size, *row], kind) for kind, *row in specs))
-    pairs = zip(results, specs, strict=True)
-    return [tf.reshape(result, [parts * size, *row])[:count] for result, (_, *row) in pairs]
+    num_parts = (count + size - 1) // size
+    empty = [tf.zeros([num_parts, size, *row], dtype) for dtype, *row in specs]
+    results = repeat(fill_part, num_parts, *empty)
+    joined = []
+    for result, spec in zip(results, specs, strict=True):
+        _, *row = spec
+        joined.append(tf.reshape(result, [num_parts * size, *row])[:count])
+    return joined
 
 
 # Between Python and compiled code
@@ -318,7 +334,7 @@ def call_foreign(function: Callable[..., Any], *args: Any) -> Any:
 
 
 def compiled(function: Callable[..., Any], xla: bool = False) -> Callable[..., Any]:
-    """The function in the form that runs it many times fastest, with no need of gradients."""
+    """Return the form of a function that runs many times fastest, where no gradient is needed."""
     # TensorFlow counts traces by source line, and would take a new function for a retrace.
     graph = tf.function(functools.partial(function), jit_compile=xla, autograph=False)
 
@@ -343,34 +359,41 @@ def warm_up(calls: Sequence[Callable[[], Any]]) -> None:
 
 
 def graph_when_eager(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a loop of many small steps. One graph serves every size of the first axis."""
+    """Return a function that runs as a graph even in eager mode, for a loop of many small steps.
+
+    One graph serves every size of the first axis.
+    """
     graphs: dict[str, Any] = {}
 
     def run(*args: Any) -> Any:
         if not tf.executing_eagerly():
             return function(*args)
-        specs = tf.nest.map_structure(
-            lambda x: tf.TensorSpec([None, *x.shape[1:]][: x.ndim], x.dtype), args
-        )
-        if (key := repr(specs)) not in graphs:
+        specs = tf.nest.map_structure(_with_any_first_size, args)
+        key = repr(specs)
+        if key not in graphs:
             graphs[key] = tf.function(functools.partial(function), specs, autograph=False)
         return graphs[key](*args)
 
     return run
 
 
+def _with_any_first_size(x: Tensor) -> tf.TensorSpec:
+    shape = [None, *x.shape[1:]] if x.ndim else []
+    return tf.TensorSpec(shape, x.dtype)
+
+
 def known(x: Tensor) -> np.ndarray | None:
-    """The value, if Python can see it now."""
+    """Return a tensor's value if Python can see it now, and else None."""
     return tf.get_static_value(x)
 
 
 def is_stale(x: Tensor) -> bool:
-    """Whether `x` belongs to a graph that has been left."""
+    """Return whether `x` belongs to a graph that has been left."""
     return tf.executing_eagerly() and getattr(x, "graph", None) is not None
 
 
 def as_size(count: Size) -> Size:
-    """A size in the form in which a layer is called with it."""
+    """Return a size in the form in which a layer is called with it."""
     return tf.cast(count, tf.int32)
 
 
@@ -404,9 +427,10 @@ def through_numpy(
 
     def in_order(*arrays: np.ndarray) -> list[np.ndarray]:
         results = function(*arrays)
-        forms = [{key: x.shape[1:] for key, x in each.items()} for each in (results, expected)]
-        if forms[0] != forms[1]:
-            raise ValueError(f"a graph was traced for results {forms[1]}, but got {forms[0]}")
+        got = {key: x.shape[1:] for key, x in results.items()}
+        traced = {key: x.shape[1:] for key, x in expected.items()}
+        if got != traced:
+            raise ValueError(f"a graph was traced for results {traced}, but got {got}")
         return [results[key] for key in expected]
 
     types = [tf.as_dtype(x.dtype) for x in expected.values()]

@@ -5,9 +5,9 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import torch
+from sionna import phy
 from torch import Tensor
 from torch import dtype as DType
-from sionna import phy
 
 from sionna_hcb import _sionna, _stack
 from sionna_hcb.backend import inputs, ops
@@ -36,7 +36,10 @@ def open_model(*args: Any, **kwargs: Any) -> NoReturn:
 
 
 def record(cls: Any) -> Any:
-    """A block rebuilds each tuple that it is given from one generator of its parts."""
+    """Let a named tuple pass through a Sionna block.
+
+    A block rebuilds each tuple that it is given from one generator of its parts.
+    """
     from_fields = cls.__new__
 
     def new(kind: type, *parts: Any, **named: Any) -> Any:
@@ -48,7 +51,10 @@ def record(cls: Any) -> Any:
 
 
 class Tables(torch.nn.Module):
-    """Keeps its tensors as buffers, which `state_dict` leaves out: they follow from a codebook."""
+    """A holder of constant tensors, which follow their layer to another device.
+
+    They are buffers that `state_dict` leaves out, since they follow from a codebook.
+    """
 
     def __setattr__(self, name: str, value: Any) -> None:
         if isinstance(value, torch.Tensor) and not isinstance(value, torch.nn.Parameter):
@@ -70,7 +76,7 @@ class Adjustable(Tables):
 
 
 class _Placed(Tables, phy.Object):
-    """Adds to Sionna's objects a `.to(device)` that they follow."""
+    """A Sionna object that follows `.to(device)` with all that it holds."""
 
     @property
     def rdtype(self) -> DType:
@@ -82,14 +88,17 @@ class _Placed(Tables, phy.Object):
 
     def __setattr__(self, name: str, value: Any) -> None:
         is_table = isinstance(value, Tables) and not isinstance(value, _Placed)
-        is_table |= type(value) is torch.Tensor and name[0] == "_"
+        is_table |= type(value) is torch.Tensor and name.startswith("_")
         if isinstance(getattr(type(self), name, None), property):
             object.__setattr__(self, name, value)
         else:
             super().__setattr__(name, value.to(self.device) if is_table else value)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
-        """What `.to()` calls. Types stay: `precision` sets them, and a cast would drop phases."""
+        """Move to the device that `.to()` asks for, and keep the types.
+
+        Only `precision` sets them: a cast to a real type would drop the phases.
+        """
         probe = fn(torch.empty(0, dtype=self.dtype, device=self.device))
 
         def moved(x: Tensor) -> Tensor:
@@ -144,7 +153,7 @@ class Layer(Described, Forgiving, _Placed, phy.Block):
         return torch.nn.Parameter(start, self.trainable)
 
     def add_loss(self, loss: Tensor) -> None:
-        """Keras collects such losses. A PyTorch loop takes its own from the output."""
+        """Ignore a loss that Keras would collect. A PyTorch loop takes its own from the output."""
 
     @ops.entry_point
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
@@ -155,6 +164,8 @@ class Layer(Described, Forgiving, _Placed, phy.Block):
 
 
 class Model(Layer):
+    """A layer that opens the `state_dict` of an earlier release."""
+
     FORMER_PARTS: tuple[str, ...] = ()  # which an older `state_dict` lists, and which are not read
 
     def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *args: Any) -> None:

@@ -14,15 +14,17 @@ from typing import Any
 
 import numpy as np
 import torch
+from sionna.phy import config, dtypes
 from torch import Tensor
 from torch import dtype as DType
-from sionna.phy import config, dtypes
 
 from sionna_hcb import _checks
 from sionna_hcb.backend.types import Axis, Decorated, Size, Spec
 
 
 class _Running(threading.local):
+    """The device of the public function or layer that this thread is running."""
+
     def __init__(self) -> None:
         self.device: Any = None
 
@@ -178,7 +180,8 @@ def imag(x: Tensor) -> Tensor:
     return x.imag if x.is_complex() else zeros_like(x)
 
 
-scaled = times = torch.mul
+scaled = torch.mul
+times = torch.mul
 
 
 def maximum(x: Tensor, other: Any) -> Tensor:
@@ -258,8 +261,13 @@ def matmul(
     adjoint_a: bool = False,
     adjoint_b: bool = False,
 ) -> Tensor:
-    a = a.mH if adjoint_a else a.mT if transpose_a else a
-    return a @ (b.mH if adjoint_b else b.mT if transpose_b else b)
+    return _turned(a, transpose_a, adjoint_a) @ _turned(b, transpose_b, adjoint_b)
+
+
+def _turned(x: Tensor, transpose: bool, adjoint: bool) -> Tensor:
+    if adjoint:
+        return x.mH
+    return x.mT if transpose else x
 
 
 def diag_part(x: Tensor) -> Tensor:
@@ -267,9 +275,10 @@ def diag_part(x: Tensor) -> Tensor:
 
 
 def eigh(x: Tensor) -> tuple[Tensor, Tensor]:
-    """PyTorch's own gradient is NaN where eigenvalues repeat, as they do with too few paths.
+    """Return eigenvalues and eigenvectors, with a gradient that is finite where values repeat.
 
-    So the first-order change of both results is written out, with repeats left alone.
+    They repeat on a channel with too few paths, and PyTorch's own gradient is then NaN. So the
+    first-order change of both results is written out, with repeats left alone.
     """
     values, vectors = torch.linalg.eigh(x.detach())
     if not x.requires_grad:
@@ -295,7 +304,10 @@ def real_pairs(x: Tensor) -> Tensor:
 
 
 def _generator() -> Any:
-    """None where there is none to use. Compiled code takes PyTorch's, which Sionna also seeds."""
+    """Return Sionna's generator, or None in compiled code, which takes PyTorch's own.
+
+    Sionna's seed sets both.
+    """
     if torch.compiler.is_compiling() or str(_device()) == "meta":
         return None
     return config.torch_rng(str(_device()))
@@ -355,7 +367,8 @@ def repeat_while(
 ) -> tuple[Any, ...]:
     with torch.no_grad():
         for _ in range(most):
-            if _has_value(wanted := goes_on(*state)) and not wanted:
+            is_wanted = goes_on(*state)
+            if _has_value(is_wanted) and not is_wanted:
                 break
             state = step(*state)
     return state
@@ -377,7 +390,7 @@ def entry_point(function: Decorated) -> Decorated:
 
     @functools.wraps(function)
     def placed(*args: Any, **kwargs: Any) -> Any:
-        first = [*args, *kwargs.values(), None][0]
+        first = args[0] if args else next(iter(kwargs.values()), None)
         before = _running.device
         if isinstance(first, tuple) and first:
             first = first[0]
@@ -396,7 +409,7 @@ def call_foreign(function: Callable[..., Any], *args: Any) -> Any:
 
 
 def compiled(function: Callable[..., Any], xla: bool = False) -> Callable[..., Any]:
-    """It stays eager: on a CPU, torch.compile takes minutes and gains little."""
+    """Return the function without gradients. On a CPU, torch.compile is not worth its minutes."""
 
     def run(*args: Any) -> Any:
         try:
@@ -411,7 +424,7 @@ def compiled(function: Callable[..., Any], xla: bool = False) -> Callable[..., A
 
 
 def warm_up(calls: Sequence[Callable[[], Any]]) -> None:
-    """Nothing is compiled."""
+    """Do nothing, since nothing is compiled."""
 
 
 def graph_when_eager(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -449,7 +462,7 @@ def through_numpy(
 
 
 def require(name: str, value: Tensor, valid: Callable[[Tensor], Tensor], remedy: str) -> Tensor:
-    """Compiled code drops the check, as XLA does."""
+    """Refuse invalid values, and return the mask. Compiled code drops the check, as XLA does."""
     mask = valid(value)
     if _has_value(value) and not mask.all():
         raise _checks.refuse(name, value[~mask].numpy(force=True).flat[0], remedy)
