@@ -6,47 +6,63 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-STEP_DB = 0.1
-FLOOR = 1e-40  # counts for a gain of 0
-PERCENTS = tuple(range(1, 100))
+STEP_DB = 0.1  # the width of a bin
+FLOOR = 1e-40  # stands in for a gain of 0, which has no logarithm
+PERCENTS = tuple(range(1, 100))  # the percentiles that a study reports
 
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """`counts[k]` trials have a gain between `first + k` and one more times `STEP_DB`."""
+    """How many trials have their gain in each bin. Bin n starts at n · `STEP_DB` dB.
+
+    Attributes:
+        first: the number of the lowest bin.
+        counts: [bins], the trials in each bin from that one on.
+    """
 
     first: int = 0
     counts: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @classmethod
     def of(cls, gains: np.ndarray) -> "Histogram":
+        """Return the histogram of linear power gains, [trials]."""
         if not gains.size:
             return cls()
-        bins = np.floor(10 * np.log10(gains.astype(float).clip(FLOOR)) / STEP_DB).astype(np.int64)
-        return cls(int(bins.min()), np.bincount(bins - bins.min()))
+        gains_db = 10 * np.log10(gains.astype(float).clip(FLOOR))
+        bins = np.floor(gains_db / STEP_DB).astype(np.int64)
+        first = int(bins.min())
+        return cls(first, np.bincount(bins - first))
 
     def __add__(self, other: "Histogram") -> "Histogram":
-        both = [each for each in (self, other) if each.counts.size] or [self]
-        first = min(each.first for each in both)
-        counts = np.zeros(max(each.first + each.counts.size for each in both) - first, np.int64)
-        for each in both:
-            counts[each.first - first :][: each.counts.size] += each.counts
+        """Return the histogram of the trials of both."""
+        filled = [each for each in (self, other) if each.counts.size] or [self]
+        first = min(each.first for each in filled)
+        end = max(each.first + each.counts.size for each in filled)
+        counts = np.zeros(end - first, np.int64)
+        for each in filled:
+            start = each.first - first
+            counts[start : start + each.counts.size] += each.counts
         return Histogram(first, counts)
 
     def percentiles(self) -> tuple[float, ...]:
-        """The gain in dB that each of `PERCENTS` of the trials stay below."""
-        reached = np.cumsum(self.counts)
-        wanted = np.array(PERCENTS) / 100 * reached[-1]
-        bins = np.searchsorted(reached, wanted)
-        within = 1 - (reached[bins] - wanted) / self.counts[bins]
-        return tuple(np.round((self.first + bins + within) * STEP_DB, 2).tolist())
+        """Return the gain in dB that each of `PERCENTS` of the trials stay below."""
+        cumulative = np.cumsum(self.counts)
+        ranks = np.array(PERCENTS) / 100 * cumulative[-1]
+        bins = np.searchsorted(cumulative, ranks)
+        # The trials of a bin are taken to be spread evenly over it.
+        within_bin = 1 - (cumulative[bins] - ranks) / self.counts[bins]
+        gains_db = (self.first + bins + within_bin) * STEP_DB
+        return tuple(np.round(gains_db, 2).tolist())
 
     def packed(self) -> str:
-        """As short text, for a chunk's file."""
+        """Return the histogram as a short text, for a chunk's file."""
         numbers = np.concatenate([[self.first], self.counts]).astype("<i4")
-        return base64.b64encode(zlib.compress(numbers.tobytes(), 1)).decode()
+        compressed = zlib.compress(numbers.tobytes(), level=1)
+        return base64.b64encode(compressed).decode()
 
     @classmethod
     def unpacked(cls, text: str) -> "Histogram":
-        numbers = np.frombuffer(zlib.decompress(base64.b64decode(text)), "<i4")
-        return cls(int(numbers[0]), numbers[1:])
+        """Return the histogram that `packed` turned into this text."""
+        content = zlib.decompress(base64.b64decode(text))
+        numbers = np.frombuffer(content, "<i4")
+        return cls(first=int(numbers[0]), counts=numbers[1:])

@@ -6,7 +6,6 @@ and its place in the printed table. The trials hand in its values under its name
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,8 @@ from sionna_hcb.report.statistics import (
 )
 
 RATE = "bit/s/Hz"
-# What a table and a legend say of a user's method wherever it is so.
+# A *mark* tells that a user's method has an advantage. These are its column, and its words in a
+# table or a legend.
 MARKS = {
     "knows_channel": "knows the channel",
     "any_hardware": "any hardware",
@@ -39,11 +39,13 @@ class Measure:
     """One number that a study reports of each curve at each SNR.
 
     Attributes:
-        name: of its column, and of its values as the trials hand them in.
+        name: the name of its column, under which the trials also hand in their values.
         statistic: how the trials add up, and the interval of the result.
-        label, unit: on the axis of a figure.
-        heading, form: its heading and format in the printed table, which leaves it out without.
-        of_bits: it comes from the bits that are sent, which `min_errors` may stop early.
+        label: what the axis of a figure calls it.
+        unit: its unit on that axis, if it has one.
+        heading: its heading in the printed table. Without one, that table leaves it out.
+        form: the format of its numbers in the printed table.
+        of_bits: whether it comes from the bits that are sent, which `min_errors` may stop early.
     """
 
     name: str
@@ -60,58 +62,98 @@ class Measure:
 
     @property
     def columns(self) -> list[str]:
-        bounds = [f"{self.name}_low", f"{self.name}_high"] if self.statistic.has_interval else []
-        return [self.name, *bounds]
+        """The names of its columns: that of its value, and then those of any bounds."""
+        if self.statistic.has_interval:
+            return [self.name, f"{self.name}_low", f"{self.name}_high"]
+        return [self.name]
 
-    def cells(self, summary: Summary, distinct: float) -> dict[str, Any]:
-        """Return its value and its interval under the names of their columns."""
+    def cells(self, summary: Summary, distinct: float) -> dict[str, float]:
+        """Return its value and its interval under the names of their columns.
+
+        Args:
+            summary: the summary of its trials.
+            distinct: how many of those trials, at most, are not repeats of others.
+        """
         value = self.statistic.value(summary)
         if value is None:
             return {}
-        bounds = self.statistic.interval(summary, distinct) if self.statistic.has_interval else ()
-        plain = [np.asarray(each).item() for each in (value, *bounds)]
-        return dict(zip(self.columns, plain, strict=True))
+        numbers = [value]
+        if self.statistic.has_interval:
+            numbers.extend(self.statistic.interval(summary, distinct))
+        python_numbers = [np.asarray(number).item() for number in numbers]
+        return dict(zip(self.columns, python_numbers, strict=True))
 
 
 _DECLARED = [
-    Measure("num_pilots", Count(), "Pilots sent", "", "pilots", "d"),
-    Measure("num_sounding_pilots", Count(), "Pilots that sound the ports", "", "sounding", "d"),
-    Measure("num_feedback_rounds", Count(), "Rounds of feedback", "", "rounds", "d"),
-    Measure("success", Share(), "Success rate", "", "success", ".3f"),
+    Measure("num_pilots", Count(), "Pilots sent", heading="pilots", form="d"),
+    Measure(
+        "num_sounding_pilots", Count(), "Pilots that sound the ports", heading="sounding", form="d"
+    ),
+    Measure("num_feedback_rounds", Count(), "Rounds of feedback", heading="rounds", form="d"),
+    Measure("success", Share(), "Success rate", heading="success", form=".3f"),
     Measure("within_1_db", Statistic(), "Share within 1 dB of the best pair"),
-    Measure("gain_db", MeanInDb(), "Mean beamforming gain", "dB", "dB of mean gain", "7.2f"),
     Measure(
-        "gain_p10_db", Percentile(10), "10th percentile of the gain", "dB", "worst 10%", "6.1f"
+        "gain_db",
+        MeanInDb(),
+        "Mean beamforming gain",
+        unit="dB",
+        heading="dB of mean gain",
+        form="7.2f",
     ),
     Measure(
-        "gain_loss_db", Statistic(), "Mean gain lost against the best pair", "dB", "loss dB", "5.2f"
+        "gain_p10_db",
+        Percentile(10),
+        "10th percentile of the gain",
+        unit="dB",
+        heading="worst 10%",
+        form="6.1f",
     ),
-    Measure("ber", Errors(span=0.5), "BER", "", "BER", ".2e", of_bits=True),
-    Measure("spectral_efficiency", Mean(), "Spectral efficiency", RATE, "b/s/Hz", ".2f"),
-    Measure("weakest_rate", Statistic(), "Rate of the weakest user", RATE, "weakest"),
     Measure(
-        "collision_rate", Statistic(), "Share of users whose beam was taken", "", "collided", ".3f"
+        "gain_loss_db",
+        Statistic(),
+        "Mean gain lost against the best pair",
+        unit="dB",
+        heading="loss dB",
+        form="5.2f",
     ),
-    Measure("bler", Errors(span=1.0), "BLER", "", "BLER", ".2e", of_bits=True),
-    Measure("net_rate", Statistic(), "Rate net of training", RATE, "net b/s/Hz"),
-    Measure("nmse_db", RatioInDb(), "NMSE of the estimate", "dB", "NMSE dB", "6.1f"),
+    Measure("ber", Errors(span=0.5), "BER", heading="BER", form=".2e", of_bits=True),
+    Measure(
+        "spectral_efficiency",
+        Mean(),
+        "Spectral efficiency",
+        unit=RATE,
+        heading="b/s/Hz",
+        form=".2f",
+    ),
+    Measure("weakest_rate", Statistic(), "Rate of the weakest user", unit=RATE, heading="weakest"),
+    Measure(
+        "collision_rate",
+        Statistic(),
+        "Share of users whose beam was taken",
+        heading="collided",
+        form=".3f",
+    ),
+    Measure("bler", Errors(span=1.0), "BLER", heading="BLER", form=".2e", of_bits=True),
+    Measure("net_rate", Statistic(), "Rate net of training", unit=RATE, heading="net b/s/Hz"),
+    Measure(
+        "nmse_db", RatioInDb(), "NMSE of the estimate", unit="dB", heading="NMSE dB", form="6.1f"
+    ),
     Measure(
         "unsent_share",
         Statistic(),
         "Share of bits not sent, for lack of power",
-        "",
-        "unsent",
-        ".3f",
+        heading="unsent",
+        form=".3f",
         of_bits=True,
     ),
-    # Of a user's own method.
+    # Only a user's own method has the following.
     Measure(
         "analog_rate",
         Mean(),
         "Rate of the analog stages under our digital one",
-        RATE,
-        "analog b/s/Hz",
-        ".2f",
+        unit=RATE,
+        heading="analog b/s/Hz",
+        form=".2f",
     ),
     Measure("mean_pilots", Statistic(), "Pilots sent on average"),
     *(Measure(name, Count(), words) for name, words in MARKS.items()),
@@ -131,6 +173,7 @@ def is_taken(name: str) -> bool:
 
 
 def declared_columns() -> list[str]:
+    """Return the columns of all declared measures, with those of their intervals."""
     return [column for measure in MEASURES.values() for column in measure.columns]
 
 

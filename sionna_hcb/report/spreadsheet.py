@@ -9,19 +9,34 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t|"  # between the cells of a line, in the order in which they are tried
+ZIP_SIGNATURE = b"PK\x03\x04"  # with which a workbook begins
+
+# A whole number with marks between its thousands, as 12,500 or 1'000'000.
+GROUPED_THOUSANDS = re.compile(r"[1-9]\d{0,2}([,.' ]\d{3})+")
+# A number such as 20.000, which is either twenty or twenty thousand.
+ENDS_IN_THREE_ZEROS = re.compile(r"\d+(?P<mark>[,.])000")
+# A number whose comma cannot be one between thousands, as 0,125 or 12,5.
+DECIMAL_COMMA = re.compile(r"[-−]?(0,\d+|\d+,(\d{1,2}|\d{4,}))([eE].*|%)?")
 
 
 class SheetRow(NamedTuple):
-    """A row's cells under the names of their columns."""
+    """One row of a table, as text.
+
+    Attributes:
+        number: the number of its line in the file, from 1.
+        cells: its cells under the names of their columns.
+        has_decimal_commas: whether the table writes one half as 0,5.
+    """
 
     number: int
     cells: dict[str, str]
     has_decimal_commas: bool
 
     def real(self, column: str) -> float | None:
-        """None for an empty cell, or a column that is not there."""
-        if not (text := self._plain(column)):
+        """Return the number in a column, or None if the cell is empty or the column missing."""
+        text = self._plain(column)
+        if not text:
             return None
         if self.has_decimal_commas and "." not in text:
             text = text.replace(",", ".")
@@ -34,11 +49,16 @@ class SheetRow(NamedTuple):
         return value
 
     def whole(self, column: str) -> int | None:
-        """A whole number has no decimals, so a mark before three digits parts its thousands."""
+        """Return the whole number in a column, or None if the cell is empty or the column missing.
+
+        A whole number has no decimals, so a mark before three digits separates its thousands. The
+        exception is a sheet that shows 20 as 20.000.
+        """
         text = self._plain(column)
-        if re.fullmatch(r"[1-9]\d{0,2}([,.' ]\d{3})+", text):
-            if re.fullmatch(r"\d+[,.]000", text) and self._has_three_decimals(text[-4]):
-                return int(text[:-4])
+        if GROUPED_THOUSANDS.fullmatch(text):
+            ambiguous = ENDS_IN_THREE_ZEROS.fullmatch(text)
+            if ambiguous and self._is_decimal_mark(ambiguous["mark"]):
+                return int(text[: ambiguous.start("mark")])
             return int(re.sub(r"\D", "", text))
         value = self.real(column)
         if value is not None and not (value.is_integer() and value >= 0):
@@ -46,14 +66,15 @@ class SheetRow(NamedTuple):
         return None if value is None else int(value)
 
     def refuse(self, column: str, remedy: str) -> ValueError:
+        """Return the error to raise for a bad cell."""
         return ValueError(f"line {self.number} has {column}={self.cells.get(column)!r}: {remedy}")
 
     def _plain(self, column: str) -> str:
+        """Return the text of a cell, with plain digits and signs in place of typographic ones."""
         return unicodedata.normalize("NFKC", self.cells.get(column, "")).replace("−", "-")
 
-    def _has_three_decimals(self, mark: str) -> bool:
-        """Whether this mark is the decimal one, as in a sheet that shows 20 as 20.000."""
-        return (mark == ",") == self.has_decimal_commas
+    def _is_decimal_mark(self, mark: str) -> bool:
+        return mark == ("," if self.has_decimal_commas else ".")
 
 
 def column_key(heading: str) -> str:
@@ -62,38 +83,47 @@ def column_key(heading: str) -> str:
 
 
 def read_lines(content: bytes, required: Sequence[str]) -> list[SheetRow]:
-    """The rows that are not empty under the first header with the required columns."""
+    """Return the rows under the first header that has the required columns, without empty ones."""
     text = _decoded(content).replace("\N{NO-BREAK SPACE}", " ")
-    nearest: Sequence[str] = required
+    fewest_missing: Sequence[str] = required
     for separator in SEPARATORS:
-        reader = csv.reader(
-            io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True
-        )
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-        for place, (_, row) in enumerate(rows):
-            names = list(map(column_key, row))
+        rows = _numbered_rows(text, separator)
+        for place, (_, header) in enumerate(rows):
+            names = [column_key(heading) for heading in header]
             missing = [name for name in required if name not in names]
             if not missing:
-                return _lines(names, [each for each in rows[place + 1 :] if any(each[1])])
-            nearest = min(nearest, missing, key=len)
-    raise ValueError(f"it has no header with the columns {', '.join(nearest)}")
+                below = [(number, cells) for number, cells in rows[place + 1 :] if any(cells)]
+                return _under_header(names, below)
+            fewest_missing = min(fewest_missing, missing, key=len)
+    raise ValueError(f"it has no header with the columns {', '.join(fewest_missing)}")
 
 
-def _lines(names: list[str], rows: list[tuple[int, list[str]]]) -> list[SheetRow]:
+def _numbered_rows(text: str, separator: str) -> list[tuple[int, list[str]]]:
+    """Return the line number and the cells of each row."""
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    return [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+
+
+def _under_header(names: list[str], rows: list[tuple[int, list[str]]]) -> list[SheetRow]:
+    """Check that numbered rows fit the columns with these names, and name their cells."""
     if not rows:
         raise ValueError("it has no rows under its header")
-    if twice := [name for name in names if name and names.count(name) > 1]:
-        raise ValueError(f"it has two columns named {twice[0]}; keep one")
+    repeated = [name for name in names if name and names.count(name) > 1]
+    if repeated:
+        raise ValueError(f"it has two columns named {repeated[0]}; keep one")
     for number, row in rows:
         if any(row[len(names) :]):
             raise ValueError(f"line {number} has {len(row)} cells under {len(names)} columns")
-    cells = [cell for _, row in rows for cell in row]
-    commas = any(re.fullmatch(r"[-−]?(0,\d+|\d+,(\d{1,2}|\d{4,}))([eE].*|%)?", c) for c in cells)
-    return [SheetRow(number, dict(zip(names, row, strict=False)), commas) for number, row in rows]
+    has_decimal_commas = any(DECIMAL_COMMA.fullmatch(cell) for _, row in rows for cell in row)
+    return [
+        SheetRow(number, dict(zip(names, row, strict=False)), has_decimal_commas)
+        for number, row in rows
+    ]
 
 
 def _decoded(content: bytes) -> str:
-    if content.startswith(b"PK\x03\x04"):
+    """Return the text of a file, in whichever encoding a spreadsheet has saved it."""
+    if content.startswith(ZIP_SIGNATURE):
         raise ValueError("it is a workbook; save it as CSV")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16")

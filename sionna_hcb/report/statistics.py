@@ -6,7 +6,7 @@ can be stored and joined in any number.
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -19,16 +19,19 @@ from sionna_hcb.report.intervals import (
     success_interval,
 )
 
-Summary = Any
-Interval = tuple[float, float]
+# JSON from a chunk's file, which only the statistic that made it can read. For most it is the
+# fields of `Sums`; `RatioInDb` and `Percentile` describe their own.
+Summary: TypeAlias = Any
+Interval: TypeAlias = tuple[float, float]
 
 
 class Statistic:
-    """By itself the mean over trials, with no interval.
+    """A rule by which trials add up to one number. This base class is the mean, with no interval.
 
     Attributes:
-        is_smooth: each trial moves its value a little, as `influences` needs.
-        span: how far two trials may differ, if that is known before any has.
+        has_interval: whether `interval` may be called.
+        is_smooth: whether each trial moves the result only a little, as `influences` needs.
+        span: how far the values of two trials can differ, or 0 if that is not known beforehand.
     """
 
     has_interval = False
@@ -36,15 +39,22 @@ class Statistic:
     span = 0.0
 
     def summary(self, values: np.ndarray) -> Summary:
-        """Return the summary of one value in each trial."""
+        """Return the summary of one value in each trial, [trials]."""
         values = values.astype(float)
-        nonzero = int(np.count_nonzero(values))
-        return Sums(len(values), values.sum(), values @ values, values.max(initial=0), nonzero)
+        return Sums(
+            trials=len(values),
+            total=values.sum(),
+            squares=values @ values,
+            largest=values.max(initial=0),
+            nonzero=int(np.count_nonzero(values)),
+        )
 
     def joined(self, one: Summary, other: Summary) -> Summary:
+        """Return the summary of the trials of two summaries."""
         return Sums(*one).joined(Sums(*other))
 
     def value(self, summary: Summary) -> float | None:
+        """Return the result of the summarised trials, or None if they do not define one."""
         return Sums(*summary).mean
 
     def interval(self, summary: Summary, distinct: float) -> Interval:
@@ -52,16 +62,19 @@ class Statistic:
         raise NotImplementedError
 
     def of_each(self, values: np.ndarray) -> np.ndarray:
-        """Return each trial's value in the unit of the result."""
+        """Return each trial's value in the unit of the result, [trials]."""
         return values
 
     def influences(self, values: np.ndarray) -> np.ndarray:
-        """Return a number for each trial, whose mean is to first order the result's error."""
+        """Return how each trial moves the result, [trials].
+
+        This is the influence function: to first order, its mean is the error of the result.
+        """
         return np.asarray(values - values.mean())
 
 
 class Count(Statistic):
-    """The most that any trial has, of something that is counted."""
+    """The largest value in any trial of something that is counted, such as pilots."""
 
     is_smooth = False
 
@@ -82,7 +95,11 @@ class Share(Statistic):
 
 @dataclass(frozen=True)
 class Errors(Statistic):
-    """The mean share of wrong bits or blocks, of which a deep fade loses the share `span`."""
+    """The mean share of wrong bits or blocks.
+
+    Attributes:
+        span: the share that a trial in a deep fade loses.
+    """
 
     span: float
     has_interval = True
@@ -119,7 +136,11 @@ class MeanInDb(Mean):
 
 
 class RatioInDb(Statistic):
-    """The ratio of two summed powers, in dB. Each trial has both, on an axis of two."""
+    """The ratio of two summed powers, in dB.
+
+    Its values are [trials, 2], the numerator and then the denominator. Its summary is a list of the
+    `Sums` of the numerator, those of the denominator, and the sum of the trials' products.
+    """
 
     has_interval = True
 
@@ -128,16 +149,22 @@ class RatioInDb(Statistic):
         return [super().summary(above), super().summary(below), above @ below]
 
     def joined(self, one: Summary, other: Summary) -> Summary:
-        above = super().joined(one[0], other[0])
-        below = super().joined(one[1], other[1])
-        return [above, below, one[2] + other[2]]
+        above, below, products = one
+        other_above, other_below, other_products = other
+        return [
+            super().joined(above, other_above),
+            super().joined(below, other_below),
+            products + other_products,
+        ]
 
     def value(self, summary: Summary) -> float | None:
-        above, below = Sums(*summary[0]), Sums(*summary[1])
+        above = Sums(*summary[0])
+        below = Sums(*summary[1])
         return db(above.total / below.total) if below.total else None
 
     def interval(self, summary: Summary, distinct: float) -> Interval:
-        above, below = Sums(*summary[0]), Sums(*summary[1])
+        above = Sums(*summary[0])
+        below = Sums(*summary[1])
         products = summary[2] * min(1, distinct / above.trials)
         low, high = ratio_interval(above.worth(distinct), below.worth(distinct), products)
         return db(low), db(high)
@@ -151,7 +178,11 @@ class RatioInDb(Statistic):
 
 @dataclass(frozen=True)
 class Percentile(Statistic):
-    """The power in dB that so many percent of the trials stay below."""
+    """A percentile of a power, in dB. Its summary is a packed `Histogram`.
+
+    Attributes:
+        percent: how many percent of the trials stay below the result.
+    """
 
     percent: int
     is_smooth = False
@@ -163,13 +194,15 @@ class Percentile(Statistic):
         return (Histogram.unpacked(one) + Histogram.unpacked(other)).packed()
 
     def value(self, summary: Summary) -> float:
-        return Histogram.unpacked(summary).percentiles()[PERCENTS.index(self.percent)]
+        percentiles = Histogram.unpacked(summary).percentiles()
+        return percentiles[PERCENTS.index(self.percent)]
 
     def of_each(self, values: np.ndarray) -> np.ndarray:
         return _each_in_db(values)
 
 
 def db(power: float) -> float:
+    """Return a power in dB, which is -inf for zero."""
     return 10 * math.log10(power) if power else -math.inf
 
 
@@ -179,4 +212,6 @@ def _each_in_db(powers: np.ndarray) -> np.ndarray:
 
 
 def _influences_in_db(powers: np.ndarray) -> np.ndarray:
-    return np.asarray(10 / math.log(10) * (powers / (powers.mean() or 1) - 1))
+    """Return each trial's influence on 10·log10 of the mean power, [trials]."""
+    relative_deviations = powers / (powers.mean() or 1) - 1
+    return np.asarray(10 / math.log(10) * relative_deviations)
