@@ -56,7 +56,7 @@ def design(
     azimuth: Azimuth = None,
     zenith: Zenith = None,
     distance: Annotated[
-        Any,
+        Any,  # (nearest, farthest) or None, but for a tuple Typer would expect two words
         flag(
             "--distance",
             "Focus on users at nearest:farthest metres.",
@@ -72,14 +72,16 @@ def design(
     """Design a codebook; save, export and plot it."""
     from sionna_hcb.study.design_files import write_design
 
-    hardware = {"num_rf_chains": chains, "num_bits": bits, "branching": branching, "seed": seed}
     files, rows = write_design(
         out,
         array,
         overwrite=overwrite,
         ideal=ideal,
         practical=practical,
-        **hardware,
+        num_rf_chains=chains,
+        num_bits=bits,
+        branching=branching,
+        seed=seed,
         oversampling=oversampling,
         align_broadside=align_broadside,
         chains_per_beam=chains_per_beam,
@@ -104,6 +106,8 @@ def paper(
     """Compute the paper's table and figures."""
     from sionna_hcb.study.paper import reproduce_paper
 
-    sizes = {"num_trials": trials, "num_seeds": seeds, "seed": seed}
-    print_table(reproduce_paper(out, **sizes, overwrite=overwrite, progress=True), "Table I")
+    rows = reproduce_paper(
+        out, num_trials=trials, num_seeds=seeds, seed=seed, overwrite=overwrite, progress=True
+    )
+    print_table(rows, "Table I")
     print(f"Wrote a CSV and a PNG for the table and each figure to {out}")

@@ -4,15 +4,18 @@ from typing import Annotated, Any
 
 import typer
 from rich.markup import escape
+from typer.models import OptionInfo
 
 from sionna_hcb.cli.text import parse_count
 
 
-def flag(name: str, text: str, **options: Any) -> Any:
+def flag(name: str, text: str, **options: Any) -> OptionInfo:
+    """Return a Typer option whose help is this plain text, in which brackets are no markup."""
     return typer.Option(name, help=escape(text), **options)
 
 
-def count(name: str, text: str) -> Any:
+def count(name: str, text: str) -> OptionInfo:
+    """Return an option that takes a whole number, also in the form 1e4."""
     return flag(name, text, parser=parse_count, metavar="INTEGER")
 
 

@@ -4,7 +4,7 @@ import inspect
 import math
 import os
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 from sionna_hcb import _checks
 from sionna_hcb._files import resolve
@@ -15,24 +15,42 @@ from sionna_hcb.study.settings import kinds
 from sionna_hcb.study.settings.declaration import Setting
 from sionna_hcb.study.settings.table import DESIGN, SETTINGS, Settings
 
-RUN = {"rich_help_panel": SETTINGS["seed"].group}
+# What Typer makes of a flag that was given: a switch, a text, or the texts of a repeated flag.
+FlagValue: TypeAlias = bool | str | list[str]
+
+RUN = {"rich_help_panel": SETTINGS["seed"].group}  # puts a flag into the help's panel of --seed
 CLUSTER = "A number of local Dask workers, or a scheduler's address."
 OUT = "The folder for the results, or a .pdf, .svg or .png for the figure alone."
 
-# For each kind of value: how one is typed, and what the help calls it. Any other is text.
-TYPED: dict[type, tuple[Callable[[str], Any], str]] = {
-    kinds.Whole: (parse_count, "INTEGER"),
-    kinds.Real: (parse_rate, "NUMBER"),
-    kinds.Distance: (parse_distance, "RANGE"),
-    kinds.Snr: (float, "NUMBER"),
-    kinds.Angle: (lambda text: math.radians(float(text)), "NUMBER"),
+
+class Notation(NamedTuple):
+    """How one value of a setting is written on the command line.
+
+    Attributes:
+        parse: turns the text into the value.
+        metavar: what the help calls such a value.
+        wanted: what an error message asks for.
+    """
+
+    parse: Callable[[str], object]
+    metavar: str
+    wanted: str
+
+
+def _parse_degrees(text: str) -> float:
+    """Return in radians an angle that is typed in degrees."""
+    return math.radians(float(text))
+
+
+# The notation of each kind of setting. Any other kind is plain text.
+NOTATIONS: dict[type, Notation] = {
+    kinds.Whole: Notation(parse_count, "INTEGER", "a whole number"),
+    kinds.Real: Notation(parse_rate, "NUMBER", "a number"),
+    kinds.Distance: Notation(parse_distance, "RANGE", "metres, as 10 or 3:30"),
+    kinds.Snr: Notation(float, "NUMBER", "a number"),
+    kinds.Angle: Notation(_parse_degrees, "NUMBER", "a number"),
 }
-FORMS = {
-    "INTEGER": "a whole number",
-    "NUMBER": "a number",
-    "RANGE": "metres, as 10 or 3:30",
-    "TEXT": "a value",
-}
+PLAIN_TEXT = Notation(str, "TEXT", "a value")
 
 
 def study(
@@ -41,7 +59,7 @@ def study(
     overwrite: Annotated[
         bool, flag("--overwrite", "Replace other results in --out.", **RUN)
     ] = False,
-    **typed: Any,
+    **flags: FlagValue | None,
 ) -> None:
     """Measure beam-training success, gain, rate, BER and BLER against SNR.
 
@@ -52,99 +70,156 @@ def study(
     from sionna_hcb.study.study import Study, best_searches
     from sionna_hcb.study.sweep import checked_sweep
 
-    given: dict[str, Any] = {}
-    sweep: dict[str, Any] = {}
-    for name, text in typed.items():
-        if text is not None and (values := _values(SETTINGS[name], text)):
-            if len(values) == 1:
-                given[name] = values[0]
-            elif SETTINGS[name].listed or _are_codebooks(name, values):
-                given[name] = values
-            else:
-                sweep[name] = values
+    given, sweep = _given_and_swept(flags)
     if "searches" not in given:
         given["searches"] = best_searches(Settings(**given), checked_sweep(sweep))
     settings = Study(**given, sweep=sweep or None)
-    # A study cannot tell a default from the same value typed.
-    settings.warn_if_unused([n for n in DESIGN if n in given and settings.is_default(n)])
+    # A study cannot tell a default from the same value typed, so it has not warned of these.
+    typed_defaults = [name for name in DESIGN if name in given and settings.is_default(name)]
+    settings.warn_if_unused(typed_defaults)
+
     read = [group.scenario.samples for group in settings.groups if group.scenario.samples]
-    for source, each in {samples.source: samples for samples in read}.items():
-        print(f"Read {source}: {each.count} samples, {each.num_blocked} blocked")
-    print_results(run_study(settings, out, cluster=cluster, overwrite=overwrite, progress=True))
-    files = [name for name in FILES if (resolve(out) / name).exists()]
-    written = "the figure" if is_figure(resolve(out)) else ", ".join(files)
+    by_source = {samples.source: samples for samples in read}
+    for source, samples in by_source.items():
+        print(f"Read {source}: {samples.count} samples, {samples.num_blocked} blocked")
+
+    results = run_study(settings, out, cluster=cluster, overwrite=overwrite, progress=True)
+    print_results(results)
+    path = resolve(out)
+    files = [name for name in FILES if (path / name).exists()]
+    written = "the figure" if is_figure(path) else ", ".join(files)
     print(f"Wrote {written} to {out}")
 
 
-def _values(setting: Setting, text: Any) -> list[Any]:
-    """What a flag says: one value, or several to sweep."""
+def _given_and_swept(
+    flags: dict[str, FlagValue | None],
+) -> tuple[dict[str, Any], dict[str, list[object]]]:
+    """Return the keyword arguments of `Study` that the flags give, and the values to sweep."""
+    given: dict[str, Any] = {}
+    sweep = {}
+    for name, typed in flags.items():
+        if typed is None:
+            continue
+        values = _values(SETTINGS[name], typed)
+        if not values:
+            continue
+        if len(values) == 1:
+            given[name] = values[0]
+        elif SETTINGS[name].listed or _are_codebooks(name, values):
+            given[name] = values
+        else:
+            sweep[name] = values
+    return given, sweep
+
+
+def _values(setting: Setting, typed: FlagValue) -> list[object]:
+    """Return the values that a flag gives: one, several to sweep, or none for an empty text."""
     kind = setting.kind
-    name = str(setting.flag)
-    if isinstance(kind, kinds.Snrs):
-        return [parse_snrs(text)]
-    if isinstance(kind, kinds.Searches):
-        return [",".join(text).split(",")]
+    if isinstance(typed, bool):
+        return [typed]
+    if not isinstance(typed, str):  # only the SNRs and the searches may be given repeatedly
+        if isinstance(kind, kinds.Snrs):
+            return [parse_snrs(typed)]
+        searches = ",".join(typed).split(",")
+        return [searches]
     if isinstance(kind, kinds.AngleRange):
-        sectors = text.split(",") if text.count(":") > 1 else [text]
-        return [parse_sector(name, sector) for sector in sectors]
-    if isinstance(kind, kinds.Switch | kinds.Text) or _is_one_file(setting, text):
-        return [text]
+        # With fewer than two colons, a comma stands between the ends of a single sector.
+        sectors = typed.split(",") if typed.count(":") > 1 else [typed]
+        return [parse_sector(str(setting.flag), sector) for sector in sectors]
+    if isinstance(kind, kinds.Text) or _is_one_file(setting, typed):
+        return [typed]
+    return _comma_list(setting, typed)
+
+
+def _comma_list(setting: Setting, text: str) -> list[object]:
+    """Return the values between the commas of a text, read in the setting's notation."""
+    name = str(setting.flag)
+    can_be_swept = bool(setting.reach)
     items = [item.strip() for item in text.split(",") if item.strip()]
-    if len(items) > 1 and not setting.reach:
+    if len(items) > 1 and not can_be_swept:
         raise _checks.refuse(name, text, "give one value, with no comma; this cannot be swept")
-    parse, form = TYPED.get(type(kind), (str, "TEXT"))
+    notation = NOTATIONS.get(type(setting.kind), PLAIN_TEXT)
+    several = ", or several with commas" if can_be_swept else ""
+    remedy = f"give {notation.wanted}{several}"
+    if not items and setting.default is not None:
+        raise _checks.refuse(name, text, remedy)
     try:
-        if not items and setting.default is not None:
-            raise ValueError
-        return list(map(parse, items))
+        return [notation.parse(item) for item in items]
     except (ValueError, OverflowError):
-        several = ", or several with commas" if setting.reach else ""
-        raise _checks.refuse(name, text, f"give {FORMS[form]}{several}") from None
+        raise _checks.refuse(name, text, remedy) from None
 
 
 def _is_one_file(setting: Setting, text: str) -> bool:
-    """Unlike `Path.is_file`, this takes a text that is too long for a file's name."""
-    return isinstance(setting.kind, kinds.End | kinds.Channel) and os.path.isfile(text)  # noqa: PTH113
+    """Whether the text for an array or a channel names a file, so that its commas list nothing."""
+    if not isinstance(setting.kind, kinds.End | kinds.Channel):
+        return False
+    # Unlike `Path.is_file`, this takes a text that is too long for a file's name.
+    return os.path.isfile(text)  # noqa: PTH113
 
 
-def _are_codebooks(name: str, values: list[Any]) -> bool:
-    return name in ("tx", "rx") and all(value.lower().endswith(".npz") for value in values)
+def _are_codebooks(name: str, values: list[object]) -> bool:
+    """Whether the values of a setting are the files of one end's codebooks."""
+    return name in ("tx", "rx") and all(str(value).lower().endswith(".npz") for value in values)
 
 
 def _parameter(setting: Setting) -> inspect.Parameter:
-    """Each flag's default is None, so that the study's own default holds."""
+    """Return the parameter from which Typer makes a setting's flag.
+
+    Its default is None, so that the study's own default holds.
+    """
     kind = setting.kind
     name = str(setting.flag)
-    text = setting.help
     options = {"rich_help_panel": setting.group}
-    typed: Any = list[str] if isinstance(kind, kinds.Snrs | kinds.Searches) else str
+    value_type: type
     if isinstance(kind, kinds.Switch):
-        typed = bool
+        value_type = bool
         if setting.default is not False:
             name += f"/--no-{name.removeprefix('--')}"
     else:
-        unit = "degrees" if isinstance(kind, kinds.AngleRange) else kind.unit
-        options["metavar"] = TYPED.get(type(kind), (str, "TEXT"))[1]
-        text += f" In {unit}." if unit else ""
-    if setting.default and not isinstance(kind, kinds.Searches):
-        text += f" Default: {_as_typed(setting.default)}."
-    annotation = Annotated[typed | None, flag(name, text, **options)]
+        value_type = list[str] if isinstance(kind, kinds.Snrs | kinds.Searches) else str
+        options["metavar"] = NOTATIONS.get(type(kind), PLAIN_TEXT).metavar
+    option = flag(name, _help(setting), **options)
     return inspect.Parameter(
-        setting.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+        setting.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Annotated[value_type | None, option],
     )
 
 
-def _as_typed(value: Any) -> str:
+def _help(setting: Setting) -> str:
+    """Return the help of a setting's flag, with its unit and its default."""
+    kind = setting.kind
+    text = setting.help
+    unit = "degrees" if isinstance(kind, kinds.AngleRange) else kind.unit
+    if unit and not isinstance(kind, kinds.Switch):
+        text += f" In {unit}."
+    if setting.default and not isinstance(kind, kinds.Searches):
+        text += f" Default: {_as_typed(setting.default)}."
+    return text
+
+
+def _as_typed(value: object) -> str:
+    """Return a default value as the help shows it."""
     if isinstance(value, tuple):
         return ",".join(map(str, value))
-    return "on" if value is True else f"{value:g}" if isinstance(value, float) else str(value)
+    if value is True:
+        return "on"
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def with_declared_flags(command: Any) -> Any:
-    """Typer reads a command's flags from its signature."""
-    *own, _ = inspect.signature(command).parameters.values()
+def with_declared_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command a flag for each declared setting, in place of its `**` parameter.
+
+    Typer reads a command's flags from its signature, so that is what this changes.
+    """
     declared = [_parameter(setting) for setting in SETTINGS.values() if setting.flag]
-    parameters = [*declared, *(p.replace(kind=p.KEYWORD_ONLY) for p in own)]
-    command.__signature__ = inspect.Signature(parameters)
+    own = [
+        parameter.replace(kind=parameter.KEYWORD_ONLY)
+        for parameter in inspect.signature(command).parameters.values()
+        if parameter.kind != parameter.VAR_KEYWORD
+    ]
+    parameters = declared + own
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command

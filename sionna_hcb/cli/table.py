@@ -3,23 +3,17 @@
 from typing import TYPE_CHECKING
 
 from sionna_hcb.cli.text import print_table
-from sionna_hcb.report.measures import MEASURES, measure_named
+from sionna_hcb.report.measures import MEASURES, Measure, measure_named
 
 if TYPE_CHECKING:
     from sionna_hcb.report.results import Results
 
-WITH_INTERVAL = ("success", "spectral_efficiency")  # the others' are in results.csv
+# The measures whose intervals are printed. Those of the others are in results.csv.
+WITH_INTERVAL = ("success", "spectral_efficiency")
 
 
 def print_results(results: "Results") -> None:
-    settings = results.record["settings"]
-    shown = [
-        measure
-        for measure in map(measure_named, [*MEASURES, *results.record.get("own_measures", ())])
-        if measure.heading and any(row.cell(measure.name) is not None for row in results.rows)
-    ]
-    if not (settings["qam"] or settings["coderate"]):
-        shown.remove(MEASURES["bler"])
+    """Print a line for each curve and SNR, and under the table how to read it."""
     columns = {
         "curve": [
             f"{row.curve} ({', '.join(row.marks)})" if row.marks else row.curve
@@ -27,13 +21,13 @@ def print_results(results: "Results") -> None:
         ],
         "SNR": [f"{row.snr_db:5g}" for row in results.rows],
     }
-    for measure in shown:
-        values, *bounds = (_cells(results, column, measure.form) for column in measure.columns)
-        columns[measure.heading] = values
+    for measure in _shown_measures(results):
+        columns[measure.heading] = _cells(results, measure.name, measure.form)
         if measure.name in WITH_INTERVAL:
-            pairs = zip(*bounds, strict=True)
-            columns[f"95% of {measure.heading}"] = [low and f"{low}-{high}" for low, high in pairs]
-    print_table([list(columns), *zip(*columns.values(), strict=True)], results.title)
+            columns[f"95% of {measure.heading}"] = _intervals(results, measure)
+    header = list(columns)
+    rows = zip(*columns.values(), strict=True)
+    print_table([header, *rows], results.title)
     print(
         "A mean gain hides failures, so compare by b/s/Hz. A tenth of the trials stay below the "
         'gain in dB under "worst 10%".'
@@ -42,6 +36,31 @@ def print_results(results: "Results") -> None:
         print('With several beams "best pair" takes paths greedily, so it is no bound.')
 
 
+def _shown_measures(results: "Results") -> list[Measure]:
+    """Return the measures that have a heading, and a value in some row.
+
+    The BLER is left out unless the study was given a modulation or a code.
+    """
+    names = [*MEASURES, *results.record.get("own_measures", ())]
+    shown = [
+        measure
+        for measure in map(measure_named, names)
+        if measure.heading and any(row.cell(measure.name) is not None for row in results.rows)
+    ]
+    settings = results.record["settings"]
+    if not (settings["qam"] or settings["coderate"]):
+        shown.remove(MEASURES["bler"])
+    return shown
+
+
+def _intervals(results: "Results", measure: Measure) -> list[str]:
+    """Return a measure's interval in each row as "low-high", or "" where it has none."""
+    lows = _cells(results, f"{measure.name}_low", measure.form)
+    highs = _cells(results, f"{measure.name}_high", measure.form)
+    return [f"{low}-{high}" if low else "" for low, high in zip(lows, highs, strict=True)]
+
+
 def _cells(results: "Results", column: str, form: str) -> list[str]:
+    """Return a column's value in each row in this format, or "" where it does not apply."""
     values = [row.cell(column) for row in results.rows]
     return ["" if value is None else format(value, form) for value in values]
