@@ -7,17 +7,24 @@ import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from sionna_hcb._checks import refuse
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PathLike = str | os.PathLike[str]
 
-FIGURES = (".pdf", ".svg", ".png")
+FIGURES = (".pdf", ".svg", ".png")  # the endings of the files that a figure can be saved as
+FIGURE_DPI = 110
+TRUETYPE = 42  # Matplotlib's number for that type of font in a PDF
+FORMULA_SIGNS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that begins with one
 OVERWRITE = "choose another folder, or replace it with --overwrite (overwrite=True in Python)"
 
 
 def resolve(path: PathLike, name: str = "path") -> Path:
+    """Check that the argument of this name is a path, and return it with any `~` expanded."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise refuse(name, path, "give a path")
     return Path(path).expanduser()
@@ -25,7 +32,7 @@ def resolve(path: PathLike, name: str = "path") -> Path:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """An open file that takes the place of `path` once it is complete."""
+    """Yield an open file that takes the place of `path` once it is complete."""
     target = resolve(path).resolve()
     if target.is_dir():
         raise refuse("path", str(path), "this is a folder; give the name of a file")
@@ -46,40 +53,52 @@ def write_text(path: PathLike, text: str) -> None:
         file.write(text.encode())
 
 
-def write_figure(path: PathLike, figure: Any) -> None:
-    """In the format that the path ends in. Publishers refuse a PDF's default fonts, of Type 3."""
+def write_figure(path: PathLike, figure: "Figure") -> None:
+    """Write a figure in the format that the path ends in.
+
+    A PDF gets TrueType fonts, since publishers refuse the default ones, of Type 3.
+    """
     from matplotlib import rc_context
 
-    with replacing(path) as file, rc_context({"pdf.fonttype": 42}):
-        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=110)
+    with replacing(path) as file, rc_context({"pdf.fonttype": TRUETYPE}):
+        file_format = Path(path).suffix.removeprefix(".").lower()
+        figure.savefig(file, format=file_format, dpi=FIGURE_DPI)
 
 
 def check_folder(folder: Path) -> None:
     """Refuse, before any work is done, a folder that results could not be written to."""
+    # The folder may not exist yet, and is then made inside the nearest parent that does.
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise refuse("out", folder, "give a folder that you can write to")
 
 
 def check_free(folder: Path, names: Iterable[str], overwrite: bool) -> None:
+    """Check that files of these names can be written, and replace none without `overwrite`."""
     check_folder(folder)
-    if not overwrite and (taken := [name for name in names if (folder / name).exists()]):
+    if overwrite:
+        return
+    taken = [name for name in names if (folder / name).exists()]
+    if taken:
         raise refuse("out", folder, f"it holds {taken[0]}; {OVERWRITE}")
 
 
-def write_csv(path: PathLike, rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(path: PathLike, rows: Iterable[Sequence[object]]) -> None:
     """Write rows, with a quote before any text that a spreadsheet would run as a formula."""
     with replacing(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-        rows = ([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-        csv.writer(text, lineterminator="\n").writerows(rows)
-        text.detach()
+        writer = csv.writer(text, lineterminator="\n")
+        for row in rows:
+            writer.writerow([_inert(cell) if isinstance(cell, str) else cell for cell in row])
+        text.detach()  # flushes the text, and leaves the file open for `replacing`
 
 
 def _inert(text: str) -> str:
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    """Return a text with a quote in front if it could be taken for a formula."""
+    return f"'{text}" if text.lstrip().startswith(FORMULA_SIGNS) else text
 
 
 def from_cell(text: str) -> str:
-    """Text as it was given to `write_csv`."""
-    return text[1:] if text == _inert(text[1:]) else text
+    """Return the text of a cell as it was given to `write_csv`, without any quote put before it."""
+    unquoted = text[1:]
+    return unquoted if text == _inert(unquoted) else text

@@ -13,24 +13,26 @@ PLATFORMS = {"1": ("tensorflow", "sionna-hcb"), "2": ("torch", "sionna-hcb-torch
 
 
 def installed(*names: str) -> dict[str, str]:
-    """The version of each of these distributions that is there."""
+    """Return the version of each of these distributions that is installed."""
     return {name: found.version for name in names for found in metadata.distributions(name=name)}
 
 
 def framework() -> str:
-    """Either "tensorflow" or "torch". A mixed or unknown environment raises `ImportError`."""
+    """Return "tensorflow" or "torch". A mixed or unknown environment raises `ImportError`."""
     sionnas = installed(*SIONNAS)
-    ours = installed(*(name for _, name in PLATFORMS.values()))
+    our_names = [distribution for _, distribution in PLATFORMS.values()]
+    ours = installed(*our_names)
     majors = {version.partition(".")[0] for version in sionnas.values()}
-    name, distribution = PLATFORMS.get(majors.pop() if len(majors) == 1 else "", (None, None))
-    if name and ours.keys() <= {distribution}:
-        return name
+    for major, (name, distribution) in PLATFORMS.items():
+        if majors == {major} and ours.keys() <= {distribution}:
+            return name
     found = " and ".join(f"{name} {version}" for name, version in (sionnas | ours).items())
     problem = f"{found}, which do not go together" if sionnas else "no Sionna"
     raise ImportError(f"sionna-hcb's layers cannot run: this environment has {problem}. {INSTALL}")
 
 
 def keras_only(what: str) -> ImportError:
+    """Return the error to raise on PyTorch for a function or method that only Keras has."""
     return ImportError(
         f"{what} belongs to Keras, which Sionna 2 does not use. Keep a codebook with "
         "codebook.save(path), and trained weights with torch.save(layer.state_dict(), path)."
