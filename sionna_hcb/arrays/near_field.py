@@ -1,42 +1,57 @@
 """Spherical waves. Positions are in wavelengths."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb._sionna import SPEED_OF_LIGHT
 
-MIN_CARRIER = 1e6
-MAX_CARRIER = 1e13
+MIN_CARRIER = 1e6  # Hz
+MAX_CARRIER = 1e13  # Hz
 MAX_DISTANCE = 1e6  # metres
 
 
+class _Placeable(Protocol):
+    """An `Array`, which this module cannot import: it may know where its antennas are."""
+
+    def placed(self, needed_by: str) -> np.ndarray: ...
+
+
 class Depth(NamedTuple):
-    """The range of distances in which users can be, in metres, and the carrier, in Hz."""
+    """The range of distances in which users can be.
+
+    Attributes:
+        nearest: the least distance from the array's centre, in metres.
+        farthest: the greatest distance, in metres.
+        carrier_frequency: in Hz, which turns those into wavelengths.
+    """
 
     nearest: float
     farthest: float
     carrier_frequency: float
 
     @classmethod
-    def checked(cls, distance: Any, carrier_frequency: Any) -> "Depth | None":
+    def checked(cls, distance: object, carrier_frequency: object) -> "Depth | None":
+        """Return the range that a user's arguments give, or None if they give no distance."""
         if distance is None:
             return None
-        return cls(
-            *checked_range("distance", distance), checked_carrier(carrier_frequency, "distance")
-        )
+        nearest, farthest = checked_range("distance", distance)
+        return cls(nearest, farthest, checked_carrier(carrier_frequency, "distance"))
 
     @property
     def wavelength(self) -> float:
+        """The wavelength in metres."""
         return SPEED_OF_LIGHT / self.carrier_frequency
 
     def check_outside(self, positions: np.ndarray) -> None:
+        """Check that no user is nearer than the size of the array at these positions."""
         check_outside(self.nearest, positions, self.wavelength)
 
 
-def checked_range(name: str, value: Any) -> tuple[float, float]:
+def checked_range(name: str, value: object) -> tuple[float, float]:
+    """Return the (nearest, farthest) in metres, from such a pair or from a single distance."""
     ends = _checks.array(name, value, float)
     if ends.shape not in ((), (2,)) or not 0 < ends.flat[0] <= ends.flat[-1] <= MAX_DISTANCE:
         remedy = (
@@ -46,13 +61,15 @@ def checked_range(name: str, value: Any) -> tuple[float, float]:
     return float(ends.flat[0]), float(ends.flat[-1])
 
 
-def checked_carrier(value: Any, needed_by: str = "this") -> float:
+def checked_carrier(value: object, needed_by: str = "this") -> float:
+    """Return a carrier frequency in Hz. If there is none, the error says what needs it."""
     if value is None:
         raise _checks.refuse("carrier_frequency", None, f"{needed_by} needs it; give it in Hz")
     return _checks.real("carrier_frequency in Hz", value, MIN_CARRIER, MAX_CARRIER)
 
 
-def checked_squint(squint: Any, carrier_frequency: Any, arrays: Sequence[Any]) -> bool:
+def checked_squint(squint: object, carrier_frequency: object, arrays: Sequence[_Placeable]) -> bool:
+    """Return whether beams squint, after checking for the carrier and positions that this needs."""
     if squint:
         checked_carrier(carrier_frequency, "squint")
         for array in arrays:
@@ -61,7 +78,10 @@ def checked_squint(squint: Any, carrier_frequency: Any, arrays: Sequence[Any]) -
 
 
 def check_outside(nearest: float, positions: np.ndarray, wavelength: float) -> None:
-    """Nearer than its own size, the antennas of an array would not receive equal amplitudes."""
+    """Check that a distance in metres is no less than the size of the array at these positions.
+
+    From any nearer, its antennas would not receive equal amplitudes.
+    """
     size = wavelength * float(np.linalg.norm(np.ptp(positions, axis=0)))
     if nearest < size:
         remedy = f"the array is {size:.3g} m across; give metres, and no less than that"
@@ -69,18 +89,25 @@ def check_outside(nearest: float, positions: np.ndarray, wavelength: float) -> N
 
 
 def centred(positions: np.ndarray) -> np.ndarray:
+    """Return positions [antennas, 3] as seen from their mean."""
     return np.asarray(positions - positions.mean(axis=0))
 
 
 def spherical(positions: np.ndarray, directions: np.ndarray, nearness: np.ndarray) -> np.ndarray:
-    """The response [..., antennas] in directions [..., 3], at 1/`nearness` from the centre.
+    """Return the response [..., antennas] to spherical waves.
 
-    It is that of a plane wave, less the detour rₙ - r + u·pₙ, written so that nothing cancels.
+    A source in direction u is r from the centre, and rₙ from the antenna at pₙ. Its phase there is
+    that of a plane wave, less the detour rₙ - r + u·pₙ, which is written so that nothing cancels.
+
+    Args:
+        positions: [antennas, 3], in wavelengths.
+        directions: [..., 3], the unit vectors u.
+        nearness: [...], the 1/r of each source, with r in wavelengths.
     """
-    places = centred(positions)
-    q = np.asarray(nearness)[..., None]
-    along = directions @ places.T
-    squared = np.sum(places**2, axis=1)
-    ratio = np.sqrt(np.maximum(1 - 2 * q * along + q**2 * squared, 0))  # rₙ/r
-    detour = q * (squared - along**2) / (ratio + 1 - q * along)
+    offsets = centred(positions)
+    inverse_r = np.asarray(nearness)[..., None]
+    along = directions @ offsets.T  # u·pₙ, [..., antennas]
+    squared = np.sum(offsets**2, axis=1)  # ‖pₙ‖², [antennas]
+    ratio = np.sqrt(np.maximum(1 - 2 * inverse_r * along + inverse_r**2 * squared, 0))  # rₙ/r
+    detour = inverse_r * (squared - along**2) / (ratio + 1 - inverse_r * along)
     return np.exp(2j * np.pi * (directions @ positions.T - detour))
