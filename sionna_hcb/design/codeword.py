@@ -1,52 +1,76 @@
-"""The phase shifters' lattice, and a codeword that lies on it."""
+"""The phases that a phase shifter can take, called its *lattice*, and a codeword made of them."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sionna_hcb import _checks
 
+TIE_NUDGE = 1e-7  # of a step between two phases
+
 
 def phase_set(num_bits: int) -> np.ndarray:
-    """The paper's Φ_b in rising order: the odd multiples of π/2^b in (-π, π).
+    """Return the phases that a phase shifter of b bits can take, the paper's Φ_b.
 
-    >>> np.degrees(phase_set(2)).tolist()
-    [-135.0, -45.0, 45.0, 135.0]
+    They are the odd multiples of π/2^b in (-π, π).
+
+    Args:
+        num_bits: the resolution b, 1 to 10.
+
+    Returns:
+        The phases in radians and in rising order, [2^b].
+
+    Example:
+        >>> np.degrees(phase_set(2)).tolist()
+        [-135.0, -45.0, 45.0, 135.0]
     """
     size = 2 ** _checks.num_bits(num_bits)
     return np.pi * ((2 * np.arange(size) + 1) / size - 1)
 
 
 def phasors(num_bits: int) -> np.ndarray:
+    """Return exp(jφ) for each phase φ of `phase_set`, as [2^num_bits]."""
     return np.exp(1j * phase_set(num_bits))
 
 
 def nearest_index(phase: np.ndarray, num_bits: int) -> np.ndarray:
-    """The index of the nearest phase of the set, around the circle. Ties go up.
+    """Return the index in `phase_set` that is nearest to each phase, around the circle.
 
-    Steering vectors often tie on every antenna. The nudge keeps rounding noise from deciding
-    each tie differently, which would roughen the beam.
+    Ties go up. Steering vectors often tie on every antenna, and a nudge keeps rounding noise from
+    deciding each tie differently, which would roughen the beam.
     """
     size = 2**num_bits
-    return np.floor((phase / np.pi + 1) * (size / 2) + 1e-7).astype(int) & (size - 1)
+    steps = (phase / np.pi + 1) * (size / 2)  # from -π, in steps of the lattice
+    return np.floor(steps + TIE_NUDGE).astype(int) & (size - 1)  # modulo a power of two
 
 
 @dataclass(frozen=True, eq=False)
 class Codeword:
-    """A realisable codeword F_RF·f_BB. `f_bb` is scaled so that its norm is 1.
+    """A codeword F_RF·f_BB that phase shifters and a few RF chains can make.
+
+    The hardware steps, such as `fs_altmin`, return one. It cannot be changed, and `f_bb` is scaled
+    so that the codeword has unit norm.
 
     Attributes:
-        phase_indices: int [num_ant, num_rf_chains], into `phase_set(num_bits)`.
+        phase_indices: int [num_ant, num_rf_chains], the setting of each phase shifter, as an index
+            into `phase_set(num_bits)`.
         f_bb: complex [num_rf_chains], the digital weights.
-        num_bits: the resolution of the phase shifters.
+        num_bits: the resolution of the phase shifters, 1 to 10.
 
-    >>> Codeword([[1], [0]], [1], num_bits=1).vector.imag.round(3).tolist()
-    [0.707, -0.707]
+    Example:
+        >>> Codeword([[1], [0]], [1], num_bits=1).vector.imag.round(3).tolist()
+        [0.707, -0.707]
     """
 
     phase_indices: np.ndarray
     f_bb: np.ndarray
     num_bits: int
+
+    if TYPE_CHECKING:  # the fields are arrays, but the arguments may be lists
+
+        def __init__(self, phase_indices: ArrayLike, f_bb: ArrayLike, num_bits: int) -> None: ...
 
     def __post_init__(self) -> None:
         num_bits = _checks.num_bits(self.num_bits)
@@ -78,6 +102,14 @@ class Codeword:
         return self.f_rf @ self.f_bb
 
 
+# One beam: ideal weights [num_ant], or a codeword that the hardware can make.
+Beam: TypeAlias = np.ndarray | Codeword
+
+# What a user may give as one beam.
+BeamLike: TypeAlias = ArrayLike | Codeword
+
+
 def one_chain(v: np.ndarray, num_bits: int) -> Codeword:
-    """The paper's codeword for one RF chain: each phase of `v`, rounded."""
-    return Codeword(nearest_index(np.angle(v), num_bits)[:, None], np.ones(1), num_bits)
+    """Return the paper's codeword for one RF chain, which rounds each phase of `v` [num_ant]."""
+    indices = nearest_index(np.angle(v), num_bits)
+    return Codeword(indices[:, None], np.ones(1), num_bits)
