@@ -8,7 +8,7 @@ An aperture twice as long resolves twice the angles, and four times the rings, w
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +16,23 @@ from sionna_hcb import _checks
 from sionna_hcb.arrays.directions import Sector
 from sionna_hcb.arrays.geometry import Geometry
 from sionna_hcb.arrays.near_field import Depth, spherical
+from sionna_hcb.arrays.steering import ceil_div
 from sionna_hcb.codebook.cells import Cells, check_size, sector_span
 from sionna_hcb.codebook.recipes import Recipe
-from sionna_hcb.design.codeword import Codeword, nearest_index
+from sionna_hcb.design.codeword import Beam, Codeword, nearest_index
 
 FIRST_APERTURE = 16  # antennas, at most
 RING_STEP = 3.4  # radians at the aperture's corner from one ring to the next: at worst 1.1 dB
 
 
 class Stage(NamedTuple):
-    """A level's (rows, cols) of antennas, and its beams' Ω down, Ω across and 1/distance."""
+    """The plan of one level, whose beams lie on a grid over Ω down, Ω across and 1/distance.
+
+    Attributes:
+        aperture: the (rows, cols) of the antennas that are on.
+        axes: the values that the beams take on each of the three axes. 1/distance is in 1/m.
+        steps: the spacing of those values on each axis.
+    """
 
     aperture: tuple[int, int]
     axes: list[np.ndarray]
@@ -33,10 +40,12 @@ class Stage(NamedTuple):
 
     @property
     def shape(self) -> list[int]:
+        """The number of values on each axis."""
         return [len(axis) for axis in self.axes]
 
     @property
     def points(self) -> np.ndarray:
+        """The three coordinates of each beam, [num_beams, 3]."""
         return np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(-1, 3)
 
 
@@ -47,40 +56,62 @@ def stage_of(
     aperture: tuple[int, int],
     density: tuple[int, int],
 ) -> Stage:
-    """With `density` points for each beamwidth, and for each ring."""
+    """Return the plan of a level that covers a sector and a range of distances with an aperture.
+
+    `density` is the number of beams for each beamwidth, and then for each ring.
+    """
+    per_beamwidth, per_ring = density
+    span = sector_span(array, sector)
     axes = []
     steps = []
-    for size, whole, (low, high) in zip(
-        aperture, array.shape, sector_span(array, sector), strict=True
-    ):
-        step = 2 / (size * (density[0] if whole > 1 else 1))
-        first, last = math.floor(low / step + 0.5), math.ceil(high / step - 0.5)
-        count = min(max(last - first + 1, 1), round(2 / step))  # Ω has the period 2
-        axes.append(step * (first + np.arange(count)) if size > 1 else np.zeros(1))
+    for axis, num_on in enumerate(aperture):
+        axis_density = per_beamwidth if array.shape[axis] > 1 else 1
+        step = 2 / (num_on * axis_density)
+        axes.append(_multiples_over(span[axis], step) if num_on > 1 else np.zeros(1))
         steps.append(step)
+    rings, ring_step = _rings(array, depth, aperture, per_ring)
+    return Stage(aperture, [*axes, rings], [*steps, ring_step])
+
+
+def _multiples_over(ends: np.ndarray, step: float) -> np.ndarray:
+    """Return the multiples of `step` whose cells cover the (low, high) of Ω."""
+    low, high = ends
+    first = math.floor(low / step + 0.5)
+    last = math.ceil(high / step - 0.5)
+    count = min(max(last - first + 1, 1), round(2 / step))  # Ω has the period 2
+    return step * (first + np.arange(count))
+
+
+def _rings(
+    array: Geometry, depth: Depth, aperture: tuple[int, int], density: int
+) -> tuple[np.ndarray, float]:
+    """Return the 1/distance of each ring on which an aperture focuses, and their spacing."""
     spacings = array.vertical_spacing, array.horizontal_spacing
-    corner = np.sum((np.subtract(aperture, 1) * spacings / 2) ** 2) * depth.wavelength
-    low, high = 1 / depth.farthest, 1 / depth.nearest
-    rings = max(1, math.ceil(density[1] * np.pi * corner * (high - low) / RING_STEP))
-    axes.append(low + (high - low) * (np.arange(rings) + 0.5) / rings)
-    return Stage(aperture, axes, [*steps, (high - low) / rings])
+    to_corner = np.subtract(aperture, 1) * spacings / 2  # from the centre, in wavelengths
+    # A wave from the distance r lags at the corner by the phase π·curvature/r.
+    curvature = np.sum(to_corner**2) * depth.wavelength
+    low = 1 / depth.farthest
+    high = 1 / depth.nearest
+    count = max(1, math.ceil(density * np.pi * curvature * (high - low) / RING_STEP))
+    rings = low + (high - low) * (np.arange(count) + 0.5) / count
+    return rings, (high - low) / count
 
 
 def responses(array: Geometry, points: np.ndarray, depth: Depth) -> np.ndarray:
-    """To points [..., 3] of a stage."""
+    """Return the responses [..., num_elements] to waves from a stage's points [..., 3]."""
     directions = array.directions(points[..., :2])
     return spherical(array.placed("distance"), directions, depth.wavelength * points[..., 2])
 
 
 def focused_tree(
     recipe: Recipe, array: Geometry, sector: Sector, depth: Depth, oversampling: int
-) -> tuple[list[Cells], list[list[Any]]]:
-    """The last level has at least two beams for each beamwidth and ring."""
+) -> tuple[list[Cells], list[list[Beam]]]:
+    """Return the cells and the beams of each level of a tree over angle and distance.
+
+    The last level has at least two beams for each beamwidth and ring.
+    """
     depth.check_outside(array.placed("distance"))
-    apertures = [array.shape]
-    while math.prod(apertures[0]) > FIRST_APERTURE:
-        rows, cols = apertures[0]
-        apertures.insert(0, (-(-rows // 2), -(-cols // 2)))
+    apertures = _apertures(array)
     if len(apertures) > 1 and recipe.practical is not None and recipe.chains < 2:
         remedy = (
             "with a distance, wide beams switch antennas off, which takes two RF chains; give two, "
@@ -88,50 +119,97 @@ def focused_tree(
         )
         raise _checks.refuse("RF chains of a beam", recipe.chains, remedy)
     stages = [stage_of(array, sector, depth, aperture, (1, 1)) for aperture in apertures]
-    for density in range(1, (max(oversampling, 2) - 1).bit_length() + 1):
-        stages.append(stage_of(array, sector, depth, array.shape, (2**density, 2)))
+    per_beamwidth = 1
+    while per_beamwidth < max(oversampling, 2):
+        per_beamwidth *= 2
+        stages.append(stage_of(array, sector, depth, array.shape, (per_beamwidth, 2)))
     check_size(array, [math.prod(stage.shape) for stage in stages])
-    cells = [_cells(above, stage) for above, stage in zip([None, *stages], stages, strict=False)]
-    return cells, [_beams(recipe, array, stage, depth) for stage in stages]
+    stages_above = [None, *stages[:-1]]
+    cells = [_cells(above, stage) for above, stage in zip(stages_above, stages, strict=True)]
+    beams = [_beams(recipe, array, stage, depth) for stage in stages]
+    return cells, beams
 
 
-def _beams(recipe: Recipe, array: Geometry, stage: Stage, depth: Depth) -> list[Any]:
-    vectors = responses(array, stage.points, depth)
+def _apertures(array: Geometry) -> list[tuple[int, int]]:
+    """Return the (rows, cols) of apertures that double from the first to the whole array."""
+    apertures = [array.shape]
+    while math.prod(apertures[0]) > FIRST_APERTURE:
+        rows, cols = apertures[0]
+        apertures.insert(0, (ceil_div(rows, 2), ceil_div(cols, 2)))
+    return apertures
+
+
+def _beams(recipe: Recipe, array: Geometry, stage: Stage, depth: Depth) -> list[Beam]:
+    """Return the beam that focuses the stage's aperture on each of its points."""
+    vectors = responses(array, stage.points, depth)  # [num_beams, num_elements]
     if stage.aperture == array.shape:
-        return list(map(recipe.narrow, vectors))
+        return [recipe.narrow(vector) for vector in vectors]
     col, row = np.divmod(np.arange(array.num_elements), array.rows)
-    is_on = np.ones(array.num_elements, bool)
-    for place, size, whole in zip((row, col), stage.aperture, array.shape, strict=True):
-        is_on &= np.isin(place - (whole - size) // 2, range(size))
+    rows_on, cols_on = stage.aperture
+    is_on = _is_in_middle(row, rows_on, array.rows) & _is_in_middle(col, cols_on, array.cols)
     if recipe.practical is None:
         return list(vectors * is_on)
     # Two chains add up on the aperture, and cancel outside it.
-    size = 2**recipe.num_bits
-    one = nearest_index(np.angle(vectors), recipe.num_bits)
-    both = np.stack([one, (one + ~is_on * size // 2) % size], -1)
+    num_phases = 2**recipe.num_bits
+    first_chain = nearest_index(np.angle(vectors), recipe.num_bits)
+    second_chain = np.where(is_on, first_chain, (first_chain + num_phases // 2) % num_phases)
+    both = np.stack([first_chain, second_chain], -1)  # [num_beams, num_elements, 2]
     return [Codeword(indices, np.ones(2), recipe.num_bits) for indices in both]
 
 
+def _is_in_middle(index: np.ndarray, count: int, total: int) -> np.ndarray:
+    """Return whether each index is among the middle `count` of `total`."""
+    first = (total - count) // 2
+    return (first <= index) & (index < first + count)
+
+
 def _cells(above: Stage | None, stage: Stage) -> Cells:
+    """Return the cells of a stage, below the stage `above`, or at the top of the tree."""
     points = stage.points
-    shape = stage.shape
     centers = points[:, :2]
-    half = np.array(stage.steps[:2]) / 2
-    index = np.arange(len(points)).reshape(shape)
-    under = index.reshape(1, -1)
-    if above is not None:
-        each_axis = map(_nearest, above.axes, stage.axes, above.steps, stage.steps)
-        under = np.array([index[np.ix_(*rows)].ravel() for rows in itertools.product(*each_axis)])
-    sides = [np.zeros((len(points), 0), int)]
-    for axis in np.flatnonzero(np.greater(shape, 1)):
-        framed = np.pad(index, [(int(k == axis),) * 2 for k in range(3)], constant_values=-1)
-        sides += [framed.take(np.arange(shape[axis]) + k, axis).reshape(-1, 1) for k in (0, 2)]
-    bounds = np.stack([centers - half, centers + half], -1)
-    return Cells(centers, bounds, under, np.hstack(sides), None, 1 / points[:, 2])
+    half_step = np.array(stage.steps[:2]) / 2
+    bounds = np.stack([centers - half_step, centers + half_step], -1)
+    beam_at = np.arange(len(points)).reshape(stage.shape)  # [down, across, rings]
+    under = beam_at.reshape(1, -1) if above is None else _children(above, stage, beam_at)
+    return Cells(centers, bounds, under, _neighbours(beam_at), grid=None, distance=1 / points[:, 2])
 
 
-def _nearest(parents: np.ndarray, children: np.ndarray, step: float, finer: float) -> np.ndarray:
-    """Along one axis, the children that fill each parent's cell, and one more."""
-    ratio = step / finer if finer else 1
-    count = min(len(children), math.floor(ratio + 1.5) if ratio > 1.01 else 1)
-    return np.sort(np.argsort(np.abs(children - parents[:, None]), kind="stable")[:, :count])
+def _children(above: Stage, stage: Stage, beam_at: np.ndarray) -> np.ndarray:
+    """Return the beams of a stage that lie under each beam above, [beams above, children]."""
+    on_each_axis = [
+        _nearest(above.axes[axis], stage.axes[axis], above.steps[axis], stage.steps[axis])
+        for axis in range(3)
+    ]
+    children = [
+        beam_at[np.ix_(down, across, rings)].ravel()
+        for down, across, rings in itertools.product(*on_each_axis)
+    ]
+    return np.array(children)
+
+
+def _neighbours(beam_at: np.ndarray) -> np.ndarray:
+    """Return the beams before and after each on every axis that is split, or -1 at its ends."""
+    sides = [np.zeros((beam_at.size, 0), int)]
+    for axis, count in enumerate(beam_at.shape):
+        if count == 1:
+            continue
+        padding = [(1, 1) if k == axis else (0, 0) for k in range(beam_at.ndim)]
+        framed = np.pad(beam_at, padding, constant_values=-1)
+        before = framed.take(np.arange(count), axis)
+        after = framed.take(np.arange(count) + 2, axis)
+        sides += [before.reshape(-1, 1), after.reshape(-1, 1)]
+    return np.hstack(sides)
+
+
+def _nearest(
+    parents: np.ndarray, children: np.ndarray, parent_step: float, child_step: float
+) -> np.ndarray:
+    """Return the indices [parents, count] of the children that fill each parent's cell on one axis.
+
+    Where the children are finer than the parents, each parent gets one more than it needs.
+    """
+    ratio = parent_step / child_step if child_step else 1
+    is_finer = ratio > 1.01
+    count = min(len(children), math.floor(ratio + 1.5)) if is_finer else 1
+    nearest_first = np.argsort(np.abs(children - parents[:, None]), kind="stable")
+    return np.sort(nearest_first[:, :count])

@@ -1,68 +1,89 @@
 """Whether codebooks were made for the arrays of a channel model."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from sionna_hcb import _checks
-from sionna_hcb.arrays.array import Array, Measured, in_wavelengths
-from sionna_hcb.arrays.geometry import ArrayLike, Geometry, as_array
-from sionna_hcb.codebook.own import OWN
+from sionna_hcb.arrays.array import Array, Measured, in_wavelengths, is_sionna_panel
+from sionna_hcb.arrays.geometry import POSITION_TOLERANCE, ArrayLike, Geometry, as_array
+from sionna_hcb.codebook.own import OWN, has_assumed_row
+from sionna_hcb.codebook.tree import Tree
+
+SPACING_TOLERANCE = 1e-2  # the fraction by which two spacings may differ and count as the same
 
 
-def check_arrays(arrays: Sequence[Any], codebooks: Sequence[Any]) -> None:
-    """Compare a channel's transmit and receive arrays with those of their codebooks."""
-    wholes = [book.geometry.whole for book in codebooks]
-    swapped = all(map(_spacings, arrays, wholes[::-1]))
+def check_arrays(arrays: Sequence[ArrayLike], codebooks: Sequence[Tree]) -> None:
+    """Check that a channel's transmit and receive arrays are those of the two codebooks.
+
+    Another layout of the antennas raises `ValueError`, or warns for a user's own vectors. The same
+    layout at another spacing warns.
+    """
+    other_ends = [book.geometry.whole for book in reversed(codebooks)]
+    fit_if_swapped = all(map(_spacings, arrays, other_ends))
     for end, array, book in zip(("tx", "rx"), arrays, codebooks, strict=True):
-        geometry = book.geometry.whole
-        own = book.settings.get("ideal") == OWN
-        if isinstance(geometry, Measured) or isinstance(getattr(array, "whole", array), Measured):
-            continue  # only the number of antennas can be compared
-        if own and getattr(geometry, "rows", 0) == 1 and not book.settings.get("array_given"):
-            continue  # all that from_vectors knew may be the length of the vectors
-        spacings = _spacings(array, geometry)
-        designed = _spacings(geometry, geometry) or ()
-        remedy = f"give both the same array, as in design_codebook(the model's {end} array)"
-        if not spacings:
-            if swapped:
-                remedy = "swap the codebooks: in an uplink the user's array transmits"
-            message = (
-                f"{end}_codebook is for {geometry}, but the channel model's {end} array has "
-                f"{as_array(array)}: {remedy}"
-            )
-            if not own:
-                raise ValueError(message)
-            _checks.warn(message)
-        elif not np.allclose(spacings, designed, rtol=1e-2):
-            _checks.warn(
-                f"{end}_codebook is for spacings of {designed} wavelengths, but the channel "
-                f"model's are {spacings}, so the beams' angles are wrong: {remedy}"
-            )
+        _check_end(end, array, book, fit_if_swapped)
+
+
+def _check_end(end: str, array: ArrayLike, book: Tree, fit_if_swapped: bool) -> None:
+    """Compare the channel's array at one end, "tx" or "rx", with that of its codebook."""
+    geometry = book.geometry.whole
+    if isinstance(geometry, Measured) or isinstance(getattr(array, "whole", array), Measured):
+        return  # only the number of antennas can be compared
+    if has_assumed_row(book):
+        return  # all that from_vectors knew may be the length of the vectors
+    spacings = _spacings(array, geometry)
+    remedy = f"give both the same array, as in design_codebook(the model's {end} array)"
+    if spacings is None:
+        if fit_if_swapped:
+            remedy = "swap the codebooks: in an uplink the user's array transmits"
+        message = (
+            f"{end}_codebook is for {geometry}, but the channel model's {end} array has "
+            f"{as_array(array)}: {remedy}"
+        )
+        if book.settings.get("ideal") != OWN:
+            raise ValueError(message)
+        _checks.warn(message)
+        return
+    designed = _spacings(geometry, geometry) or ()
+    if not np.allclose(spacings, designed, rtol=SPACING_TOLERANCE):
+        _checks.warn(
+            f"{end}_codebook is for spacings of {designed} wavelengths, but the channel "
+            f"model's are {spacings}, so the beams' angles are wrong: {remedy}"
+        )
 
 
 def _spacings(array: ArrayLike, geometry: Array) -> tuple[float, float] | None:
-    """The array's spacings down and across, if its antennas lie on this geometry's grids."""
+    """Return the array's spacings down and across, or None unless it has this geometry's layout.
+
+    An irregular array has no spacings, so it gives (0, 0) if its positions are the geometry's.
+    """
     positions = _positions(array)
     if len(positions) != geometry.num_ant:
         return None
     if not isinstance(geometry, Geometry):
-        ours = _positions(geometry)
-        return (0, 0) if np.allclose(positions - positions[0], ours - ours[0], atol=1e-2) else None
-    grids = positions.reshape(-1, geometry.cols, geometry.rows, 3)
-    grids = grids - grids[:, :1, :1]
-    down = -grids[0, 0, 1, 2] if geometry.rows > 1 else geometry.vertical_spacing
-    across = grids[0, 1, 0, 1] if geometry.cols > 1 else geometry.horizontal_spacing
+        designed = _positions(geometry)
+        is_same = np.allclose(
+            positions - positions[0], designed - designed[0], atol=POSITION_TOLERANCE
+        )
+        return (0, 0) if is_same else None
+
+    # [sub-arrays, cols, rows, 3], each from its own first antenna
+    panels = positions.reshape(-1, geometry.cols, geometry.rows, 3)
+    panels = panels - panels[:, :1, :1]
+    first_panel = panels[0]
+    down = -first_panel[0, 1, 2] if geometry.rows > 1 else geometry.vertical_spacing
+    across = first_panel[1, 0, 1] if geometry.cols > 1 else geometry.horizontal_spacing
     col, row = np.indices((geometry.cols, geometry.rows))
-    regular = np.allclose(grids, np.stack([0 * col, across * col, -down * row], -1), atol=1e-2)
+    regular = np.stack([0 * col, across * col, -down * row], -1)
+    is_regular = np.allclose(panels, regular, atol=POSITION_TOLERANCE)
     spacings = round(float(down), 3), round(float(across), 3)
-    return spacings if regular and min(spacings) > 0 else None
+    return spacings if is_regular and min(spacings) > 0 else None
 
 
 def _positions(array: ArrayLike) -> np.ndarray:
-    """[num_ant, 3], in wavelengths."""
-    if hasattr(array, "ant_pos"):
+    """Return the positions [num_ant, 3] in wavelengths, or none for a measured array."""
+    if is_sionna_panel(array):
         return in_wavelengths(array)
     known = as_array(array).whole
     if known.positions is None:

@@ -1,60 +1,82 @@
 """How well the beams of a level fill their cells."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from sionna_hcb.arrays.array import unit_rows
 from sionna_hcb.arrays.geometry import Geometry
-from sionna_hcb.arrays.steering import grid
+from sionna_hcb.arrays.steering import ceil_div, grid
 from sionna_hcb.codebook.partition import beam_shares
 from sionna_hcb.codebook.relations import covered, normalized_power
 from sionna_hcb.codebook.tree import Level, Tree
 
-POINTS_PER_BEAMWIDTH = 8
-MAX_BEAMS = 64
+POINTS_PER_BEAMWIDTH = 8  # on each axis, in a cell of a lattice
+SURVEY_DENSITY = 4  # points for each beamwidth and axis, for any other cells
+MAX_BEAMS = 64  # that are measured in one level
+
+
+class _CellGains(NamedTuple):
+    """What one beam gives to its cell.
+
+    Attributes:
+        power: its power gain in each direction of the cell.
+        share: the part of all its power that falls in the cell.
+    """
+
+    power: np.ndarray
+    share: float
 
 
 def level_quality(book: Tree, level: Level) -> tuple[float, float, float]:
-    """Over each beam's cell: the mean gain in dB, its deviation in dB, and the share of power.
+    """Return the beams' mean gain in dB, its deviation in dB, and their share of power in a cell.
 
-    The figures are means over the level's beams, or over an evenly spaced 64 of them.
+    Each is taken over a beam's own cell, and then averaged over the level's beams, or over an
+    evenly spaced 64 of them.
     """
-    beams = range(0, level.num_beams, -(-level.num_beams // MAX_BEAMS))
+    beams = range(0, level.num_beams, ceil_div(level.num_beams, MAX_BEAMS))
     if isinstance(book.geometry, Geometry) and level.grid:
         cells = [_in_box(book.geometry, level, beam) for beam in beams]
     else:
         cells = _where_strongest(book, level, beams)
-    measures = [
-        (10 * np.log10(gains.mean()), np.std(10 * np.log10(gains)), share)
-        for gains, share in ((gains + 1e-12, share) for gains, share in cells if gains.size)
-    ]
-    gain, ripple, share = np.mean(measures, axis=0).tolist()
-    return gain, ripple, share
+    measures = []
+    for cell in cells:
+        if cell.power.size:
+            power = cell.power + 1e-12  # so that a null has a logarithm
+            measures.append((10 * np.log10(power.mean()), np.std(10 * np.log10(power)), cell.share))
+    gain_db, ripple_db, share = np.mean(measures, axis=0).tolist()
+    return gain_db, ripple_db, share
 
 
-def _in_box(array: Geometry, level: Level, beam: int) -> tuple[np.ndarray, float]:
-    """The power gains over a box of Ω, one axis at a time, and the share of power in it."""
+def _in_box(array: Geometry, level: Level, beam: int) -> _CellGains:
+    """Return a beam's gains over its cell of a lattice, which is a box of Ω."""
     gains = level.vectors[beam].conj().reshape(array.cols, array.rows)
-    area = 1.0
-    for size, (low, high) in zip(array.shape, level.cells.bounds[beam], strict=True):
-        count = max(1, round(POINTS_PER_BEAMWIDTH * size * (high - low) / 2))
+    area = 1.0  # as a share of all of Ω
+    for axis, num_ant in enumerate(array.shape):
+        low, high = level.cells.bounds[beam, axis]
+        count = max(1, round(POINTS_PER_BEAMWIDTH * num_ant * (high - low) / 2))
         omega = (low + high) / 2 + grid(count) * (high - low) / 2
+        # The last axis, of antennas, goes, and a first axis of `count` directions comes.
         gains = np.polynomial.polynomial.polyval(np.exp(1j * np.pi * omega), gains.T).T
         area *= (high - low) / 2
     power = np.abs(gains) ** 2
-    return power, power.mean() * area
+    return _CellGains(power, power.mean() * area)
 
 
-def _where_strongest(book: Tree, level: Level, beams: range) -> list[tuple[np.ndarray, float]]:
+def _where_strongest(book: Tree, level: Level, beams: range) -> list[_CellGains]:
+    """Return each beam's gains over the directions in which it is the strongest of its level."""
     array = book.geometry
-    response = array.at(array.survey(book.sector, 4))
-    unit = response / np.linalg.norm(response, axis=1, keepdims=True)
-    power = normalized_power(response, level.vectors)
-    shares = np.ones(len(unit)) if isinstance(array, Geometry) else beam_shares(unit)
+    response = array.at(array.survey(book.sector, SURVEY_DENSITY))
+    power = normalized_power(response, level.vectors)  # [directions, num_beams]
+    if isinstance(array, Geometry):
+        weights = np.ones(len(response))
+    else:
+        weights = beam_shares(unit_rows(response))
+    weighted = power * weights[:, None]
     winner = np.where(covered(power), power.argmax(axis=1), -1)
-    spread = power * shares[:, None]
-    return [
-        (
-            array.num_elements * power[winner == b, b],
-            spread[winner == b, b].sum() / spread[:, b].sum(),
-        )
-        for b in beams
-    ]
+    cells = []
+    for beam in beams:
+        is_inside = winner == beam
+        share = weighted[is_inside, beam].sum() / weighted[:, beam].sum()
+        cells.append(_CellGains(array.num_elements * power[is_inside, beam], share))
+    return cells
