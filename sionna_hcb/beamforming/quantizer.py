@@ -8,7 +8,7 @@ from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Layer, serializable
 from sionna_hcb.backend.linalg import phasor
-from sionna_hcb.backend.types import Tensor
+from sionna_hcb.backend.types import Tensor, TensorLike
 
 
 @serializable
@@ -19,16 +19,17 @@ class PhaseQuantizer(Layer):
     nothing were rounded. XLA is the faster mode.
 
     Args:
-        num_bits: the resolution b, 1 to 10, or None for continuous phases.
+        num_bits: the resolution b, 1 to 10, or None for continuous phases. By default it is 6.
+        precision: "single" or "double". By default it is Sionna's `config.precision`.
+        device: the PyTorch device under Sionna 2. By default it is Sionna's `config.device`.
+        name: the layer's name.
+        trainable: whether training may change the layer's weights, if it has any.
 
-    Input:
-        x: real phases in radians, or complex weights, of any shape.
-
-    Output:
-        The rounded phases, or for complex input the weights exp(j·phase) of modulus 1.
-
-    >>> np.degrees(PhaseQuantizer(2)(np.radians([10, -100, 190])).numpy()).round().tolist()
-    [45.0, -135.0, -135.0]
+    Example:
+        >>> import numpy as np
+        >>> phases = PhaseQuantizer(num_bits=2)(np.radians([10, -100, 190]))
+        >>> np.degrees(phases.numpy()).round().tolist()
+        [45.0, -135.0, -135.0]
     """
 
     def __init__(
@@ -44,22 +45,36 @@ class PhaseQuantizer(Layer):
         self.num_bits = None if num_bits is None else _checks.num_bits(num_bits)
 
     def call(self, x: Tensor) -> Tensor:
-        if x.dtype.is_complex:
-            x = inputs.finite("x", x, self.cdtype)
-            phase = ops.angle(ops.where(x == 0, ops.ones_like(x), x))  # 0 would have no gradient
-            return inputs.nan_unless(inputs.is_finite(x), phasor(rounded(phase, self.num_bits)))
-        return rounded(inputs.finite("x", x, self.rdtype), self.num_bits)
+        """Round phases, or the phases of complex weights.
+
+        Args:
+            x: real phases in radians, or complex weights, of any shape.
+
+        Returns:
+            The rounded phases, or for complex input the weights exp(j·phase) of modulus 1, in the
+            shape of `x`.
+        """
+        if not x.dtype.is_complex:
+            return rounded(inputs.finite("x", x, self.rdtype), self.num_bits)
+        x = inputs.finite("x", x, self.cdtype)
+        phase = ops.angle(ops.where(x == 0, ops.ones_like(x), x))  # 0 would have no gradient
+        weights = phasor(rounded(phase, self.num_bits))
+        return inputs.nan_unless(inputs.is_finite(x), weights)
 
     if TYPE_CHECKING:
-        __call__ = call
+
+        def __call__(self, x: TensorLike) -> Tensor: ...
 
 
 def rounded(phase: Tensor, num_bits: int | None) -> Tensor:
+    """Return the nearest phases of Φ_b, between -π and π, with the gradient of `phase` itself."""
     if num_bits is None:
         return phase
-    half = 2 ** (num_bits - 1)
+    half = 2 ** (num_bits - 1)  # the number of steps in π
     # As in the designers, a nudge keeps rounding noise from deciding ties.
-    nudge = 1e-7 if ops.eps(phase) < 1e-9 else 1e-6 * half
+    is_double = ops.eps(phase) < 1e-9
+    nudge = 1e-7 if is_double else 1e-6 * half
     index = ops.floor(phase * (half / np.pi) + nudge)
-    nearest = ((index + half) % (2 * half) - half + 0.5) * (np.pi / half)
+    wrapped = (index + half) % (2 * half) - half  # from -half to half - 1
+    nearest = (wrapped + 0.5) * (np.pi / half)
     return ops.stop_gradient(nearest) + (phase - ops.stop_gradient(phase))
