@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,18 +12,23 @@ from sionna_hcb.arrays.steering import spread_evenly
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.channel import cir
 
-NUM_PILOT_SUBCARRIERS = 8
+NUM_PILOT_SUBCARRIERS = 8  # on which beams are trained, by default
+
+ResourceGrid: TypeAlias = Any  # Sionna's, which has no types
 
 
 @dataclass(frozen=True)
 class Band:
-    """Frequencies are offsets from the carrier, in Hz.
+    """The subcarriers and time steps on which a channel is wanted, for data and for training.
 
     Attributes:
-        frequencies, pilot_frequencies: those of the data, and of training.
-        num_time_steps, sampling_frequency: as a channel model takes them.
-        width: of a continuous band, which then stands for `frequencies` in the mean power.
-        is_narrow: the link sees one matrix, that of the carrier at the first time step.
+        frequencies: the subcarriers of the data, as offsets from the carrier in Hz.
+        pilot_frequencies: the subcarriers of training, likewise.
+        num_time_steps: the number of time steps to ask of a channel model.
+        sampling_frequency: the rate of those time steps, in Hz.
+        width: the width in Hz of a continuous band, if the mean power is to be taken over that and
+            not over `frequencies`.
+        is_narrow: whether the link sees only one matrix, that of the carrier at the first step.
         carrier_frequency: in Hz, if it is known.
         is_known: False if the frequencies only stand in for those of a file.
     """
@@ -38,38 +43,53 @@ class Band:
     is_known: bool = True
 
     @classmethod
-    def of_grid(cls, grid: Any, num_pilot_subcarriers: int = NUM_PILOT_SUBCARRIERS) -> "Band":
-        """Pilots take one subcarrier in the middle of each equal part of those in use."""
+    def of_grid(
+        cls, grid: ResourceGrid, num_pilot_subcarriers: int = NUM_PILOT_SUBCARRIERS
+    ) -> "Band":
+        """Return the band of a resource grid, with a time step for each OFDM symbol.
+
+        The subcarriers in use are cut into equal parts, and pilots take the middle one of each.
+        """
         if not hasattr(grid, "effective_subcarrier_ind"):
             raise _checks.refuse("resource_grid", grid, "give a Sionna ResourceGrid")
-        every = (np.arange(grid.fft_size) - grid.fft_size // 2) * float(grid.subcarrier_spacing)
-        used = every[_checks.on_host(grid.effective_subcarrier_ind)]
-        pilots = used[spread_evenly(num_pilot_subcarriers, used.size)]
-        timing = int(grid.num_ofdm_symbols), 1 / float(grid.ofdm_symbol_duration)
-        return cls(tuple(every.tolist()), tuple(pilots.tolist()), *timing)
+        indices = np.arange(grid.fft_size) - grid.fft_size // 2
+        frequencies = indices * float(grid.subcarrier_spacing)
+        in_use = frequencies[_checks.on_host(grid.effective_subcarrier_ind)]
+        of_pilots = in_use[spread_evenly(num_pilot_subcarriers, in_use.size)]
+        return cls(
+            frequencies=tuple(frequencies.tolist()),
+            pilot_frequencies=tuple(of_pilots.tolist()),
+            num_time_steps=int(grid.num_ofdm_symbols),
+            sampling_frequency=1 / float(grid.ofdm_symbol_duration),
+        )
 
     @classmethod
     def spread(cls, frequencies: Sequence[float]) -> "Band":
-        """Pilots and data on the same few subcarriers."""
-        return cls(tuple(frequencies), tuple(frequencies))
+        """Return a band that has pilots and data on the same few subcarriers."""
+        return cls(frequencies=tuple(frequencies), pilot_frequencies=tuple(frequencies))
 
     @property
     def span(self) -> float:
-        """The width of its evenly spaced subcarriers, in Hz."""
+        """The width of its evenly spaced subcarriers in Hz: their number times their spacing."""
         count = len(self.frequencies)
-        return count * (self.frequencies[-1] - self.frequencies[0]) / max(count - 1, 1)
+        first_to_last = self.frequencies[-1] - self.frequencies[0]
+        return count * first_to_last / max(count - 1, 1)
 
     def coherence(self, tau: Tensor) -> Tensor:
-        """The mean over the band of exp(-j2πf(τp - τq)), for each two paths."""
+        """Return the band's mean of exp(-j2πf(τp - τq)), [..., paths, paths], for [..., paths]."""
         if self.width is None:
             return cir.subcarrier_coherence(tau, self.frequencies)
         return cir.band_coherence(tau, self.width)
 
     def nearest_pilots(self) -> Sequence[int]:
-        """For each subcarrier, the place of the pilots' subcarrier that is nearest to it."""
+        """Return, for each subcarrier, the index of the nearest one in `pilot_frequencies`."""
         pairs = itertools.pairwise(self.pilot_frequencies)
         borders = [(low + high) / 2 for low, high in pairs]
-        return [sum(border < frequency for border in borders) for frequency in self.frequencies]
+
+        def num_borders_below(frequency: float) -> int:
+            return len([border for border in borders if border < frequency])
+
+        return [num_borders_below(frequency) for frequency in self.frequencies]
 
 
 NARROW = Band(is_narrow=True)

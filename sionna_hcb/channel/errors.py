@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar, overload
 
-import numpy.typing as npt
+import numpy as np
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.base import Layer, serializable
 from sionna_hcb.backend.layout import as_response, axes
 from sionna_hcb.backend.linalg import phasor, scaled
-from sionna_hcb.backend.types import Size, Tensor
+from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
 
 
@@ -24,24 +24,25 @@ class HardwareErrors(Layer):
     and data see the same errors, or call it on a channel.
 
     Args:
-        phase_std: in radians.
-        gain_std_db: in dB.
-        dead_probability: that an element passes nothing.
-        coupling: C, [num_ant, num_ant]. Or a number c, for a symmetric Gaussian C in which all
-            other elements together leak c² times the power of an element's own signal into it.
-        end: "tx", "rx" or "both".
+        phase_std: the standard deviation of an element's phase error, in radians, up to π. By
+            default it is 0.
+        gain_std_db: the standard deviation of an element's gain, in dB, up to 20. By default it
+            is 0.
+        dead_probability: the probability that an element passes nothing. By default it is 0.
+        coupling: the matrix C, [num_ant, num_ant]. Or a number c from 0 to 1, for a symmetric
+            Gaussian C in which all other elements together leak c² times the power of an element's
+            own signal into it. By default there is no coupling.
+        end: the arrays that have these errors, "tx", "rx" or "both". By default both do.
+        precision: "single" or "double". By default it is Sionna's `config.precision`.
+        device: the PyTorch device under Sionna 2. By default it is Sionna's `config.device`.
+        name: the layer's name.
+        trainable: whether training may change the layer's weights, if it has any.
 
-    Input:
-        h: [batch, num_rx_ant, num_tx_ant], a `Multipath`, or a frequency response or the gains
-            `a` of an impulse response in Sionna's layout.
-
-    Output:
-        The channel in the same form.
-
-    >>> import numpy as np
-    >>> h = HardwareErrors(phase_std=0.2)(np.ones((1, 2, 8))).numpy()
-    >>> bool(np.allclose(abs(h), 1)), bool(np.allclose(h, 1))
-    (True, False)
+    Example:
+        >>> import numpy as np
+        >>> h = HardwareErrors(phase_std=0.2)(np.ones((1, 2, 8))).numpy()
+        >>> bool(np.allclose(abs(h), 1)), bool(np.allclose(h, 1))
+        (True, False)
     """
 
     def __init__(
@@ -50,7 +51,7 @@ class HardwareErrors(Layer):
         phase_std: float = 0.0,
         gain_std_db: float = 0.0,
         dead_probability: float = 0.0,
-        coupling: float | npt.ArrayLike = 0.0,
+        coupling: TensorLike = 0.0,
         end: str = "both",
         precision: str | None = None,
         device: str | None = None,
@@ -62,77 +63,122 @@ class HardwareErrors(Layer):
         self.gain_std_db = _checks.real("gain_std_db", gain_std_db, 0, 20)
         self.dead_probability = _checks.real("dead_probability", dead_probability, 0, 1)
         self.end = _checks.choice("end", end, ("tx", "rx", "both"))
-        self.coupling: Any = _checks.array("coupling", coupling, complex)
-        self._leak = 0.0
-        self._is_given = self.coupling.ndim > 0
-        if not self._is_given:
-            self.coupling = self._leak = _checks.real("coupling", coupling, 0, 1)
-        elif self.coupling.shape != 2 * self.coupling.shape[:1]:
-            raise _checks.refuse("coupling.shape", self.coupling.shape, "give [num_ant, num_ant]")
-        else:
+        self.coupling = _checked_coupling(coupling)
+        self._has_matrix = isinstance(self.coupling, np.ndarray)
+        self._leak = 0.0  # the c of a coupling that is drawn
+        if isinstance(self.coupling, np.ndarray):
             self._matrix = ops.table(self.coupling, self.cdtype)
+        else:
+            self._leak = self.coupling
 
-    def call(self, h: ChannelLike) -> Any:
-        if isinstance(h, tuple):
-            gain, tx, rx = (inputs.finite("h", part, self.cdtype) for part in h)
-            tx, rx = (
-                ops.matrix_transpose(self._at(end, ops.matrix_transpose(part), 1))
-                for end, part in (("tx", tx), ("rx", rx))
-            )
-            return Multipath(gain, tx, rx)
+    def call(self, h: Tensor | Multipath) -> Tensor | Multipath:
+        """Apply newly drawn errors to a channel.
+
+        Args:
+            h: matrices [batch, num_rx_ant, num_tx_ant], a `Multipath`, or a frequency response or
+                the gains `a` of an impulse response in Sionna's layout.
+
+        Returns:
+            The channel with the errors, in the same form and shape.
+        """
+        return self._on_paths(h) if isinstance(h, tuple) else self._on_tensor(h)
+
+    if TYPE_CHECKING:
+        # To a type checker, a `Multipath` is a sequence of tensors too.
+        @overload
+        def __call__(self, h: Multipath) -> Multipath: ...  # type: ignore[overload-overlap]
+        @overload
+        def __call__(self, h: TensorLike) -> Tensor: ...
+        def __call__(self, h: ChannelLike) -> Tensor | Multipath: ...
+
+    def _on_paths(self, paths: Multipath) -> Multipath:
+        """Apply the errors to the arrays' responses, with the same errors for all paths."""
+        gain, tx, rx = paths
+        gain = inputs.finite("h", gain, self.cdtype)
+        tx = inputs.finite("h", tx, self.cdtype)
+        rx = inputs.finite("h", rx, self.cdtype)
+        # [batch, antennas, paths]
+        tx = self._at_end("tx", ops.matrix_transpose(tx), antenna_axis=1)
+        rx = self._at_end("rx", ops.matrix_transpose(rx), antenna_axis=1)
+        return Multipath(gain, ops.matrix_transpose(tx), ops.matrix_transpose(rx))
+
+    def _on_tensor(self, h: Tensor) -> Tensor:
+        """Apply the errors to matrices, or to a tensor in Sionna's layout."""
         h = inputs.finite("h", h, self.cdtype)
         x = as_response(h)
         size = axes(x)
-        swap = [0, 3, 4, 1, 2, 5]
-        x = ops.reshape(x, [*size[:5], math.prod(size.tail)])
-        x = ops.transpose(self._at("rx", x, 2), swap)
-        return ops.reshape(ops.transpose(self._at("tx", x, 2), swap), ops.dims(h))
+        rest = math.prod(size.tail)
+        x = ops.reshape(x, [size.batch, size.num_rx, size.rx_ant, size.num_tx, size.tx_ant, rest])
+        x = self._at_end("rx", x, antenna_axis=2)
+        swap_ends = [0, 3, 4, 1, 2, 5]
+        x = ops.transpose(x, swap_ends)  # [batch, num_tx, tx_ant, num_rx, rx_ant, rest]
+        x = self._at_end("tx", x, antenna_axis=2)
+        return ops.reshape(ops.transpose(x, swap_ends), ops.dims(h))
 
-    if TYPE_CHECKING:
-        __call__ = call
-
-    def _at(self, end: str, x: Tensor, axis: int) -> Tensor:
-        """With the antennas of this end on `axis`, and new errors along all axes before it."""
+    def _at_end(self, end: str, x: Tensor, antenna_axis: int) -> Tensor:
+        """Apply the errors of one end, drawn anew along all axes before that of its antennas."""
         if self.end not in (end, "both"):
             return x
         shape = ops.dims(x)
-        rows = ops.reshape(x, [*shape[: axis + 1], math.prod(shape[axis + 1 :])])
-        if self._is_given:
-            if self._matrix.shape[0] != x.shape[axis]:
-                remedy = f"the {end} array has {x.shape[axis]} antennas; choose an end"
+        arrays = shape[: antenna_axis + 1]  # [..., num_ant]
+        rest = math.prod(shape[antenna_axis + 1 :])
+        rows = ops.reshape(x, [*arrays, rest])
+        if self._has_matrix:
+            if self._matrix.shape[0] != x.shape[antenna_axis]:
+                remedy = f"the {end} array has {x.shape[antenna_axis]} antennas; choose an end"
                 raise inputs.refuse_shape("coupling", self._matrix, remedy)
             rows = self._matrix @ rows
-        elif self._leak and shape[axis] > 1:
-            rows = self._drawn_coupling(shape[: axis + 1]) @ rows
-        return ops.reshape(self._diagonal(shape[: axis + 1])[..., None] * rows, shape)
+        elif self._leak and shape[antenna_axis] > 1:
+            rows = self._drawn_coupling(arrays) @ rows
+        return ops.reshape(self._drawn_diagonal(arrays)[..., None] * rows, shape)
 
-    def _diagonal(self, shape: Sequence[Size]) -> Tensor:
-        phase, gain = ops.unstack(ops.normal([2, *shape], self.rdtype))
+    def _drawn_diagonal(self, shape: Sequence[Size]) -> Tensor:
+        """Draw the diagonal of D, in the given shape [..., num_ant]."""
+        for_phase, for_gain = ops.unstack(ops.normal([2, *shape], self.rdtype))
+        is_alive = ops.cast(ops.uniform(shape, self.rdtype) >= self.dead_probability, self.rdtype)
         nepers = self.gain_std_db * math.log(10) / 20
-        alive = ops.cast(ops.uniform(shape, self.rdtype) >= self.dead_probability, self.rdtype)
-        return scaled(phasor(self.phase_std * phase), alive * ops.exp(nepers * gain - nepers**2))
+        gain = ops.exp(nepers * for_gain - nepers**2)  # the offset makes its mean power 1
+        return scaled(phasor(self.phase_std * for_phase), is_alive * gain)
 
     def _drawn_coupling(self, shape: Sequence[Size]) -> Tensor:
-        size = shape[-1]
-        own = ops.eye(size, self.cdtype)
-        leak = ops.complex(*ops.unstack(ops.normal([2, *shape, size], self.rdtype)))
-        leak = (leak + ops.matrix_transpose(leak)) * (1 - own)  # of variance 4
-        whole = own + scaled(leak, self._leak / math.sqrt(4 * (size - 1)))
-        return scaled(whole, 1 / math.sqrt(1 + self._leak**2))
+        """Draw C, [..., num_ant, num_ant], for a shape [..., num_ant]. A row has mean power 1."""
+        num_ant = int(shape[-1])
+        own = ops.eye(num_ant, self.cdtype)
+        re, im = ops.unstack(ops.normal([2, *shape, num_ant], self.rdtype))
+        leak = ops.complex(re, im)
+        leak = (leak + ops.matrix_transpose(leak)) * (1 - own)  # symmetric, and of variance 4
+        coupling = own + scaled(leak, self._leak / math.sqrt(4 * (num_ant - 1)))
+        return scaled(coupling, 1 / math.sqrt(1 + self._leak**2))
 
 
+def _checked_coupling(coupling: object) -> float | np.ndarray:
+    """Check that a coupling is a number from 0 to 1 or a square matrix, and return it."""
+    values = _checks.array("coupling", coupling, complex)
+    if values.ndim == 0:
+        return _checks.real("coupling", coupling, 0, 1)
+    if values.ndim != 2 or values.shape[0] != values.shape[1]:
+        raise _checks.refuse("coupling.shape", values.shape, "give [num_ant, num_ant]")
+    return values
+
+
+# What `errors=` takes: one layer, several of them as for two ends that differ, or none.
 Errors = HardwareErrors | Sequence[HardwareErrors] | None
+
+_Channel = TypeVar("_Channel", Multipath, Tensor)
 
 
 def checked_errors(errors: Errors) -> Errors:
-    """One layer, or a pair of them for two ends that differ."""
-    each = errors if isinstance(errors, list | tuple) else [errors]
-    if errors is not None and not all(isinstance(layer, HardwareErrors) for layer in each):
+    """Check that `errors` is None, a `HardwareErrors` or a list of them, and return it."""
+    layers = errors if isinstance(errors, list | tuple) else [errors]
+    if errors is not None and not all(isinstance(layer, HardwareErrors) for layer in layers):
         raise _checks.refuse("errors", errors, "give HardwareErrors, or a list of them")
     return errors
 
 
-def with_errors(h: ChannelLike, errors: Errors) -> Any:
-    for layer in [errors] if isinstance(errors, HardwareErrors) else errors or ():
+def with_errors(h: _Channel, errors: Errors) -> _Channel:
+    """Return a channel after each layer of `errors` in turn has been applied to it."""
+    if isinstance(errors, HardwareErrors):
+        return errors(h)
+    for layer in errors or ():
         h = layer(h)
     return h
