@@ -4,23 +4,25 @@ Links, channel models and studies hold a `Chooser`, and never ask which one.
 """
 
 import math
-from typing import Any
 
 from sionna_hcb.backend.base import Tables
-from sionna_hcb.choosers.choice import Choice, Service, Situation
+from sionna_hcb.choosers.choice import Choice, SearchResult, Service, Situation
 from sionna_hcb.choosers.front_ends import FrontEnds
+from sionna_hcb.estimation.estimator import SparseEstimator
+from sionna_hcb.search.base import BeamSearch
 
 
 class Chooser(Tables):
-    """Takes a channel and the pilots' noise, and gives a choice and its overhead.
+    """A way to choose the beams. It takes a channel and the pilots' noise, and gives a `Choice`.
 
     Attributes:
         ends: the hardware at both ends, which turns a choice into ports.
         sends_pilots: False if it is told the channel, so that noise cannot change its choice.
         reads_data_noise: whether its choice also depends on the noise of the data.
         runs_on_host: whether it calls NumPy, so that a study gains nothing by compiling it.
-        notes: a warning for each cause that has come up, which a study passes on.
-        max_streams: the ports of the end that has fewer.
+        notes: the warnings that have come up, each under its cause. A study passes them on.
+        max_streams: the most streams that it can carry, which is the number of ports at the end
+            that has fewer.
         suits_xla: whether a study should compile it with XLA, whose `eigh` is slow.
         needs_matrices: whether it forms the whole matrix of a channel that comes as a few paths.
         levels_at_once: how many noise levels one call of `choose_at_each` serves.
@@ -40,29 +42,38 @@ class Chooser(Tables):
         self.notes: dict[str, str] = {}
 
     def choose(self, situation: Situation, service: Service) -> Choice:
+        """Return the beams, the estimate or the stages with which to serve these users."""
         raise NotImplementedError
 
     def choose_at_each(self, situation: Situation, service: Service) -> list[Choice]:
-        """Return a choice for each of the levels in `situation.pilot_no`."""
+        """Return a choice for each of the noise levels in `situation.pilot_no`."""
         return [self.choose(situation, service)]
 
-    def follow(self, situation: Situation, before: Any) -> Choice:
-        """Return the choice that follows an earlier `result`, which most choosers simply hold."""
+    def follow(self, situation: Situation, before: SearchResult) -> Choice:
+        """Return the choice for a later slot, given the `result` of an earlier choice.
+
+        A tracker starts from that result. The other choosers keep it, and send no pilots.
+        """
         raise NotImplementedError
 
     def overhead(self, service: Service) -> dict[str, int]:
-        """Return what one choice takes, under the names of a study's measures."""
+        """Return the pilots and the feedback that one choice takes, named as a study's measures."""
         return {}
 
-    def _borrow(self, **layers: Any) -> None:
-        """Keep layers that the link owns. A second owner would list their weights again."""
-        vars(self).update(layers)
+    def _borrow(self, **layers: object) -> None:
+        """Keep layers that the link owns as plain attributes, which the framework does not track.
+
+        Otherwise their weights would be listed a second time, under this chooser.
+        """
+        for name, layer in layers.items():
+            object.__setattr__(self, name, layer)
 
 
-def overhead_of(layer: Any, service: Service) -> dict[str, int]:
-    """Return that of a layer that trains. Pilots that depend on no answer serve all users.
+def overhead_of(layer: BeamSearch | SparseEstimator, service: Service) -> dict[str, int]:
+    """Return the pilots and the rounds of feedback that a layer takes to train all users.
 
-    In the uplink, each user sends all of its own.
+    In the downlink, the pilots that depend on no user's answer are sent once for all. In the
+    uplink, each user sends all of its own.
     """
     shared = 0 if service.uplink else layer.num_shared_pilots
     for_each_user = layer.num_pilots - shared

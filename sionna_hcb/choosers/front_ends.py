@@ -1,4 +1,7 @@
-"""Completing a choice: from beams, an estimate or analog stages to the channel between ports."""
+"""Completing a choice: from beams, an estimate or analog stages to the channel between ports.
+
+A *block* is a group of consecutive antennas of a sub-connected array, with RF chains of its own.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -22,13 +25,12 @@ from sionna_hcb.beamforming.weights import DelayedWeights, HybridWeights, turned
 from sionna_hcb.channel.band import Band
 from sionna_hcb.channel.drawn import Drawn, Response, with_devices_swapped
 from sionna_hcb.choosers.chains import Switches
-from sionna_hcb.choosers.choice import Choice, Service
-from sionna_hcb.choosers.for_estimates import stages_for_estimate, whole_arrays
+from sionna_hcb.choosers.choice import Choice, Service, analog_only
+from sionna_hcb.choosers.for_estimates import is_sub_connected, stages_for_estimate, whole_arrays
 from sionna_hcb.choosers.partners import POOLED, Association, Partners
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.tree import check_num_beams, most_beams
 from sionna_hcb.pilots.impairments import IDEAL, Impairments
-from sionna_hcb.search.base import Beams
 
 
 class PortChannel(NamedTuple):
@@ -39,9 +41,9 @@ class PortChannel(NamedTuple):
         shares: each stream's share of the power, [batch, subcarriers, streams], or None for equal.
         switches: the receive chains that may be switched off after sounding, if that can help.
         sounding: the estimate of h at the first symbol, once one has been made.
-        powers: [batch, 1 or subcarriers, streams], if the transmit ports are the streams of a given
-            precoder.
-        analog: the ports of the analog stages alone, if h is behind given digital stages too.
+        powers: each stream's power, [batch, 1 or subcarriers, streams], if the transmit ports are
+            the streams of a given precoder.
+        analog: the channel behind the analog stages alone, if h is behind given digital stages too.
     """
 
     h: Tensor
@@ -57,8 +59,8 @@ class FrontEnds(Tables):
 
     Attributes:
         codebooks: (tx, rx), or nothing if the stages come from no codebook.
-        impairments: of which the noise after the splitter acts on the receive ports.
-        num_beams: the paths that a search finds, for which each partner needs a port.
+        impairments: of these, the noise after the splitter acts on the receive ports.
+        num_beams: the paths that a search finds, for each of which a partner needs a port.
         options: the precision and the device, if a layer has set them.
     """
 
@@ -75,19 +77,21 @@ class FrontEnds(Tables):
         self.num_beams = num_beams
         self.options = options or {}
         if codebooks:
-            dtype = ops.float_types(self.options["precision"])[1]
-            self._tx_ports = Ports(codebooks[0], dtype)
-            self._rx_ports = Ports(codebooks[1], dtype)
+            tx, rx = codebooks
+            _, complex_type = ops.float_types(self.options["precision"])
+            self._tx_ports = Ports(tx, complex_type)
+            self._rx_ports = Ports(rx, complex_type)
 
     def station(self, service: Service) -> Codebook:
-        return self.codebooks[1] if service.uplink else self.codebooks[0]
+        """Return the codebook of the base station, which receives in the uplink."""
+        tx, rx = self.codebooks
+        return rx if service.uplink else tx
 
     def serves_users_on_blocks(self, service: Service) -> bool:
-        """Whether a sub-connected station serves several users, with a beam on each block."""
+        """Return whether a sub-connected station serves several users, a beam on each block."""
         if service.num_users == 1 or not self.codebooks:
             return False
-        array = self.station(service).geometry
-        return array != array.whole  # which holds only for an array that is split into blocks
+        return is_sub_connected(self.station(service))
 
     def check_users_fit(self, service: Service, num_chains: int) -> None:
         """Refuse more users than the station can form beams for.
@@ -101,21 +105,13 @@ class FrontEnds(Tables):
     def link(self, channel: Drawn, choice: Choice, band: Band, service: Service) -> PortChannel:
         """Return the channel between the ports of one transmitter and its users."""
         if choice.precoder is not None or choice.combiner is not None:
-            return self._link_as_given(channel, choice, band, service)
-        if choice.stages is None and self.serves_users_on_blocks(service):
-            choice = choice._replace(stages=self._stages_of_blocks(choice, service))
+            return self._link_of_given_weights(channel, choice, band, service)
         if choice.stages is not None:
-            ports = self._behind_stages(channel, choice.stages, band)
-            has_shares = service.num_users == 1 and choice.stages.f_bb is not None
-            shares = _shares(choice.stages, band, service) if has_shares else None
-            return PortChannel(by_user(ports, band, service), shares)
-        rx_stage, tx_stage = self._stages_of_subarrays(choice, POOLED, service)
-        ports = self._behind_subarrays(channel, rx_stage, tx_stage)
-        if service.uplink:  # the station needs its chains for the users, and switches none off
-            return PortChannel(by_user(ports, band, service))
-        copies = self.codebooks[1].geometry.num_subarrays
-        switches = Switches.of(rx_stage, self.impairments, service.num_streams or 1, copies)
-        return PortChannel(by_user(ports, band, service), switches=switches)
+            return self._link_of_stages(channel, choice.stages, band, service)
+        if self.serves_users_on_blocks(service):
+            stages = self._stages_of_blocks(choice, service)
+            return self._link_of_stages(channel, stages, band, service)
+        return self._link_of_subarrays(channel, choice, band, service)
 
     def behind(self, channel: Drawn, choice: Choice, pairs: Association, band: Band) -> Drawn:
         """Return the channel between the ports of all transmitters and all receivers.
@@ -125,13 +121,50 @@ class FrontEnds(Tables):
         """
         if choice.precoder is not None or choice.combiner is not None:
             w, f = self._given_weights(choice, band)
-            if w.shape[2] == f.shape[1] == 1:
+            serves_whole_band = w.shape[2] == f.shape[1] == 1
+            if serves_whole_band:
                 return channel.behind(ops.conj(w[:, :, 0]), f)
-            return _as_response(_between(w, by_user(channel, band, Service()), f)[:, :, :, 0])
+            return _behind_each_subcarrier(channel, w, f, band)
         if choice.stages is not None:
             return self._behind_stages(channel, choice.stages, band)
-        stages = self._stages_of_subarrays(choice, pairs, Service(num_streams=None))
-        return self._behind_subarrays(channel, *stages)
+        rx_stage, tx_stage = self._stages_of_subarrays(choice, pairs, Service(num_streams=None))
+        return self._behind_subarrays(channel, rx_stage, tx_stage)
+
+    def _link_of_given_weights(
+        self, channel: Drawn, choice: Choice, band: Band, service: Service
+    ) -> PortChannel:
+        """Return the ports behind a precoder or a combiner that is to be used as it is."""
+        h = by_user(channel, band, service)
+        w, f = self._given_weights(choice, band)
+        ports = PortChannel(_between(w, h, f))
+        if choice.precoder is not None:
+            ports = ports._replace(powers=ops.sum(power(f), -2))
+        if choice.stages is not None:
+            w_rf, f_rf = self._on_subcarriers(choice.stages, band)
+            ports = ports._replace(analog=_between(w_rf, h, f_rf))
+        return ports
+
+    def _link_of_stages(
+        self, channel: Drawn, stages: HybridWeights | DelayedWeights, band: Band, service: Service
+    ) -> PortChannel:
+        """Return the ports behind the whole arrays' analog stages, with one user's power shares."""
+        ports = self._behind_stages(channel, stages, band)
+        has_shares = service.num_users == 1 and stages.f_bb is not None
+        shares = _power_shares(stages, band, service) if has_shares else None
+        return PortChannel(by_user(ports, band, service), shares)
+
+    def _link_of_subarrays(
+        self, channel: Drawn, choice: Choice, band: Band, service: Service
+    ) -> PortChannel:
+        """Return the ports for beams or an estimate, with the same stage on every sub-array."""
+        rx_stage, tx_stage = self._stages_of_subarrays(choice, POOLED, service)
+        ports = self._behind_subarrays(channel, rx_stage, tx_stage)
+        if service.uplink:  # the station needs its chains for the users, and switches none off
+            return PortChannel(by_user(ports, band, service))
+        _, rx = self.codebooks
+        num_streams = service.num_streams or 1
+        switches = Switches.of(rx_stage, self.impairments, num_streams, rx.geometry.num_subarrays)
+        return PortChannel(by_user(ports, band, service), switches=switches)
 
     def _stages_of_blocks(self, choice: Choice, service: Service) -> HybridWeights:
         """Return the whole arrays' analog stages, for several users of a sub-connected station.
@@ -140,22 +173,21 @@ class FrontEnds(Tables):
         `multi_user_weights` designs the stages.
         """
         if choice.beams is None:
-            options = whole_arrays(self.codebooks, service.uplink)
-            found: HybridWeights = multi_user_weights(
+            assert choice.estimate is not None
+            return multi_user_weights(
                 choice.estimate,
-                **options,
+                **whole_arrays(self.codebooks, rx_first=service.uplink),
                 uplink=service.uplink,
                 precision=self.options["precision"],
             )
-            return found
-        tx_beam, rx_beam = choice.beams
+        tx_beam, rx_beam = choice.beams  # [batch, receivers, transmitters, ports]
         if service.uplink:
             f_rf = _on_every_subarray(self._tx_ports, tx_beam[:, 0])
             w_rf = _on_each_block(self._rx_ports, rx_beam[:, 0, 0])
         else:
             f_rf = _on_each_block(self._tx_ports, tx_beam[:, 0, 0])
             w_rf = _on_every_subarray(self._rx_ports, rx_beam[:, :, 0])
-        return HybridWeights(f_rf, None, ops.conj(w_rf), None)
+        return analog_only(f_rf, ops.conj(w_rf))
 
     def _stages_of_subarrays(
         self, choice: Choice, pairs: Association, service: Service
@@ -165,17 +197,20 @@ class FrontEnds(Tables):
         Each is [batch, devices, elements, chains].
         """
         if choice.beams is None:
+            assert choice.estimate is not None
             tx, rx = self.codebooks
             precision = self.options["precision"]
             return stages_for_estimate(
                 choice.estimate, tx, rx, self.impairments, pairs, service, precision
             )
         # [batch, receivers, transmitters, ports]
-        beams = Beams(*(each[:, None, None] if each.ndim == 2 else each for each in choice.beams))
-        of_transmitters = ops.transpose(beams.tx_beam, [0, 2, 1, 3])
+        tx_beam = _with_device_axes(choice.beams.tx_beam)
+        rx_beam = _with_device_axes(choice.beams.rx_beam)
+        # [batch, transmitters, receivers, ports]
+        tx_beam = ops.transpose(tx_beam, [0, 2, 1, 3])
         return (
-            self._stage_of_beams(self._rx_ports, beams.rx_beam, pairs.rx),
-            self._stage_of_beams(self._tx_ports, of_transmitters, pairs.tx),
+            self._stage_of_beams(self._rx_ports, rx_beam, pairs.rx),
+            self._stage_of_beams(self._tx_ports, tx_beam, pairs.tx),
         )
 
     def _stage_of_beams(self, ports: Ports, beams: Tensor, partners: Partners) -> Tensor:
@@ -184,52 +219,49 @@ class FrontEnds(Tables):
         Each partner gets its `num_beams`, and an equal share of the chains that are left.
         """
         check_num_beams("partners × num_beams", partners.most * self.num_beams, ports.codebook)
-        beams = beams[..., : most_beams(ports.codebook) // partners.most]
-        return partners.side_by_side(ports.analog(partners.chosen(beams)))
+        beams_for_each = most_beams(ports.codebook) // partners.most
+        beams = partners.chosen(beams[..., :beams_for_each])
+        return partners.side_by_side(ports.analog(beams))
 
     def _behind_subarrays(self, channel: Drawn, rx_stage: Tensor, tx_stage: Tensor) -> Drawn:
+        """Return the channel between the ports, if every sub-array has these stages."""
         tx, rx = self.codebooks
         return channel.behind(ports_of(rx_stage, rx, self.impairments), ports_of(tx_stage, tx))
 
     def _behind_stages(
         self, channel: Drawn, stages: HybridWeights | DelayedWeights, band: Band
     ) -> Drawn:
-        if not isinstance(stages, DelayedWeights):
-            w, f = self._orthonormal(stages.w_rf, stages.f_rf)
-            return channel.behind(
-                ops.conj(w if w.ndim == 4 else w[:, None]), f if f.ndim == 4 else f[:, None]
-            )
-        w, f = self._on_subcarriers(stages, band)
-        return _as_response(_between(w, by_user(channel, band, Service()), f)[:, :, :, 0])
-
-    def _link_as_given(
-        self, channel: Drawn, choice: Choice, band: Band, service: Service
-    ) -> PortChannel:
-        h = by_user(channel, band, service)
-        w, f = self._given_weights(choice, band)
-        ports = PortChannel(_between(w, h, f))
-        if choice.precoder is not None:
-            ports = ports._replace(powers=ops.sum(power(f), -2))
-        if choice.stages is not None:
-            w, f = self._on_subcarriers(choice.stages, band)
-            ports = ports._replace(analog=_between(w, h, f))
-        return ports
+        """Return the channel between the ports of the whole arrays' analog stages."""
+        if isinstance(stages, DelayedWeights):
+            w, f = self._on_subcarriers(stages, band)
+            return _behind_each_subcarrier(channel, w, f, band)
+        w, f = self._orthonormal(stages.w_rf, stages.f_rf)
+        # [batch, devices, antennas, chains]
+        w = w if w.ndim == 4 else w[:, None]
+        f = f if f.ndim == 4 else f[:, None]
+        return channel.behind(ops.conj(w), f)
 
     def _given_weights(self, choice: Choice, band: Band) -> tuple[Tensor, Tensor]:
         """Return the combiner and the precoder. An end that gave none has its analog ports."""
-        w, f = (None, None) if choice.stages is None else self._on_subcarriers(choice.stages, band)
-        return (
-            w if choice.combiner is None else choice.combiner,
-            f if choice.precoder is None else choice.precoder,
-        )
+        if choice.stages is None:  # fully digital weights always come for both ends
+            assert choice.combiner is not None and choice.precoder is not None
+            return choice.combiner, choice.precoder
+        w_rf, f_rf = self._on_subcarriers(choice.stages, band)
+        combiner = w_rf if choice.combiner is None else choice.combiner
+        precoder = f_rf if choice.precoder is None else choice.precoder
+        return combiner, precoder
 
     def _on_subcarriers(
         self, stages: HybridWeights | DelayedWeights, band: Band
     ) -> tuple[Tensor, Tensor]:
-        """Return the orthonormal ports in the shapes of a choice's combiner and precoder."""
+        """Return the orthonormal analog stages in the shapes of a choice's combiner and precoder.
+
+        Those are [batch, users, 1 or subcarriers, rx, chains] and [batch, 1 or subcarriers, tx,
+        chains].
+        """
         if isinstance(stages, DelayedWeights):
             frequencies = ops.constant(band.frequencies, stages.f_delays.dtype)
-            f_turns, w_turns = stages.turns(frequencies, 4)
+            f_turns, w_turns = stages.turns(frequencies, ndim=4)
             w, f = self._orthonormal(turned(stages.w_rf, w_turns), turned(stages.f_rf, f_turns))
             return w[:, None], f
         w, f = self._orthonormal(stages.w_rf, stages.f_rf)
@@ -241,60 +273,96 @@ class FrontEnds(Tables):
         If noise is added after the splitter, the combiner whitens the total noise instead, which
         lowers its gain.
         """
-        f = f_rf @ whitener(f_rf)[0]
+        f = _with_orthonormal_columns(f_rf)
         if not self.impairments.chain_noise:
-            return w_rf @ whitener(w_rf)[0], f
+            return _with_orthonormal_columns(w_rf), f
         w = unit_norm(w_rf, -2)
         return w @ self.impairments.whitener(w), f
 
 
+def _with_orthonormal_columns(stage: Tensor) -> Tensor:
+    transform, _ = whitener(stage)
+    return stage @ transform
+
+
+def _with_device_axes(beams: Tensor) -> Tensor:
+    """Return beams as [batch, receivers, transmitters, ports], from that or [batch, ports]."""
+    return beams[:, None, None] if beams.ndim == 2 else beams
+
+
 def _on_every_subarray(ports: Ports, beams: Tensor) -> Tensor:
     """Return the stages [batch, users, antennas, chains] of beams [batch, users, ports]."""
-    return ports.stages(beams[..., : most_beams(ports.codebook)])[0]
+    analog, _ = ports.stages(beams[..., : most_beams(ports.codebook)])
+    return analog
 
 
 def _on_each_block(ports: Ports, beams: Tensor) -> Tensor:
-    """Return the stage [batch, antennas, blocks] of beams [batch, count]."""
+    """Return the stage [batch, antennas, blocks] in which the blocks take beams [batch, count]."""
     array = ports.codebook.geometry
-    beam_of_block = [block % beams.shape[-1] for block in range(array.num_subarrays)]
-    columns = ports.analog(
-        ops.take(beams, beam_of_block, axis=1)[..., None]
-    )  # [batch, blocks, elements, 1]
-    stage = columns * ops.eye(array.num_subarrays, columns.dtype)[:, None]
-    return ops.reshape(stage, [-1, array.num_ant, array.num_subarrays])
+    num_blocks = array.num_subarrays
+    beam_of_block = [block % beams.shape[-1] for block in range(num_blocks)]
+    beams = ops.take(beams, beam_of_block, axis=1)  # [batch, blocks]
+    columns = ports.analog(beams[..., None])  # [batch, blocks, elements, 1]
+    # [batch, blocks, elements, blocks]
+    stage = columns * ops.eye(num_blocks, columns.dtype)[:, None]
+    return ops.reshape(stage, [-1, array.num_ant, num_blocks])
 
 
 def ports_of(stage: Tensor, book: Codebook, impairments: Impairments = IDEAL) -> Tensor:
-    """Return the weights of all sub-arrays, which each have this analog stage."""
+    """Return the weights [..., antennas, ports] of an array whose sub-arrays all have one stage.
+
+    `stage` is [..., elements, chains]. The ports have white noise.
+    """
     stage = scaled(stage, book.geometry.num_elements**-0.5)
     return block_diagonal(stage @ impairments.whitener(stage), book.geometry.num_subarrays)
 
 
 def by_user(channel: Drawn, band: Band, service: Service) -> Tensor:
-    """Return [batch, symbols, subcarriers, users, rx, tx]."""
-    h = (with_devices_swapped(channel) if service.uplink else channel).matrices(band)
+    """Return a matrix for each user, [batch, symbols, subcarriers, users, rx, tx]."""
+    if service.uplink:
+        channel = with_devices_swapped(channel)
+    h = channel.matrices(band)  # [batch, symbols, subcarriers, users × rx, tx]
+    batch, symbols, subcarriers, _, _ = ops.dims(h)
     users = service.num_users
-    return ops.reshape(h, [*ops.dims(h)[:3], users, h.shape[3] // users, h.shape[4]])
+    num_rx_ant = h.shape[3] // users
+    num_tx_ant = h.shape[4]
+    return ops.reshape(h, [batch, symbols, subcarriers, users, num_rx_ant, num_tx_ant])
 
 
 def _between(combiner: Tensor, h: Tensor, precoder: Tensor) -> Tensor:
-    """Return wᴴ·H·f, in the shapes of a `Choice` and of `by_user`."""
+    """Return wᴴ·H·f, as [batch, symbols, subcarriers, users, rx ports, tx ports].
+
+    Args:
+        combiner: [batch, users, 1 or subcarriers, rx, rx ports].
+        h: [batch, symbols, subcarriers, users, rx, tx].
+        precoder: [batch, 1 or subcarriers, tx, tx ports].
+    """
+    # [batch, 1, subcarriers, users, rx, rx ports]
     w = ops.cast(ops.transpose(combiner, [0, 2, 1, 3, 4]), h.dtype)[:, None]
-    return adjoint(w) @ h @ ops.cast(precoder, h.dtype)[:, None, :, None]
+    # [batch, 1, subcarriers, 1, tx, tx ports]
+    f = ops.cast(precoder, h.dtype)[:, None, :, None]
+    return adjoint(w) @ h @ f
 
 
-def _as_response(h: Tensor) -> Response:
-    """Return matrices [batch, symbols, subcarriers, rx, tx] in Sionna's layout."""
-    return Response(ops.transpose(h, [0, 3, 4, 1, 2])[:, None, :, None])
+def _behind_each_subcarrier(channel: Drawn, w: Tensor, f: Tensor, band: Band) -> Response:
+    """Return one link's frequency response behind weights that differ between subcarriers."""
+    h = by_user(channel, band, Service())
+    ports = _between(w, h, f)[:, :, :, 0]  # [batch, symbols, subcarriers, rx ports, tx ports]
+    # [batch, 1, rx ports, 1, tx ports, symbols, subcarriers]
+    return Response(ops.transpose(ports, [0, 3, 4, 1, 2])[:, None, :, None])
 
 
-def _shares(stages: HybridWeights | DelayedWeights, band: Band, service: Service) -> Tensor:
+def _power_shares(stages: HybridWeights | DelayedWeights, band: Band, service: Service) -> Tensor:
     """Return how a design divides its power, [batch, 1 or subcarriers, streams]."""
     streams = service.total_streams
     if stages.f_bb.shape[-1] != streams:
         remedy = f"the weights are designed for {stages.f_bb.shape[-1]}; give the link as many"
         raise _checks.refuse("num_streams", streams, remedy)
-    sent = ops.sum(power(stages.f), -2)
-    sent = ops.reshape(sent, [ops.dims(sent)[0], math.prod(sent.shape[1:-1]), streams])
-    shares = sent * reciprocal(ops.sum(sent, -1, keepdims=True))
-    return shares if shares.shape[1] == 1 else ops.take(shares, band.nearest_pilots(), axis=1)
+    powers = ops.sum(power(stages.f), -2)  # [batch, ..., streams]
+    batch = ops.dims(powers)[0]
+    pilot_subcarriers = math.prod(powers.shape[1:-1])
+    powers = ops.reshape(powers, [batch, pilot_subcarriers, streams])
+    shares = powers * reciprocal(ops.sum(powers, -1, keepdims=True))
+    if pilot_subcarriers == 1:
+        return shares
+    return ops.take(shares, band.nearest_pilots(), axis=1)

@@ -16,10 +16,12 @@ from sionna_hcb.estimation.estimator import SparseEstimator
 from sionna_hcb.search.base import BeamSearch, checked_search
 from sionna_hcb.search.tracker import BeamTracker
 
+# Whatever a link or a channel model takes as its `search`.
 Chooses = BeamSearch | BeamTracker | SparseEstimator | BoundMethod | DesignFunction
 
 
 def as_chooser(search: Chooses | None, band: Band) -> Chooser:
+    """Return the chooser that runs a `search` on this band. None stands for fully digital."""
     if search is None:
         return Digital()
     if isinstance(search, BeamTracker):
@@ -30,6 +32,6 @@ def as_chooser(search: Chooses | None, band: Band) -> Chooser:
         return Own(search, band)
     if isinstance(search, UserFunction):
         raise _checks.refuse("search", search, f"give it two codebooks, as {search!r}(tx, rx)")
-    if callable(search) and not isinstance(search, type | Layer):
+    if callable(search) and not isinstance(search, type | Layer):  # a design function
         return UsersDesign(search, band)
     return Trained(checked_search(search))

@@ -20,16 +20,20 @@ class Partners(NamedTuple):
     most: int
 
     def chosen(self, x: Tensor) -> Tensor:
-        """Select each device's partners along axis 2 of x, in the order of their indices.
+        """Select each device's partners from x, in the order of their indices.
 
-        A device with fewer than `most` partners gets filler entries, which `side_by_side` zeroes.
+        `x` is [batch, devices, devices at the other end, ...], and the result is [batch, devices,
+        most, ...]. A device with fewer partners gets filler entries, which `side_by_side` zeroes.
         """
         if self.serves is None:
             return x
-        batch, devices, count, *rest = ops.dims(x)
-        places = ops.broadcast_to(ops.top_k(self.serves, self.most), [batch, devices, self.most])
-        x = ops.take_each(ops.reshape(x, [-1, count, *rest]), ops.reshape(places, [-1, self.most]))
-        return ops.reshape(x, [batch, devices, self.most, *rest])
+        batch, devices, candidates, *entry = ops.dims(x)
+        indices = ops.top_k(self.serves, self.most)
+        indices = ops.broadcast_to(indices, [batch, devices, self.most])
+        # The batch and the devices become one axis.
+        x = ops.reshape(x, [-1, candidates, *entry])
+        indices = ops.reshape(indices, [-1, self.most])
+        return ops.reshape(ops.take_each(x, indices), [batch, devices, self.most, *entry])
 
     def side_by_side(self, stages: Tensor) -> Tensor:
         """Join the stages [batch, devices, most, antennas, chains] of each device's partners.
@@ -37,36 +41,52 @@ class Partners(NamedTuple):
         The result is [batch, devices, antennas, most × chains].
         """
         if self.serves is not None:
-            count = ops.sum(self.serves, -1, keepdims=True)
-            is_there = (ops.cast(ops.arange(self.most), count.dtype) < count)[..., None, None]
-            stages = ops.where(is_there, stages, ops.zeros_like(stages))
-        batch, devices, _, antennas, each = ops.dims(stages)
-        stages = ops.transpose(stages, [0, 1, 3, 2, 4])
-        return ops.reshape(stages, [batch, devices, antennas, self.most * each])
+            num_partners = ops.sum(self.serves, -1, keepdims=True)
+            places = ops.cast(ops.arange(self.most), num_partners.dtype)
+            is_partner = places < num_partners  # [1 or batch, devices, most]
+            stages = ops.where(is_partner[..., None, None], stages, ops.zeros_like(stages))
+        batch, devices, _, antennas, chains = ops.dims(stages)
+        stages = ops.transpose(stages, [0, 1, 3, 2, 4])  # [batch, devices, antennas, most, chains]
+        return ops.reshape(stages, [batch, devices, antennas, self.most * chains])
 
 
 class Association(NamedTuple):
-    """The partners of the receivers, and of the transmitters."""
+    """Which transmitters and receivers aim beams at each other.
+
+    Attributes:
+        rx: the partners of each receiver.
+        tx: the partners of each transmitter.
+    """
 
     rx: Partners
     tx: Partners
 
     @classmethod
     def of(cls, served: Served) -> "Association":
-        columns = [[row[k] for row in served] for k in range(len(served[0]))]
-        return cls(_partners(served), _partners(columns))
+        """Return the association of a table [num_rx][num_tx], which is True for partners."""
+        by_transmitter = list(zip(*served, strict=True))
+        return cls(rx=_partners(served), tx=_partners(by_transmitter))
 
-    def scheduled(self, now: Tensor, most: tuple[int, int]) -> "Association":
-        """Return the association limited to the pairs that `now`, [batch, num_rx, num_tx], names.
+    def scheduled(self, now: Tensor, most_of_tx: int, most_of_rx: int) -> "Association":
+        """Return the association limited to the pairs that are scheduled.
 
-        `most` is the largest number of partners of a transmitter and of a receiver. If no receiver
-        has several partners, the receivers keep their beams even when idle. The transmitters do so
-        only in an uplink, where they have one partner and some receiver has several.
+        If no receiver has several partners, the receivers keep their beams even when idle. The
+        transmitters do so only in an uplink, where they have one partner and some receiver has
+        several.
+
+        Args:
+            now: [batch, num_rx, num_tx], 1 for a pair that is scheduled.
+            most_of_tx: the most partners that a transmitter can serve at once.
+            most_of_rx: the most partners that a receiver can serve at once.
         """
-        rx = self.rx if self.rx.most == 1 else Partners(now, min(self.rx.most, most[1]))
-        if self.tx.most == 1 < self.rx.most:
+        rx = self.rx
+        if self.rx.most != 1:
+            rx = Partners(now, min(self.rx.most, most_of_rx))
+        is_uplink = self.tx.most == 1 and self.rx.most > 1
+        if is_uplink:
             return Association(rx, self.tx)
-        return Association(rx, Partners(ops.matrix_transpose(now), min(self.tx.most, most[0])))
+        tx = Partners(ops.matrix_transpose(now), min(self.tx.most, most_of_tx))
+        return Association(rx, tx)
 
 
 # One transmitter whose chooser has already pooled the beams of all its users.
@@ -74,7 +94,9 @@ POOLED = Association(Partners(None, 1), Partners(None, 1))
 
 
 def _partners(served: Served) -> Partners:
+    """Return the partners of the devices that are the rows of a table."""
     most = max([sum(row) for row in served])
     if all(map(all, served)):
         return Partners(None, most)
-    return Partners(ops.constant([[[float(x) for x in row] for row in served]], ops.float32), most)
+    mask = [[float(is_partner) for is_partner in row] for row in served]
+    return Partners(ops.constant([mask], ops.float32), most)

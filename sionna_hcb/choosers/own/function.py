@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+DIGEST_LENGTH = 16  # hexadecimal digits
+
 
 class MethodError(ValueError):
     """A user's method failed, or returned what cannot be used."""
@@ -20,7 +22,7 @@ class Broken(ValueError):
     """A rule that a method broke. Whoever catches this knows the method's name and the trial.
 
     Attributes:
-        place: which of several trials broke it, if that is known.
+        place: the index in the batch of the trial that broke it, if that is known.
     """
 
     def __init__(self, message: str, place: int | None = None) -> None:
@@ -30,26 +32,41 @@ class Broken(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class UserFunction:
-    """The arguments of `method`, and the options that the function is called with."""
+    """A user's function of a trial, with the arguments of its decorator and its own options.
 
-    function: Callable[..., Any]
+    Attributes:
+        function: takes a trial and the `settings`, and returns a dict.
+        version: the text under which a study may resume its curve, or None.
+        batched: whether it takes many trials at once.
+        hardware: "phase shifters", or "any" if its analog weights are free.
+        settings: the further arguments that it is called with.
+        label: a name to use in place of the function's own, or None.
+    """
+
+    function: Callable[..., object]
     version: str | None = None
     batched: bool = False
     hardware: str = "phase shifters"
     settings: Mapping[str, Any] = field(default_factory=dict)
-    label: str | None = None  # in place of the function's name
+    label: str | None = None
 
     @property
     def __name__(self) -> str:
-        return self.label or str(getattr(self.function, "__name__", type(self.function).__name__))
+        if self.label:
+            return self.label
+        return str(getattr(self.function, "__name__", type(self.function).__name__))
 
-    def answer(self, trial: Any) -> Any:
-        """Call the function. Its traceback goes into the message, where a worker keeps it."""
+    def answer(self, trial: object) -> object:
+        """Call the function on a trial, and return whatever it returns.
+
+        If it raises an exception, its traceback goes into the message, which survives the way
+        back from a worker.
+        """
         try:
             return self.function(trial, **self.settings)
         except Exception as error:
-            inside = error.__traceback__.tb_next if error.__traceback__ else None
-            lines = traceback.format_exception(type(error), error, inside)
+            users_frames = error.__traceback__.tb_next if error.__traceback__ else None
+            lines = traceback.format_exception(type(error), error, users_frames)
             raise Broken(f"it raised an exception\n{''.join(lines).rstrip()}") from error
 
     def code_digest(self) -> str:
@@ -58,26 +75,33 @@ class UserFunction:
         It catches the commonest edit for which a user forgets to raise the version. Helpers and
         global variables are not seen.
         """
-        return hashlib.sha256(_text(self.function, ()).encode()).hexdigest()[:16]
+        text = _stable_text(self.function, within=())
+        return hashlib.sha256(text.encode()).hexdigest()[:DIGEST_LENGTH]
 
 
-def _text(value: Any, within: tuple[Any, ...]) -> str:
-    """Return what is the same in every process, and nothing for an object that has no such form.
+def _stable_text(value: object, within: tuple[object, ...]) -> str:
+    """Return a text for a value that is the same in every process, or "" if there is none.
 
     `within` are the functions and the containers that hold the value, so that a cycle ends.
     """
     if any(value is outer for outer in within):
         return ""
-    if (parts := _parts(value)) is not None:
-        texts = [_text(part, (*within, value)) for part in parts]
-        return f"({', '.join(sorted(texts) if isinstance(value, set | frozenset) else texts)})"
+    parts = _parts(value)
+    if parts is not None:
+        texts = [_stable_text(part, (*within, value)) for part in parts]
+        if isinstance(value, set | frozenset):  # whose order differs between processes
+            texts.sort()
+        return f"({', '.join(texts)})"
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
         return hashlib.sha256(value.tobytes()).hexdigest()
     is_plain = isinstance(value, str | bytes | int | float | complex | np.number | slice)
-    return repr(value) if is_plain or value is None or value is Ellipsis else ""
+    if is_plain or value is None or value is Ellipsis:
+        return repr(value)
+    return ""
 
 
-def _parts(value: Any) -> Iterable[Any] | None:
+def _parts(value: object) -> Iterable[object] | None:
+    """Return what a function or a container is made of, or None for any other value."""
     if isinstance(value, FunctionType):
         return value.__code__, value.__defaults__, value.__kwdefaults__, _captured(value)
     if isinstance(value, functools.partial):
@@ -86,13 +110,19 @@ def _parts(value: Any) -> Iterable[Any] | None:
         return value.co_code, value.co_names, value.co_consts
     if isinstance(value, dict):
         return value.items()
-    return value if isinstance(value, tuple | list | set | frozenset) else None
+    if isinstance(value, tuple | list | set | frozenset):
+        return value
+    return None
 
 
-def _captured(function: FunctionType) -> list[Any]:
-    """Return what it takes from around it, but for what it may change, such as a log of calls."""
+def _captured(function: FunctionType) -> list[object]:
+    """Return the constants in a function's closure.
+
+    What the function may change, such as a log of its calls, is left out: the variables that it
+    assigns to, and lists, dicts and sets.
+    """
     code = function.__code__
-    rebound = {each.argval for each in dis.get_instructions(code) if each.opname == "STORE_DEREF"}
+    assigned = {each.argval for each in dis.get_instructions(code) if each.opname == "STORE_DEREF"}
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
-    values = [cell.cell_contents for name, cell in cells if name not in rebound]
+    values = [cell.cell_contents for name, cell in cells if name not in assigned]
     return [value for value in values if not isinstance(value, list | dict | set)]
