@@ -2,7 +2,7 @@
 
 import dataclasses
 import numbers
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
@@ -13,93 +13,110 @@ from sionna_hcb.backend.layout import axes
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.band import NUM_PILOT_SUBCARRIERS, Band
-from sionna_hcb.channel.drawn import Response, Taps, on_band
+from sionna_hcb.channel.drawn import Drawn, Response, Taps, on_band
 from sionna_hcb.channel.errors import Errors, checked_errors
 from sionna_hcb.channel.source import Source, Topology
-from sionna_hcb.choosers.choice import Service, Situation
+from sionna_hcb.choosers.choice import SearchResult, Service, Situation
 from sionna_hcb.choosers.given import Chooses, as_chooser
 from sionna_hcb.choosers.partners import Association
 from sionna_hcb.codebook.tree import most_beams
 from sionna_hcb.pilots.reading import check_antennas
 from sionna_hcb.search.tracker import BeamTracker
 
+if TYPE_CHECKING:
+    from sionna.phy.channel import ChannelModel as SionnaChannelModel
+    from sionna.phy.ofdm import ResourceGrid
+    from sionna.rt import Paths
+
 MAX_SYMBOL_RATE = 1e6  # of NR's OFDM; a channel sampled faster is taken for a time channel
 SERVING = "serving"
 
 
 class BeamformedChannel(ChannelModel):
-    """A channel model whose antennas are the RF ports of a hybrid transmitter and receiver.
+    r"""A channel model whose antennas are the RF ports of a hybrid transmitter and receiver.
 
-    Each path's matrix A becomes Wᴴ·A·F, where F and W hold the trained beams as columns.
-    Each draw trains beams with noisy pilots at its first time step, and holds them to its last.
-    Leave `normalize_channel` off in the Sionna blocks that use this model: normalising after
-    beamforming erases the array gain. XLA is the faster mode on CDL, but not on one path.
+    Wrap any Sionna channel model in it, and the rest of a Sionna link runs behind trained beams.
+    Each path's matrix A becomes
+
+    .. math::
+
+        A_\text{ports} = W^H A F,
+
+    where F and W hold the trained beams as columns. Each draw trains the beams with noisy pilots at
+    its first time step, and keeps them to its last.
 
     A device has a port for each sub-array, each partner that it serves and each beam, the beam
     counting fastest. The ports are orthonormal, so white noise at the ports is exact, and power
     at the ports is the radiated power. A beam that repeats an earlier one leaves its port silent.
 
+    Leave `normalize_channel` off in the Sionna blocks that use this model, since normalising after
+    beamforming erases the array gain. XLA is the faster mode on CDL, but not on one path.
+
     Args:
         channel_model: a Sionna `ChannelModel`, or the `Paths` of `sionna.rt`.
-        search: trains the beams, and sets the precision. Each draw is a new channel, so a
-            `BeamTracker` follows beams only through `beamform`, and else uses its search. Or a
-            function such as `lambda h: hybrid_weights(h, 2, 4)`, which gets the true channel on
-            the pilots' subcarriers; its RF chains are then the ports. Or your own `method`, called
-            with two codebooks; if it gives digital stages, its streams are the ports.
-        resource_grid: the band. Without one, pilots see the carrier alone.
-        pilot_no: the noise variance of the training pilots. It can be set again at any time,
-            inside a graph too, with no retracing.
-        num_pilot_subcarriers: how many subcarriers, spread over the band, carry each pilot.
-        normalize: scale each link to unit mean power per pair of antennas, before training.
-            The mean is over the grid's subcarriers, or without a grid over a band as wide as
-            the call's `sampling_frequency`, as in a `TimeChannel`. That makes an interfering cell
-            as loud as the serving one; "serving" scales all links of a receiver by its serving
-            link, or by the mean of several, and so keeps their ratios.
+        search: what chooses the beams. It also sets the precision. It is one of these:
+
+            - A search, such as `HierarchicalSearch`, or a `SparseEstimator`.
+            - A `BeamTracker`. Each draw is a new channel, so it follows beams only through
+              `beamform`, and otherwise uses its search.
+            - A function such as `lambda h: hybrid_weights(h, 2, 4)`, which gets the true channel on
+              the pilots' subcarriers. Its RF chains are then the ports.
+            - Your own `method`, called with two codebooks. If it gives digital stages, its streams
+              are the ports.
+
+        resource_grid: a Sionna `ResourceGrid`, which gives the band. By default there is none, and
+            pilots see the carrier alone.
+        pilot_no: the noise variance of the training pilots at each receive antenna, as one number.
+            It can be set again at any time, inside a graph too, with no retracing.
+        num_pilot_subcarriers: how many subcarriers, spread over the grid, carry each pilot. The
+            default is 8.
+        normalize: True scales each link to unit mean power per pair of antennas, before training.
+            That makes an interfering cell as loud as the serving one. "serving" scales all links of
+            a receiver by its serving link, or by the mean of several, and so keeps their ratios.
+            The mean is over the grid's subcarriers, or without a grid over a band as wide as the
+            call's `sampling_frequency`, which suits a `TimeChannel`. The default is False.
+        rx_tx_association: [num_rx, num_tx], 1 where a pair aims beams at each other and otherwise
+            0, like the table of Sionna's `StreamManagement`. It is needed only with several devices
+            at both ends; by default all pairs are served. Cells may have unequal numbers of users,
+            and a smaller cell's last ports are then silent.
         topology: for UMi, UMa and RMa, a function from the batch size to the arguments of
-            `set_topology`, which then drops new users in each call. Without it, the users and
-            the batch size are those that you last set.
-        rx_tx_association: [num_rx, num_tx], 1 where a pair aims beams at each other, as in
-            Sionna's `StreamManagement`. It is needed only with several devices at both ends.
-            Cells may have unequal numbers of users; a smaller one's last ports are silent.
-        errors: `HardwareErrors`, or a list of them. They act after `normalize`.
+            `set_topology`, which then drops new users in each call. By default, the users and the
+            batch size are those that you last set.
+        errors: `HardwareErrors`, or a list of them, which act after `normalize`. By default there
+            are none.
 
-    Input:
-        batch_size, num_time_steps, sampling_frequency: as for any channel model. Around UMi, UMa
-            or RMa the batch size may be left out, as it may there.
-
-    Output:
-        (a, tau) as from any channel model, with ports in place of antennas. If antennas or weights
-        have delays of their own, it has a tap for each of the grid's subcarriers, and is exact on
-        those: use it with `OFDMChannel`.
-
-    >>> import sionna_hcb as hcb
-    >>> search = hcb.HierarchicalSearch(hcb.design_codebook(8), hcb.design_codebook(4))
-    >>> channel = BeamformedChannel(hcb.SalehValenzuela(8, 4), search, pilot_no=0.1)
-    >>> a, tau = channel(batch_size=5, num_time_steps=1, sampling_frequency=1e6)
-    >>> list(a.shape)  # one port at each end
-    [5, 1, 1, 1, 1, 1, 1]
+    Example:
+        >>> import sionna_hcb as hcb
+        >>> search = hcb.HierarchicalSearch(hcb.design_codebook(8), hcb.design_codebook(4))
+        >>> channel = hcb.BeamformedChannel(hcb.SalehValenzuela(8, 4), search, pilot_no=0.1)
+        >>> a, tau = channel(batch_size=5, num_time_steps=1, sampling_frequency=1e6)
+        >>> list(a.shape)  # one port at each end
+        [5, 1, 1, 1, 1, 1, 1]
     """
 
     def __init__(
         self,
-        channel_model: Any,
+        channel_model: "SionnaChannelModel | Paths",
         search: Chooses,
-        resource_grid: Any = None,
+        resource_grid: "ResourceGrid | None" = None,
         *,
         pilot_no: TensorLike,
         num_pilot_subcarriers: int = NUM_PILOT_SUBCARRIERS,
         normalize: bool | str = False,
-        rx_tx_association: TensorLike = None,
+        rx_tx_association: TensorLike | None = None,
         topology: Topology | None = None,
         errors: Errors = None,
     ) -> None:
         if search is None:
             raise _checks.refuse("search", None, "give a search, as HierarchicalSearch(tx, rx)")
-        count = _checks.integer("num_pilot_subcarriers", num_pilot_subcarriers)
-        band = Band() if resource_grid is None else Band.of_grid(resource_grid, count)
+        num_pilot_subcarriers = _checks.integer("num_pilot_subcarriers", num_pilot_subcarriers)
+        band = Band()
+        if resource_grid is not None:
+            band = Band.of_grid(resource_grid, num_pilot_subcarriers)
         band = dataclasses.replace(band, carrier_frequency=_sionna.carrier_frequency(channel_model))
         chooser = as_chooser(search, band)
         super().__init__(**chooser.ends.options)
+
         self.channel_model = channel_model
         self._chooser = chooser
         self.tracker = search if isinstance(search, BeamTracker) else None
@@ -107,44 +124,57 @@ class BeamformedChannel(ChannelModel):
         self._source = Source(channel_model, self.cdtype, chooser.ends.codebooks, topology)
         self._source.warn_of_plane_waves(band)
         self.errors = checked_errors(errors)
-        self.normalize = normalize
         if isinstance(normalize, str):
-            self.normalize = _checks.choice("normalize", normalize, [SERVING])
+            normalize = _checks.choice("normalize", normalize, [SERVING])
+        self.normalize = normalize
+
         self._has_grid = resource_grid is not None
         self._band = band
-        self.pilot_frequencies = np.array(self._band.pilot_frequencies)
-        if not self._has_grid and count not in (1, NUM_PILOT_SUBCARRIERS):
-            message = "num_pilot_subcarriers has no effect without a resource_grid; give one"
-            _checks.warn(message)
-        self._association = None if rx_tx_association is None else _association(rx_tx_association)
-        if normalize and self.normalize != SERVING and not np.all(self._association or True):
-            _checks.warn(
-                "normalize=True makes every interfering link as loud as a serving one; give "
-                f'normalize="{SERVING}" to scale each receiver by its serving link'
-            )
-        if self.normalize == SERVING and not all(map(any, self._association or ())):
-            remedy = f'normalize="{SERVING}" needs a partner for every receiver'
-            raise _checks.refuse("rx_tx_association", rx_tx_association, remedy)
-        self._beams: Any = None
+        self.pilot_frequencies = np.array(band.pilot_frequencies)
+        if not self._has_grid and num_pilot_subcarriers not in (1, NUM_PILOT_SUBCARRIERS):
+            _checks.warn("num_pilot_subcarriers has no effect without a resource_grid; give one")
+
+        self._association = _checked_association(rx_tx_association, normalize)
+        self._beams: SearchResult = None
         self._pilot_no = Adjustable(self.rdtype)
         self.pilot_no = pilot_no
 
     @property
     def pilot_no(self) -> Tensor:
+        """The noise variance of the training pilots, a scalar. Setting it causes no retracing.
+
+        Example:
+            >>> import sionna_hcb as hcb
+            >>> search = hcb.HierarchicalSearch(hcb.design_codebook(8), hcb.design_codebook(4))
+            >>> channel = hcb.BeamformedChannel(hcb.SalehValenzuela(8, 4), search, pilot_no=0.1)
+            >>> channel.pilot_no = 0.5
+            >>> float(channel.pilot_no)
+            0.5
+        """
         return self._pilot_no.read()
 
     @pilot_no.setter
     @ops.entry_point
     def pilot_no(self, value: TensorLike) -> None:
-        value = inputs.as_tensors("pilot_no", value)
-        if any(size != 1 for size in value.shape):
+        no = inputs.as_tensors("pilot_no", value)
+        if any(size != 1 for size in no.shape):
             remedy = "give one value; beamform takes one for each example"
-            raise inputs.refuse_shape("pilot_no", value, remedy)
-        self._pilot_no.assign(inputs.noise_level("pilot_no", value, None, self.rdtype)[0])
+            raise inputs.refuse_shape("pilot_no", no, remedy)
+        checked = inputs.noise_level("pilot_no", no, 1, self.rdtype)  # [1]
+        self._pilot_no.assign(checked[0])
 
     @property
-    def beams(self) -> Any:
-        """What the search returned in the draw just made. In a graph, read it in that graph."""
+    def beams(self) -> SearchResult:
+        """What the search returned in the draw just made. In a graph, read it in that graph.
+
+        Example:
+            >>> import sionna_hcb as hcb
+            >>> search = hcb.HierarchicalSearch(hcb.design_codebook(8), hcb.design_codebook(4))
+            >>> channel = hcb.BeamformedChannel(hcb.SalehValenzuela(8, 4), search, pilot_no=0.1)
+            >>> a, tau = channel(5, 1, 1e6)
+            >>> list(channel.beams.tx_beam.shape)  # [batch, num_rx, num_tx, ports]
+            [5, 1, 1, 1]
+        """
         if self._beams is None or ops.is_stale(self._beams[0]):
             raise RuntimeError(
                 "beams: no draw was made here; read it after the channel's call, inside the same "
@@ -152,30 +182,70 @@ class BeamformedChannel(ChannelModel):
             )
         return self._beams
 
+    @overload
+    def __call__(
+        self,
+        batch_size: Size | None = None,
+        num_time_steps: Size = 1,
+        sampling_frequency: Tensor | float = 1.0,
+    ) -> tuple[Tensor, Tensor]: ...
+
+    @overload
+    def __call__(
+        self, num_time_steps: Size, sampling_frequency: Tensor | float, /
+    ) -> tuple[Tensor, Tensor]: ...
+
     @ops.entry_point
     def __call__(self, *args: Any, **kwargs: Any) -> tuple[Tensor, Tensor]:
+        """Draw channels, train the beams on them, and return their response between the ports.
+
+        Around UMi, UMa or RMa the batch size may be left out, as it may there:
+        `channel(14, 1e6)` asks for 14 time steps. To leave no doubt, name the arguments.
+
+        Args:
+            *args: `batch_size`, `num_time_steps` and `sampling_frequency`, the arguments of any
+                Sionna channel model. By default there is one time step, and the frequency is 1 Hz.
+            **kwargs: the same arguments, by name.
+
+        Returns:
+            The paths' gains `a`, [batch, num_rx, rx ports, num_tx, tx ports, paths, time steps],
+            and their delays `tau`, [batch, num_rx, num_tx, paths], in seconds. If antennas or
+            weights have delays of their own, there is a tap for each of the grid's subcarriers. The
+            response is then exact on those subcarriers, so use it with `OFDMChannel`.
+
+        Example:
+            >>> import sionna_hcb as hcb
+            >>> search = hcb.HierarchicalSearch(hcb.design_codebook(8), hcb.design_codebook(4))
+            >>> model = hcb.SalehValenzuela(8, 4, num_paths=3)
+            >>> a, tau = hcb.BeamformedChannel(model, search, pilot_no=0.1)(5, 1, 1e6)
+            >>> list(tau.shape)
+            [5, 1, 1, 3]
+        """
         if self._lacks_batch_size(args, kwargs):
-            args = (None, *args)
+            return self._draw(None, *args, **kwargs)
         return self._draw(*args, **kwargs)
 
-    def _lacks_batch_size(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool:
+    def _lacks_batch_size(self, args: tuple[TensorLike, ...], kwargs: dict[str, object]) -> bool:
         """Return whether a call's first argument is `num_time_steps`, and not the batch size.
 
         Only Sionna's system-level models are called so. Of two positional arguments, a second one
         that is no integer is a frequency. In any other case the first is the batch size, unless it
         is an integer that differs from the size of a fixed topology.
         """
-        by_name = len(args) == 1 and kwargs.keys() == {"sampling_frequency"}
-        if not self._source.has_topology or not (by_name or (len(args) == 2 and not kwargs)):
+        names_frequency = len(args) == 1 and kwargs.keys() == {"sampling_frequency"}
+        has_two_positional = len(args) == 2 and not kwargs
+        if not self._source.has_topology or not (names_frequency or has_two_positional):
             return False
-        if not by_name and not ops.is_integer(inputs.as_tensors("sampling_frequency", args[1])):
-            return True
+        if has_two_positional:
+            second = inputs.as_tensors("sampling_frequency", args[1])
+            if not ops.is_integer(second):
+                return True
         first = args[0]
         if self._source.topology or not isinstance(first, numbers.Integral):
             return False
         if first == self._source.num_drops:
             return False
-        if not by_name:
+        if has_two_positional:
             _checks.warn(
                 f"{args} is read as (num_time_steps, sampling_frequency), as Sionna's model reads "
                 "it; write the frequency as a float, or give the batch size first of three"
@@ -184,19 +254,24 @@ class BeamformedChannel(ChannelModel):
 
     def _draw(
         self,
-        batch_size: Size = None,
+        batch_size: Size | None = None,
         num_time_steps: Size = 1,
-        sampling_frequency: TensorLike = 1.0,
+        sampling_frequency: Tensor | float = 1.0,
     ) -> tuple[Tensor, Tensor]:
+        """Draw from the model and beamform, keeping the search's result for `beams`."""
         a, tau = self._source(batch_size, num_time_steps, sampling_frequency)
-        slow = isinstance(sampling_frequency, float) and 1 < sampling_frequency < MAX_SYMBOL_RATE
-        if self.normalize and not self._has_grid and slow and a.shape[5] != 1:
+        is_symbol_rate = (
+            isinstance(sampling_frequency, float) and 1 < sampling_frequency < MAX_SYMBOL_RATE
+        )
+        has_several_paths = a.shape[5] != 1
+        if self.normalize and not self._has_grid and is_symbol_rate and has_several_paths:
             _checks.warn(
                 f"normalize=True has no resource_grid, so it averages over {sampling_frequency:g} "
                 "Hz only; for an OFDM channel, give the grid"
             )
         bandwidth = 0.0 if sampling_frequency is None else sampling_frequency
-        a, tau, self._beams = self.beamform(a, tau, bandwidth=bandwidth)
+        a, tau, beams = self.beamform(a, tau, bandwidth=bandwidth)
+        self._beams = beams
         return a, tau
 
     @ops.entry_point
@@ -204,98 +279,159 @@ class BeamformedChannel(ChannelModel):
         self,
         a: TensorLike,
         tau: TensorLike,
-        pilot_no: TensorLike = None,
+        pilot_no: TensorLike | None = None,
         *,
         bandwidth: TensorLike = 0.0,
-        beams: Any = None,
-        scheduled: TensorLike = None,
-    ) -> tuple[Tensor, Tensor, Any]:
-        """Train on a response of your own, and return the ports' `a` and `tau`, and the beams.
+        beams: SearchResult = None,
+        scheduled: TensorLike | None = None,
+    ) -> tuple[Tensor, Tensor, SearchResult]:
+        """Train the beams on an impulse response of your own, and return it between the ports.
 
-        The batch axis may be missing, as from `Paths.cir`. `pilot_no` may be [batch]. Without a
-        grid, `normalize` averages over `bandwidth`, in Hz. With `beams`, a `BeamTracker` starts
-        from those, and a search holds them without training.
+        Use this to keep or track beams from slot to slot, and to schedule users.
 
-        `scheduled`, [batch, num_rx] or [batch, num_rx, num_tx], is 1 for those who are served now.
-        A station's ports are then theirs, in their order, and the rest are silent. So a cell may
-        have more users than RF chains.
+        Args:
+            a: the paths' gains, [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, paths, time steps].
+                The batch axis may be missing, as it is from `Paths.cir`.
+            tau: the paths' delays in seconds, [batch, num_rx, num_tx, paths], or with the axes of
+                the antennas too.
+            pilot_no: the noise variance of the pilots, one value or [batch]. By default it is the
+                model's `pilot_no`.
+            bandwidth: the band in Hz over which `normalize` averages if there is no grid. The
+                default, 0, is the carrier alone.
+            beams: what an earlier call returned. A `BeamTracker` starts from those beams, and any
+                other search keeps them without training. By default the beams are trained anew.
+            scheduled: [batch, num_rx] or [batch, num_rx, num_tx], 1 for those who are served now.
+                A station's ports are then theirs, in their order, and the rest are silent. So a
+                cell may have more users than RF chains. An idle user keeps its own beam, so in an
+                uplink it must send zeros. By default all are served.
+
+        Returns:
+            The gains `a` with ports in place of antennas, their delays `tau`, and what the search
+            returned.
+
+        Example:
+            >>> import sionna_hcb as hcb
+            >>> model = hcb.SalehValenzuela(8, 4)
+            >>> search = hcb.HierarchicalSearch(hcb.design_codebook(8), hcb.design_codebook(4))
+            >>> channel = hcb.BeamformedChannel(model, search, pilot_no=0.1)
+            >>> a, tau = model(5, 1, 1e6)
+            >>> a_ports, tau_ports, beams = channel.beamform(a, tau)
+            >>> a_again, _, _ = channel.beamform(a, tau, beams=beams)  # with no pilots
+            >>> np.allclose(a_again, a_ports)
+            True
         """
-        taps = Taps(*cir.checked(a, tau, self.cdtype))
-        chooser = self._chooser
+        a, tau = cir.checked(a, tau, self.cdtype)
+        taps = Taps(a, tau)
         if taps.tau.ndim == 6:
             self._check_grid("antennas have delays of their own")
         channel = on_band(taps, self._band)
-        size = axes(taps.a)
-        if chooser.ends.codebooks:
-            arrays = (book.geometry for book in chooser.ends.codebooks)
-            check_antennas("the channel", (size.rx_ant, size.tx_ant), *arrays)
-        served = self._served(size.num_rx, size.num_tx)
+        self._check_antennas(taps)
+        served = self._served(num_rx=a.shape[1], num_tx=a.shape[3])
         if self.normalize:
             serving = served if self.normalize == SERVING else None
-            channel = channel.normalized(self._of_width(bandwidth), serving)
+            channel = channel.normalized(self._band_to_normalize_on(bandwidth), serving)
         channel = channel.with_errors(self.errors)
+
         no = self.pilot_no if pilot_no is None else pilot_no
         situation = Situation(channel.for_pilots(self._band), no, origin=taps)
         if beams is None:  # each pair of devices chooses for itself
-            choice = chooser.choose(situation, Service(num_streams=None))
+            choice = self._chooser.choose(situation, Service(num_streams=None))
         else:
-            choice = chooser.follow(situation, beams)
+            choice = self._chooser.follow(situation, beams)
+
         pairs = Association.of(served)
         if scheduled is not None:
-            pairs = self._only(scheduled, served, pairs)
-        ports = chooser.ends.behind(channel, choice, pairs, self._band)
-        found = choice.result
-        if isinstance(ports, Response):
-            self._check_grid("the weights have delays")
-            return *cir.as_taps(ports.h, self._band.frequencies), found
-        assert isinstance(ports, Taps)
-        return ports.a, ports.tau, found
+            pairs = self._scheduled_pairs(scheduled, served, pairs)
+        ports = self._chooser.ends.behind(channel, choice, pairs, self._band)
+        a_ports, tau_ports = self._as_impulse_response(ports)
+        return a_ports, tau_ports, choice.result
+
+    def _check_antennas(self, taps: Taps) -> None:
+        """Check that the channel has the antennas of the codebooks, if there are any."""
+        if self._chooser.ends.codebooks:
+            tx, rx = self._chooser.ends.codebooks
+            size = axes(taps.a)
+            check_antennas("the channel", (size.rx_ant, size.tx_ant), tx.geometry, rx.geometry)
 
     def _check_grid(self, cause: str) -> None:
+        """Check that there is a resource grid, which is needed for this cause."""
         if not self._has_grid:
             remedy = f"{cause}, so the ports' channel is exact on given subcarriers alone; give one"
             raise _checks.refuse("resource_grid", None, remedy)
 
-    def _only(
+    def _as_impulse_response(self, ports: Drawn) -> tuple[Tensor, Tensor]:
+        """Return `a` and `tau`. A frequency response becomes a tap for each subcarrier."""
+        if isinstance(ports, Response):
+            self._check_grid("the weights have delays")
+            return cir.as_taps(ports.h, self._band.frequencies)
+        assert isinstance(ports, Taps)
+        return ports.a, ports.tau
+
+    def _scheduled_pairs(
         self, scheduled: TensorLike, served: list[list[bool]], pairs: Association
     ) -> Association:
         """Return the association restricted to the pairs that are scheduled in each example.
 
         A schedule that gives a device more partners than its RF chains can serve is refused.
         """
-        chooser = self._chooser
+        ends = self._chooser.ends
         now = inputs.as_tensors("scheduled", scheduled)
-        if not chooser.ends.codebooks:
+        if not ends.codebooks:
             raise _checks.refuse("scheduled", "given", "a function chooses its users itself")
-        if inputs.shape(now)[1:] not in ((len(served),), (len(served), len(served[0]))):
-            remedy = f"give [batch, {len(served)}] or [batch, {len(served)}, {len(served[0])}]"
+        num_rx, num_tx = len(served), len(served[0])
+        if inputs.shape(now)[1:] not in ((num_rx,), (num_rx, num_tx)):
+            remedy = f"give [batch, {num_rx}] or [batch, {num_rx}, {num_tx}]"
             raise inputs.refuse_shape("scheduled", now, remedy)
-        now = ops.sign(ops.abs(ops.cast(now if now.ndim == 3 else now[..., None], ops.float32)))
-        now = now * ops.constant([[float(x) for x in row] for row in served], ops.float32)
-        tx, rx = (most_beams(book) // chooser.ends.num_beams for book in chooser.ends.codebooks)
-        remedy = f"the RF chains serve {tx} at a transmitter and {rx} at a receiver; give no more"
-        ops.require("scheduled at once", ops.sum(now, 1), lambda count: count <= tx, remedy)
-        ops.require("scheduled at once", ops.sum(now, 2), lambda count: count <= rx, remedy)
-        return pairs.scheduled(now, (tx, rx))
+        if now.ndim == 2:
+            now = now[..., None]
+        is_scheduled = ops.sign(ops.abs(ops.cast(now, ops.float32)))
+        is_served = ops.constant([[float(entry) for entry in row] for row in served], ops.float32)
+        now = is_scheduled * is_served  # [batch, num_rx, num_tx]
 
-    def _of_width(self, bandwidth: TensorLike) -> Band:
-        """The grid's band, or without one a band so wide."""
+        tx, rx = ends.codebooks
+        most_of_tx = most_beams(tx) // ends.num_beams
+        most_of_rx = most_beams(rx) // ends.num_beams
+        remedy = (
+            f"the RF chains serve {most_of_tx} at a transmitter and {most_of_rx} at a receiver; "
+            "give no more"
+        )
+        ops.require("scheduled at once", ops.sum(now, 1), lambda count: count <= most_of_tx, remedy)
+        ops.require("scheduled at once", ops.sum(now, 2), lambda count: count <= most_of_rx, remedy)
+        return pairs.scheduled(now, most_of_tx, most_of_rx)
+
+    def _band_to_normalize_on(self, bandwidth: TensorLike) -> Band:
+        """Return the grid's band, or without a grid a continuous band of this width."""
         if self._has_grid:
             return self._band
         return Band(width=inputs.finite("bandwidth", bandwidth, self.rdtype))
 
     def _served(self, num_rx: int, num_tx: int) -> list[list[bool]]:
+        """Return who serves whom, [num_rx][num_tx]. A lone device at one end serves all."""
         served = self._association
         if served is None and 1 in (num_rx, num_tx):
-            return [[True] * num_tx] * num_rx
+            return [[True] * num_tx for _ in range(num_rx)]
         if served is None or (len(served), len(served[0])) != (num_rx, num_tx):
             remedy = f"say who serves whom, with zeros and ones of shape ({num_rx}, {num_tx})"
             raise _checks.refuse("rx_tx_association", served, remedy)
         return served
 
 
-def _association(value: TensorLike) -> list[list[bool]]:
+def _checked_association(
+    value: TensorLike | None, normalize: bool | str
+) -> list[list[bool]] | None:
+    """Return `rx_tx_association` as nested lists, and check that it goes with `normalize`."""
+    if value is None:
+        return None
     table = _checks.array("rx_tx_association", value, float)
     if table.ndim != 2 or not table.any() or not np.isin(table, (0, 1)).all():
         raise _checks.refuse("rx_tx_association", value, "give [num_rx, num_tx] zeros and ones")
+    has_interfering_links = not table.all()
+    if normalize and normalize != SERVING and has_interfering_links:
+        _checks.warn(
+            "normalize=True makes every interfering link as loud as a serving one; give "
+            f'normalize="{SERVING}" to scale each receiver by its serving link'
+        )
+    if normalize == SERVING and not table.any(axis=1).all():
+        remedy = f'normalize="{SERVING}" needs a partner for every receiver'
+        raise _checks.refuse("rx_tx_association", value, remedy)
     return table.astype(bool).tolist()
