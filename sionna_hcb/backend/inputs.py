@@ -24,11 +24,12 @@ def precision_of(x: Tensor) -> str:
     return "single" if ops.real_dtype(x) == ops.float32 else "double"
 
 
-def count(name: str, value: Size) -> Size:
+def count(name: str, value: Size | None) -> Size:
     """Check that a size is positive, and return it as an int if it is known while tracing."""
     known = ops.known(value) if ops.is_tensor(value) else value
-    is_symbolic = known is None and value is not None
-    return value if is_symbolic else _checks.integer(name, known)
+    if known is None and value is not None:  # only the running graph will know it
+        return value
+    return _checks.integer(name, known)
 
 
 def as_tensors(name: str, value: Any) -> Tensor:

@@ -1,5 +1,6 @@
 """The base classes on Sionna 2's blocks: precision, forgiving calls and devices."""
 
+import functools
 from collections.abc import Callable, Generator
 from typing import Any, NoReturn, TypeVar
 
@@ -42,6 +43,7 @@ def record(cls: Any) -> Any:
     """
     from_fields = cls.__new__
 
+    @functools.wraps(from_fields)
     def new(kind: type, *parts: Any, **named: Any) -> Any:
         rebuilt = len(parts) == 1 and isinstance(parts[0], Generator)
         return from_fields(kind, *(parts[0] if rebuilt else parts), **named)
