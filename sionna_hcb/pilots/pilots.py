@@ -1,7 +1,8 @@
 """Noisy measurements: all that a search, a sweep or a tracker ever sees of the channel."""
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
@@ -19,8 +20,16 @@ from sionna_hcb.backend.linalg import (
 from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.pilots.impairments import IDEAL, Impairments, Oscillators
 from sionna_hcb.pilots.probes import FEW_BEAMS, Probe
-from sionna_hcb.pilots.reading import Links
+from sionna_hcb.pilots.reading import Links, per_link
 from sionna_hcb.pilots.record import Keep, Record, in_groups
+
+MAX_NOISE_RATIO = 1e12  # of the noise's amplitude to a link's scale, so that its square is finite
+
+# What is assumed, to bound the memory, where a graph does not know a size.
+ASSUMED_LINKS = 1024
+ASSUMED_SAMPLES = 8
+
+Count = TypeVar("Count", float, Tensor)
 
 
 class Pilots:
@@ -29,7 +38,13 @@ class Pilots:
     A pilot is one transmit beam, heard on `at_once` consecutive receive beams. Those share the
     antennas' noise, whose covariance between them is no·WᴴW. While a search looks for a further
     path, the paths already found are taken out of every measurement, and their beams are marked
-    as taken.
+    as taken. In the shapes below, T counts transmit beams and R receive beams.
+
+    Args:
+        links: the channel and its noise level.
+        num_rf_chains: the receiver's, which is the most beams at once that `send` accepts.
+        keep: what is recorded of each pilot. By default nothing is.
+        impairments: those of the hardware. By default there are none.
 
     Attributes:
         impairments: what the hardware does to every pilot, and to `feed_back`.
@@ -37,7 +52,7 @@ class Pilots:
         num_links: every transmitter and receiver of every example form a link.
         num_samples: the values of one measurement: resource elements × pairs of sub-arrays.
         count: the pilots that each link has sent. A loop that is traced once counts once.
-        num_decisions: the calls of `feed_back`.
+        num_decisions: how often `feed_back` was called.
         taken: the (tx, rx) beams, each [links], of the paths already found.
         is_recording: whether ports or an estimate will be concluded from the `record`.
     """
@@ -61,128 +76,206 @@ class Pilots:
         self.no = links.no
         self.num_links = links.probe.num_links
         self.num_samples = links.probe.num_samples
-        self.count = self.num_decisions = 0
-        self._known: list[Probe] = []
+        self.count = 0
+        self.num_decisions = 0
+        self._known: list[Probe] = []  # the paths already found
         self.taken: list[tuple[Tensor, Tensor]] = []
+        # A second sweep rereads the first. Without a record, it draws the same noise again. With
+        # one, it has the measurements, and the number of paths that were taken out of them.
         self._sweep_noise: ops.RepeatableNoise | None = None
         self._swept: tuple[Tensor, int] | None = None
 
-    def measure(self, tx: Tensor, rx: Tensor, at_once: int = 1, phases: Tensor = None) -> Tensor:
-        """Every pair within each group of beams, for groups·T·⌈R/at_once⌉ pilots.
+    def measure(
+        self, tx: Tensor, rx: Tensor, at_once: int = 1, phases: Tensor | None = None
+    ) -> Tensor:
+        """Measure every pair within each group of beams, which takes groups·T·⌈R/at_once⌉ pilots.
 
         Args:
-            tx, rx: int32 [links, groups, T] and [links, groups, R].
-            phases: for a loop that is traced once, these pilots' share of `next_phases`.
+            tx: the transmit beams, int32 [links, groups, T].
+            rx: the receive beams, int32 [links, groups, R].
+            at_once: how many receive beams hear one pilot, 1 by default.
+            phases: for a loop that is traced once, these pilots' share of `next_phases`. By
+                default the oscillators advance here.
 
         Returns:
-            complex [links, samples, groups, R, T].
+            The noisy measurements, complex [links, samples, groups, R, T].
         """
         y = self._turned(self._probe.response(tx, rx), at_once, phases)
         for path in self._known:
             y = y - path.response(tx, rx)
         self.count += tx.shape[1] * num_pilots(tx.shape[2], rx.shape[2], at_once)
         normal = ops.normal([2, *ops.dims(y)], self.no.dtype)
-        y = self._noisy(y, self._shared(normal, rx[:, None], at_once))
+        y = self._noisy(y, self._beam_noise(normal, rx[:, None], at_once))
         self.note(tx, rx, y, at_once)
         return y
 
     def send(self, tx: TensorLike, rx: TensorLike) -> Tensor:
-        """Pilots on weights of your own, to which a gradient flows. Each is scaled to unit norm.
+        """Send pilots on weights of your own, to which a gradient flows.
 
-        They are what the antennas multiply by, as in `BeamTable.weights`. That your phase shifters
-        can form them is for you to see to.
+        The weights are what the antennas multiply by, like `BeamTable.weights`, and each beam is
+        scaled to unit norm. Nothing checks that your phase shifters can form them. With the links
+        on a further first axis, each link has its own weights.
 
         Args:
-            tx, rx: [pilots, num_elements] and [pilots, beams at once, num_elements]. With the
-                links on a further first axis, each link has its own.
+            tx: the transmit weights, complex [pilots, num_elements].
+            rx: the receive weights, complex [pilots, beams at once, num_elements].
 
         Returns:
-            complex [links, samples, pilots, beams at once].
+            The noisy measurements, complex [links, samples, pilots, beams at once].
         """
         tx = _own_weights("tx", tx, self._probe.tx_weights, ["pilots"])
-        rx = _own_weights("rx", rx, self._probe.rx_weights, [tx.shape[1], "beams at once"])
-        _checks.integer("receive beams at once", rx.shape[2], 1, self._num_rf_chains)
-        heard, *known = (probe.behind(tx, rx) for probe in [self._probe, *self._known])
-        self.count += tx.shape[1]
-        white = ops.complex(*ops.unstack(ops.normal([2, *ops.dims(heard)], self.no.dtype)))
+        count = tx.shape[1]
+        rx = _own_weights("rx", rx, self._probe.rx_weights, [count, "beams at once"])
+        at_once = rx.shape[2]
+        _checks.integer("receive beams at once", at_once, 1, self._num_rf_chains)
+        self.count += count
+
+        noiseless = self._probe.behind(tx, rx)  # [links, samples, pilots, at once]
+        normal = ops.normal([2, *ops.dims(noiseless)], self.no.dtype)
+        white = ops.complex(normal[0], normal[1])
         covariance = self.impairments.covariance(ops.matmul(rx, rx, adjoint_b=True))
-        noise = coloured(white[..., None], covariance[:, None])
-        y = self._noisy(self._turned(heard[..., None], rx.shape[2])[..., 0], parts(noise[..., 0]))
+        noise = coloured(white[..., None], covariance[:, None])[..., 0]
+        # Each pilot counts as a group with a single transmit beam.
+        turned = self._turned(noiseless[..., None], at_once)[..., 0]
+        y = self._noisy(turned, parts(noise))
         if self.is_recording:
-            in_no_codebook = ops.zeros([self.num_links, *rx.shape[1:3]], ops.int32) - 1
-            tx, rx = self._keep.of_weights(tx), self._keep.of_weights(rx)
-            split = ops.ones_like(ops.real(y[:, 0])) * y.shape[-1]
-            self._records.append(Record(in_no_codebook[..., 0], in_no_codebook, tx, rx, split, y))
-        for path in known:
-            y = y - path
+            self._note_own_weights(tx, rx, y)
+        for path in self._known:
+            y = y - path.behind(tx, rx)
         return y
 
+    def _note_own_weights(self, tx: Tensor, rx: Tensor, y: Tensor) -> None:
+        """Record what `send` measured. Its weights are in no codebook, and get the index -1."""
+        count, at_once = rx.shape[1:3]
+        no_beams = ops.zeros([self.num_links, count, at_once], ops.int32) - 1
+        record = Record(
+            tx=no_beams[..., 0],
+            rx=no_beams,
+            tx_weights=self._keep.of_weights(tx),
+            rx_weights=self._keep.of_weights(rx),
+            split=ops.ones_like(ops.real(y[:, 0])) * y.shape[-1],
+            y=y,
+        )
+        self._records.append(record)
+
     def feed_back(self, choice: Tensor, num_choices: int) -> Tensor:
-        """What the transmitter learns of int32 indices among so many choices.
+        """Return what the transmitter learns of a choice, after any errors in feedback.
 
         A search that never calls this feeds back its last transmit beam alone.
+
+        Args:
+            choice: int32 indices of any shape.
+            num_choices: how many values each index can take.
         """
         self.num_decisions += 1
         return self.impairments.received(choice, num_choices)
 
     def next_phases(self, count: int) -> Tensor:
-        """[links, count], by which the oscillators turn the next pilots. No receiver knows them."""
+        """Return the phases by which the oscillators turn the next pilots. No receiver knows them.
+
+        Args:
+            count: the number of pilots. The result is [links, count], in radians.
+        """
         if self._oscillators is None:
             return ops.zeros([self.num_links, count], self.no.dtype)
         return self._oscillators.advance(count)
 
     def note(self, tx: Tensor, rx: Tensor, y: Tensor, at_once: int) -> None:
-        """Record what `measure` gave. Only a search that measures through `take` calls this."""
-        if self.is_recording:
-            for path in self._known:
-                y = y + path.response(tx, rx)
-            kept = self._keep.of_weights
-            tables = kept(self._probe.tx_weights), kept(self._probe.rx_weights)
-            self._records.append(Record.of_groups(tx, rx, y, at_once, tables))
+        """Record what `measure` gave. Only a search that measures through `take` must call this.
+
+        Args:
+            tx: the transmit beams, int32 [links, groups, T].
+            rx: the receive beams, int32 [links, groups, R].
+            y: the measurements, complex [links, samples, groups, R, T].
+            at_once: how many receive beams heard one pilot.
+        """
+        if not self.is_recording:
+            return
+        for path in self._known:  # a record holds what was heard, with no path taken out
+            y = y + path.response(tx, rx)
+        tx_weights = self._keep.of_weights(self._probe.tx_weights)
+        rx_weights = self._keep.of_weights(self._probe.rx_weights)
+        self._records.append(Record.of_groups(tx, rx, y, at_once, (tx_weights, rx_weights)))
 
     @property
     def record(self) -> Record | None:
-        """All pilots so far, or None if there are none."""
+        """The record of all pilots so far, or None if none was recorded."""
         return Record.joined(self._records) if self._records else None
 
     def measure_all(self, tx: Tensor, rx: Tensor, at_once: int = 1) -> Tensor:
-        """The same beams, [T] and [R], for all links. Returns [links, samples, R, T]."""
-        y = self._turned(self._probe.table(tx)(rx)[:, :, None], at_once)[:, :, 0]
+        """Measure every pair of some beams, which are the same for all links.
+
+        Args:
+            tx: the transmit beams, int32 [T].
+            rx: the receive beams, int32 [R].
+            at_once: how many receive beams hear one pilot, 1 by default.
+
+        Returns:
+            The noisy measurements, complex [links, samples, R, T].
+        """
+        one_group = self._probe.table(tx)(rx)[:, :, None]  # [links, samples, 1, R, T]
+        y = self._turned(one_group, at_once)[:, :, 0]
         for path in self._known:
             y = y - path.table(tx)(rx)
         self.count += num_pilots(tx.shape[0], rx.shape[0], at_once)
         normal = ops.normal([2, *ops.dims(y)], self.no.dtype)
-        y = self._noisy(y, self._shared(normal, rx, at_once))
+        y = self._noisy(y, self._beam_noise(normal, rx, at_once))
         if self.is_recording:
-            tx, rx = (ops.tile(beams[None, None], [self.num_links, 1, 1]) for beams in (tx, rx))
-            self.note(tx, rx, y[:, :, None], at_once)
+            each_tx = ops.tile(tx[None, None], [self.num_links, 1, 1])  # [links, 1, T]
+            each_rx = ops.tile(rx[None, None], [self.num_links, 1, 1])  # [links, 1, R]
+            self.note(each_tx, each_rx, y[:, :, None], at_once)
         return y
 
     def energy(self, y: Tensor) -> Tensor:
-        """Σ|y|² over the samples of [links, samples, ...], on a scale of each link's own."""
+        """Return `Σ|y|²` over the samples, as [links, ...], on a scale of each link's own.
+
+        Args:
+            y: measurements, complex [links, samples, ...].
+        """
         return self._links.energy(y)
 
     def strength(self, y: Tensor, tx: Tensor, rx: Tensor) -> Tensor:
-        """The energy of measurements, with -1 where a beam is taken."""
+        """Return the energy of measurements, [links, ..., R, T], with -1 where a beam is taken.
+
+        Args:
+            y: the measurements, complex [links, samples, ..., R, T].
+            tx: their transmit beams, int32 [links, ..., T].
+            rx: their receive beams, int32 [links, ..., R].
+        """
         return self.without_taken(self.energy(y), tx, rx)
 
     def without_taken(self, values: Tensor, tx: Tensor, rx: Tensor) -> Tensor:
-        """Values [links, ..., R, T], with -1 where a beam belongs to a path already found."""
-        for pair in self.taken:
-            tx_taken, rx_taken = (ops.reshape(beam, [-1] + [1] * tx.ndim) for beam in pair)
-            free = (tx[..., None, :] != tx_taken) & (rx[..., None] != rx_taken)
-            values = ops.where(free, values, -ops.ones_like(values))
+        """Return the values, with -1 where a beam belongs to a path already found.
+
+        Args:
+            values: one for each pair of beams, [links, ..., R, T].
+            tx: the transmit beams, int32 [links, ..., T].
+            rx: the receive beams, int32 [links, ..., R].
+        """
+        for tx_taken, rx_taken in self.taken:
+            tx_is_free = tx[..., None, :] != per_link(tx_taken, tx.ndim + 1)
+            rx_is_free = rx[..., None] != per_link(rx_taken, tx.ndim + 1)
+            values = ops.where(tx_is_free & rx_is_free, values, -ops.ones_like(values))
         return values
 
     def sweep(self, tx: range, rx: range, at_once: int = 1) -> tuple[Tensor, Tensor]:
-        """The strongest of all these pairs. A second sweep rereads the same measurements.
+        """Measure all pairs of these beams, and return the strongest.
 
-        Without a record it goes by power alone, which no phase changes.
+        A second sweep rereads the same measurements. Without a record, a sweep goes by power
+        alone, which no phase changes.
+
+        Args:
+            tx: the transmit beams.
+            rx: the receive beams.
+            at_once: how many receive beams hear one pilot, 1 by default.
+
+        Returns:
+            The places of the strongest pair within `tx` and within `rx`, each int32 [links].
         """
         if self.is_recording:
-            return self._recorded_sweep(
-                ops.arange(tx.start, tx.stop), ops.arange(rx.start, rx.stop), at_once
-            )
+            every_tx = ops.arange(tx.start, tx.stop)
+            every_rx = ops.arange(rx.start, rx.stop)
+            return self._recorded_sweep(every_tx, every_rx, at_once)
         if self._sweep_noise is None:
             self._sweep_noise = ops.RepeatableNoise()
             self.count += num_pilots(len(tx), len(rx), at_once)
@@ -193,59 +286,86 @@ class Pilots:
         def rows(number: Size, rx_beams: Tensor) -> Tensor:
             y = table(rx_beams)
             normal = noise.block(number, [2, *ops.dims(y)], self.no.dtype)
-            y = self._noisy(y, self._shared(normal, rx_beams, at_once))
+            y = self._noisy(y, self._beam_noise(normal, rx_beams, at_once))
             return self.strength(y, tx_beams[None], rx_beams[None])
 
         return strongest_pair(rows, len(tx), rx, self._probe, at_once)
 
     def _recorded_sweep(self, tx: Tensor, rx: Tensor, at_once: int) -> tuple[Tensor, Tensor]:
-        """The record needs the whole table, which is otherwise never held."""
+        """Sweep the beams [T] and [R] in one piece, because the record needs the whole table."""
         if self._swept is None:
             self._swept = self.measure_all(tx, rx, at_once), len(self._known)
-        y, num_known = self._swept
-        for path in self._known[num_known:]:
+        y, num_taken_out = self._swept
+        for path in self._known[num_taken_out:]:
             y = y - path.table(tx)(rx)
-        strength = self.strength(y, tx[None], rx[None])
-        best = ops.argmax(ops.reshape(strength, [-1, rx.shape[0] * tx.shape[0]]))
-        return best % tx.shape[0], best // tx.shape[0]
+        strength = self.strength(y, tx[None], rx[None])  # [links, R, T]
+        num_tx = tx.shape[0]
+        best = ops.argmax(ops.reshape(strength, [-1, rx.shape[0] * num_tx]))
+        return best % num_tx, best // num_tx
 
     def sweep_at_each(
         self, tx: range, rx: range, at_once: int, no: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """`sweep` as it would end at each of the noise levels `no`, [links, levels].
+        """Return the pair that `sweep` would find at each of several noise levels.
 
-        One draw of the noise is scaled to serve them all: |y + r·n|² is a parabola in r.
+        One draw n of the noise is scaled to serve them all, since `|y + r·n|²` is a parabola in r.
+
+        Args:
+            tx: the transmit beams.
+            rx: the receive beams.
+            at_once: how many receive beams hear one pilot.
+            no: the noise variances, [levels].
+
+        Returns:
+            The places within `tx` and within `rx`, each int32 [links, levels].
         """
         table = self._table(ops.arange(tx.start, tx.stop))
         noise = ops.RepeatableNoise()
+        num_levels = no.shape[0]
         scale = self._links.scale[:, None, None, None]
-        ratio = ops.minimum(root(no / 2)[:, None, None] / scale, 1e12)  # [links, levels, 1, 1]
+        deviation = root(no / 2)[:, None, None]
+        ratio = ops.minimum(deviation / scale, MAX_NOISE_RATIO)  # r, [links, levels, 1, 1]
 
         def rows(number: Size, rx_beams: Tensor) -> Tensor:
             y = table(rx_beams)
             normal = noise.block(number, [2, *ops.dims(y)], self.no.dtype)
-            (n_re, n_im) = self._shared(normal, rx_beams, at_once)
+            n_re, n_im = self._beam_noise(normal, rx_beams, at_once)
             y = scaled(y, 1 / scale)
-            terms = power(y), ops.real(y) * n_re + ops.imag(y) * n_im, n_re**2 + n_im**2
-            signal, cross, alone = (ops.sum(term, 1, keepdims=True) for term in terms)
-            return signal + ratio * (2 * cross + ratio * alone)
+            # Each is [links, 1, R, T].
+            signal_energy = ops.sum(power(y), 1, keepdims=True)
+            cross_term = ops.sum(ops.real(y) * n_re + ops.imag(y) * n_im, 1, keepdims=True)
+            noise_energy = ops.sum(n_re**2 + n_im**2, 1, keepdims=True)
+            return signal_energy + ratio * (2 * cross_term + ratio * noise_energy)
 
-        found = strongest_pair(rows, len(tx), rx, self._probe, at_once, no.shape[0])
-        return ops.reshape(found[0], [-1, no.shape[0]]), ops.reshape(found[1], [-1, no.shape[0]])
+        best_tx, best_rx = strongest_pair(rows, len(tx), rx, self._probe, at_once, num_levels)
+        return ops.reshape(best_tx, [-1, num_levels]), ops.reshape(best_rx, [-1, num_levels])
 
     def take(self, links: Tensor) -> "Pilots":
-        """These links alone, for a search that works through a large batch in parts."""
+        """Return the pilots of some links, for a search that works through a batch in parts.
+
+        Args:
+            links: the indices of those links, int32 [count].
+        """
         part = Pilots(self._links.take(links), self._num_rf_chains, impairments=self.impairments)
         for path, (tx, rx) in zip(self._known, self.taken, strict=True):
             part.remove(path.take(links), ops.take(tx, links), ops.take(rx, links))
         return part
 
     def remove(self, path: Probe, tx: Tensor, rx: Tensor) -> None:
+        """Take a path out of all later measurements, and mark its beams as taken.
+
+        Args:
+            path: the estimate of the path.
+            tx: its transmit beam, int32 [links].
+            rx: its receive beam, int32 [links].
+        """
         self._known.append(path)
         self.taken.append((tx, rx))
 
     def _table(self, tx: Tensor) -> Callable[[Tensor], Tensor]:
-        table, *known = (probe.table(tx) for probe in [self._probe, *self._known])
+        """Return `Probe.table` of the channel without the paths already found."""
+        table = self._probe.table(tx)
+        known = [path.table(tx) for path in self._known]
 
         def rows(rx: Tensor) -> Tensor:
             y = table(rx)
@@ -255,40 +375,57 @@ class Pilots:
 
         return rows
 
-    def _turned(self, y: Tensor, at_once: int, phases: Tensor = None) -> Tensor:
-        """Responses [links, samples, groups, R, T], sent in the order of a record."""
+    def _turned(self, y: Tensor, at_once: int, phases: Tensor | None = None) -> Tensor:
+        """Turn responses [links, samples, groups, R, T] by the oscillators' phase at their pilot.
+
+        The pilots are sent in the order of a record: by group, by transmit beam, by receive beam.
+        """
         if self._oscillators is None:
             return y
-        groups, r, t = y.shape[2:]
-        each = num_pilots(1, r, at_once)
-        phases = self.next_phases(groups * t * each) if phases is None else phases
-        turns = ops.reshape(phasor(phases), [-1, 1, groups, t, each])
-        turns = ops.take(turns, [k // at_once for k in range(r)], axis=4)
+        groups, num_rx, num_tx = y.shape[2:]
+        pilots_per_tx = num_pilots(1, num_rx, at_once)
+        if phases is None:
+            phases = self.next_phases(groups * num_tx * pilots_per_tx)
+        turns = ops.reshape(phasor(phases), [-1, 1, groups, num_tx, pilots_per_tx])
+        pilot_of_beam = [beam // at_once for beam in range(num_rx)]
+        turns = ops.take(turns, pilot_of_beam, axis=4)  # [links, 1, groups, T, R]
         return times(y, ops.matrix_transpose(turns))
 
-    def _shared(self, normal: Tensor, rx: Tensor, at_once: int) -> tuple[Tensor, Tensor]:
-        """White values [2, ..., R, T] as the two parts of the noise on the beams [..., R]."""
-        count = rx.shape[-1]
-        if min(at_once, count) == 1:
+    def _beam_noise(self, normal: Tensor, rx: Tensor, at_once: int) -> tuple[Tensor, Tensor]:
+        """Return the real and the imaginary noise, each [..., R, T], on the beams `rx` [..., R].
+
+        `normal`, [2, ..., R, T], is white. The beams that hear one pilot get correlated noise.
+        """
+        num_rx = rx.shape[-1]
+        at_once = min(at_once, num_rx)
+        if at_once == 1:
             return normal[0], normal[1]
-        together = in_groups(count, min(at_once, count))
-        beams = ops.take(rx, together, axis=rx.ndim - 1)
-        white = ops.take(ops.complex(normal[0], normal[1]), together, axis=normal.ndim - 3)
+        together = in_groups(num_rx, at_once)
+        beams = ops.take(rx, together, axis=rx.ndim - 1)  # [..., pilots, at once]
+        white = ops.complex(normal[0], normal[1])
+        white = ops.take(white, together, axis=white.ndim - 2)  # [..., pilots, at once, T]
         overlaps = _overlaps(self._probe.rx_weights, beams)
         noise = coloured(white, self.impairments.covariance(overlaps))
-        *lead, groups, size, width = ops.dims(noise)
-        return parts(ops.reshape(noise, [*lead, groups * size, width])[..., :count, :])
+        *lead, pilots, width, num_tx = ops.dims(noise)
+        noise = ops.reshape(noise, [*lead, pilots * width, num_tx])
+        return parts(noise[..., :num_rx, :])  # without the repeats that filled the last pilot
 
     def _noisy(self, y: Tensor, normal: tuple[Tensor, Tensor]) -> Tensor:
-        spread = ops.reshape(root(self.no / 2), [-1] + [1] * (y.ndim - 1))
-        return ops.complex(ops.real(y) + spread * normal[0], ops.imag(y) + spread * normal[1])
+        """Add noise of each link's variance to y, from two parts that each have the variance 1."""
+        deviation = per_link(root(self.no / 2), y.ndim)
+        return ops.complex(ops.real(y) + deviation * normal[0], ops.imag(y) + deviation * normal[1])
 
 
 def _own_weights(name: str, value: TensorLike, table: Tensor, sizes: list[int | str]) -> Tensor:
-    """[1 or links, *sizes, num_elements], checked and of unit norm. A word stands for any size."""
+    """Check a user's weights, and return them with unit norm, as [1 or links, ..., num_elements].
+
+    `sizes` gives the axes in between, where a word stands for any size. `table` is the end's own
+    weights, which give the type and the number of elements.
+    """
     weights = inputs.finite(name, value, table.dtype)
     sizes = [*sizes, table.shape[-1]]
-    weights = weights[None] if weights.ndim == len(sizes) else weights
+    if weights.ndim == len(sizes):  # all links share them
+        weights = weights[None]
     wanted = [None if isinstance(size, str) else size for size in sizes]
     if not inputs.compatible(weights.shape[1:], wanted):
         raise inputs.refuse_shape(name, weights, f"give [{', '.join(map(str, sizes))}]")
@@ -296,27 +433,31 @@ def _own_weights(name: str, value: TensorLike, table: Tensor, sizes: list[int | 
 
 
 def _overlaps(weights: Tensor, beams: Tensor) -> Tensor:
-    """WᴴW, [..., k, k], of the beams [..., k]. With few beams, one product serves every link."""
-    if (count := weights.shape[0]) > FEW_BEAMS:
-        chosen = ops.take(weights, beams)
+    """Return WᴴW, [..., k, k], of the beams [..., k] of a table of weights."""
+    num_beams = weights.shape[0]
+    if num_beams > FEW_BEAMS:
+        chosen = ops.take(weights, beams)  # [..., k, num_elements]
         return ops.matmul(chosen, chosen, adjoint_b=True)
-    every = ops.reshape(ops.matmul(weights, weights, adjoint_b=True), [-1])
-    return ops.take(every, count * beams[..., None] + beams[..., None, :])
+    # With few beams, one product serves every link.
+    every_pair = ops.reshape(ops.matmul(weights, weights, adjoint_b=True), [-1])
+    return ops.take(every_pair, num_beams * beams[..., None] + beams[..., None, :])
 
 
 def num_pilots(num_tx: int, num_rx: int, at_once: int) -> int:
-    return num_tx * -(-num_rx // at_once)
+    """Return the pilots that measure all pairs, if `at_once` receive beams hear each pilot."""
+    return num_tx * math.ceil(num_rx / at_once)
 
 
 def mean_power(y: Tensor) -> Tensor:
-    """The mean of |y|² over the samples of [links, samples, ...]."""
+    """Return the mean of `|y|²` over the samples of y [links, samples, ...]."""
     return ops.mean(power(y), 1)
 
 
-def noise_ceiling(num_samples: Any, deviations: float) -> Any:
-    """The mean power over `no` that is as rare for noise as `deviations` for a normal value.
+def noise_ceiling(num_samples: Count, deviations: float) -> Count:
+    """Return the level, over `no`, that the mean power of so many samples of noise rarely passes.
 
-    This is Wilson and Hilferty's form of the gamma quantile, which also takes a tensor.
+    It does so as rarely as a standard normal value passes `deviations`. This is Wilson and
+    Hilferty's form of the gamma quantile, which also takes a tensor.
     """
     variance = 1 / (9 * num_samples)
     return (1 - variance + deviations * variance**0.5) ** 3
@@ -330,25 +471,45 @@ def strongest_pair(
     at_once: int = 1,
     tables: int = 1,
 ) -> tuple[Tensor, Tensor]:
-    """The column and row of the largest entry of each link's tables, a few rows at a time."""
-    links = probe.num_links if isinstance(probe.num_links, int) else 1024
-    samples = probe.num_samples if isinstance(probe.num_samples, int) else 8
+    """Find the largest entry of each link's tables, a block of rows at a time to save memory.
+
+    Args:
+        rows: takes the number of a block and its receive beams [R], and returns those rows of
+            the tables, [links, R, num_tx] or [links, tables, R, num_tx].
+        num_tx: the number of columns.
+        rx: the receive beams of all rows.
+        probe: the channel, for its sizes.
+        at_once: how many consecutive rows belong to one pilot, and so must stay in one block.
+        tables: how many tables each link has.
+
+    Returns:
+        The column and the row, each int32 [links·tables].
+    """
+    num_groups = math.ceil(len(rx) / at_once)
+    groups_per_block = _groups_per_block(probe, num_groups, num_tx * at_once, tables)
+    block_rows = groups_per_block * at_once
     count = probe.num_links * tables
-    groups = -(-len(rx) // at_once)
-    most = min(
-        max(WORKING_SET // max(1, links * max(samples, tables) * num_tx * at_once), 1), groups
-    )
-    each = max(n for n in range(1, most + 1) if groups % n == 0)
-    size = each * at_once
 
-    def block(i: Tensor, index: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:
-        beams = ops.minimum(rx.start + i * size + ops.arange(size), rx.stop - 1)
-        values = ops.reshape(rows(i, beams), [-1, size * num_tx])
-        at = ops.argmax(values := ops.stop_gradient(values))[:, None]
-        top = ops.reshape(ops.take_each(values, at), [count])
-        at = ops.reshape(at, [count]) + i * size * num_tx
-        return ops.where(top > value, at, index), ops.maximum(top, value)
+    def read_block(i: Tensor, best_place: Tensor, best_value: Tensor) -> tuple[Tensor, Tensor]:
+        beams = ops.minimum(rx.start + i * block_rows + ops.arange(block_rows), rx.stop - 1)
+        values = ops.reshape(rows(i, beams), [-1, block_rows * num_tx])
+        values = ops.stop_gradient(values)
+        in_block = ops.argmax(values)[:, None]
+        value = ops.reshape(ops.take_each(values, in_block), [count])
+        place = ops.reshape(in_block, [count]) + i * block_rows * num_tx
+        return ops.where(value > best_value, place, best_place), ops.maximum(value, best_value)
 
-    none = ops.zeros([count], ops.real_dtype(probe.tx_weights)) - 2
-    index, _ = ops.repeat(block, groups // each, ops.zeros([count], ops.int32), none)
-    return index % num_tx, ops.minimum(index // num_tx, len(rx) - 1)
+    lowest = ops.zeros([count], ops.real_dtype(probe.tx_weights)) - 2  # a taken beam has -1
+    num_blocks = num_groups // groups_per_block
+    place, _ = ops.repeat(read_block, num_blocks, ops.zeros([count], ops.int32), lowest)
+    return place % num_tx, ops.minimum(place // num_tx, len(rx) - 1)
+
+
+def _groups_per_block(probe: Probe, num_groups: int, pairs_per_group: int, tables: int) -> int:
+    """Return the largest divisor of `num_groups` whose values fit into `WORKING_SET`, or 1."""
+    links = probe.num_links if isinstance(probe.num_links, int) else ASSUMED_LINKS
+    samples = probe.num_samples if isinstance(probe.num_samples, int) else ASSUMED_SAMPLES
+    values_per_group = max(1, links * max(samples, tables) * pairs_per_group)
+    fitting = max(WORKING_SET // values_per_group, 1)
+    most = min(fitting, num_groups)
+    return max(n for n in range(1, most + 1) if num_groups % n == 0)

@@ -1,7 +1,8 @@
 """What pairs of beams would measure without noise, on a matrix or on paths.
 
 Every transmitter and receiver of every example form a *link*. The values of one measurement are
-its *samples*: one for each resource element and each pair of sub-arrays.
+its *samples*: one for each resource element and each pair of sub-arrays. In shapes, T counts
+transmit beams and R receive beams.
 """
 
 from abc import ABC, abstractmethod
@@ -13,43 +14,55 @@ from sionna_hcb.backend.linalg import parts, times
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.beamforming.multipath import Multipath
 
-FEW_BEAMS = 128
+FEW_BEAMS = 128  # up to so many, a product is computed once for all beams, and then looked up
 TINY = 2.0**-30  # keeps a sum of finite numbers finite
 
 
 class Probe(ABC):
-    """A channel behind tables of antenna weights, [num_beams, num_elements], at both ends."""
+    """A channel behind the beams of both ends, which gives their measurements without noise.
+
+    Attributes:
+        tx_weights, rx_weights: the antenna weights of all beams, [num_beams, num_elements].
+        num_links, num_samples: the sizes of the channel.
+    """
 
     tx_weights: Tensor
     rx_weights: Tensor
     num_links: Size
-    num_samples: int
+    num_samples: Size
 
     @abstractmethod
     def response(self, tx: Tensor, rx: Tensor) -> Tensor:
-        """Each link's own beams, [links, groups, T] and [links, groups, R].
+        """Return the response of all pairs within each group, [links, samples, groups, R, T].
 
-        Returns all pairs within each group, [links, samples, groups, R, T].
+        Each link has its own beams, [links, groups, T] and [links, groups, R].
         """
 
     @abstractmethod
     def table(self, tx: Tensor) -> Callable[[Tensor], Tensor]:
-        """The same beams for all links: `table(tx)(rx)` is [links, samples, R, T]."""
+        """Return the function from receive beams [R] to their responses, [links, samples, R, T].
+
+        All links have the same beams. The work for the transmit beams, [T], is done only once.
+        """
 
     @abstractmethod
     def behind(self, tx: Tensor, rx: Tensor) -> Tensor:
-        """Any weights, [1 or links, pilots, num_elements] and [..., pilots, K, num_elements].
+        """Return the response behind any weights, [links, samples, pilots, K].
 
-        Returns [links, samples, pilots, K].
+        The weights are [1 or links, pilots, num_elements] at the transmitter, and
+        [1 or links, pilots, K, num_elements] at the receiver.
         """
 
     @abstractmethod
     def size(self) -> Tensor:
-        """[links], TINY times a rough magnitude of the channel; not finite if an entry is not."""
+        """Return `TINY` times a rough magnitude of the channel, [links].
+
+        It is not finite if any entry of the channel is not.
+        """
 
     @abstractmethod
     def take(self, links: Tensor) -> "Probe":
-        """The same channel on these links alone."""
+        """Return the same channel on the links that have these indices."""
 
 
 class MatrixProbe(Probe):
@@ -59,21 +72,27 @@ class MatrixProbe(Probe):
         self.tx_weights = tx_weights
         self.rx_weights = rx_weights
         self.h = h
-        self.num_links, _, self.num_samples, _ = ops.dims(h)
+        sizes = ops.dims(h)
+        self.num_links = sizes[0]
+        self.num_samples = sizes[2]
 
     def response(self, tx: Tensor, rx: Tensor) -> Tensor:
-        links, rows, samples, cols = ops.dims(self.h)
+        links, rx_ant, samples, tx_ant = ops.dims(self.h)
         groups = rx.shape[1]
-        r = rx.shape[2]
-        t = tx.shape[2]
-        w = ops.take(self.rx_weights, ops.reshape(rx, [links, groups * r]))
-        combined = w @ ops.reshape(self.h, [links, rows, samples * cols])
-        combined = ops.reshape(combined, [links * groups, r * samples, cols])
-        v = ops.take(self.tx_weights, ops.reshape(tx, [links * groups, t]))
-        y = ops.reshape(ops.matmul(combined, v, transpose_b=True), [links, groups, r, samples, t])
+        num_rx = rx.shape[2]
+        num_tx = tx.shape[2]
+        # [links, groups·R, rx antennas]
+        w = ops.take(self.rx_weights, ops.reshape(rx, [links, groups * num_rx]))
+        combined = w @ ops.reshape(self.h, [links, rx_ant, samples * tx_ant])
+        combined = ops.reshape(combined, [links * groups, num_rx * samples, tx_ant])
+        # [links·groups, T, tx antennas]
+        f = ops.take(self.tx_weights, ops.reshape(tx, [links * groups, num_tx]))
+        y = ops.matmul(combined, f, transpose_b=True)
+        y = ops.reshape(y, [links, groups, num_rx, samples, num_tx])
         return ops.transpose(y, [0, 3, 1, 2, 4])
 
     def table(self, tx: Tensor) -> Callable[[Tensor], Tensor]:
+        # [links, samples, rx antennas, T]
         sent = ops.einsum("lmen,tn->lemt", self.h, ops.take(self.tx_weights, tx))
         return lambda rx: ops.einsum("rm,lemt->lert", ops.take(self.rx_weights, rx), sent)
 
@@ -96,36 +115,45 @@ class PathProbe(Probe):
         self.tx_weights = tx_weights
         self.rx_weights = rx_weights
         self.paths = paths
-        self.num_links, self.num_samples = ops.dims(paths.gain)[:2]
-        self.tx, self.rx = _End(paths.tx_response, tx_weights), _End(paths.rx_response, rx_weights)
+        sizes = ops.dims(paths.gain)
+        self.num_links = sizes[0]
+        self.num_samples = sizes[1]
+        self.tx = _End(paths.tx_response, tx_weights)
+        self.rx = _End(paths.rx_response, rx_weights)
 
     def response(self, tx: Tensor, rx: Tensor) -> Tensor:
-        sent = self.tx.own(tx)[:, None, :, :, None]
-        received = self.rx.own(rx)[:, None]
+        sent = self.tx.own(tx)[:, None, :, :, None]  # [links, 1, paths, groups, 1, T]
+        received = self.rx.own(rx)[:, None]  # [links, 1, paths, groups, R]
         weighted = self.paths.gain[..., None, None] * received
         return ops.sum(weighted[..., None] * sent, 2)
 
     def table(self, tx: Tensor) -> Callable[[Tensor], Tensor]:
-        sent = ops.matrix_transpose(ops.complex(*self.tx.shared(tx)))
-        forms = ops.unstack(real_form(sent)[:, None], axis=-2)
+        sent = ops.matrix_transpose(ops.complex(*self.tx.shared(tx)))  # [links, T, paths]
+        # Each is [links, 1, T, 2·paths].
+        for_real_part, for_imaginary_part = ops.unstack(real_form(sent)[:, None], axis=-2)
 
         def rows(rx: Tensor) -> Tensor:
-            received = ops.matrix_transpose(ops.complex(*self.rx.shared(rx)))
+            received = ops.matrix_transpose(ops.complex(*self.rx.shared(rx)))  # [links, R, paths]
             weighted = times(self.paths.gain[:, :, None], received[:, None])
-            reals = as_reals(weighted)
-            return ops.complex(*(ops.matmul(reals, form, transpose_b=True) for form in forms))
+            reals = as_reals(weighted)  # [links, samples, R, 2·paths]
+            re = ops.matmul(reals, for_real_part, transpose_b=True)
+            im = ops.matmul(reals, for_imaginary_part, transpose_b=True)
+            return ops.complex(re, im)
 
         return rows
 
     def behind(self, tx: Tensor, rx: Tensor) -> Tensor:
-        gain, tx_response, rx_response = self.paths
-        each_path = each_link(tx_response, tx)[..., None] * each_link(rx_response, rx)
-        return ops.sum(gain[..., None, None] * each_path[:, None], 2)
+        sent = each_link(self.paths.tx_response, tx)  # [links, paths, pilots]
+        received = each_link(self.paths.rx_response, rx)  # [links, paths, pilots, K]
+        each_path = sent[..., None] * received
+        return ops.sum(self.paths.gain[..., None, None] * each_path[:, None], 2)
 
     def size(self) -> Tensor:
-        gain = ops.sum(TINY * sum(map(ops.abs, parts(self.paths.gain))), 1)
-        tx, rx = (rough_norm(response, TINY, 2) / TINY for response in self.paths[1:])
-        return ops.sum(gain * tx * rx, 1)
+        re, im = parts(self.paths.gain)
+        gain = ops.sum(TINY * (ops.abs(re) + ops.abs(im)), 1)  # [links, paths]
+        tx_norm = rough_norm(self.paths.tx_response, TINY, 2) / TINY
+        rx_norm = rough_norm(self.paths.rx_response, TINY, 2) / TINY
+        return ops.sum(gain * tx_norm * rx_norm, 1)
 
     def take(self, links: Tensor) -> Probe:
         paths = Multipath(*(ops.take(part, links) for part in self.paths))
@@ -133,30 +161,37 @@ class PathProbe(Probe):
 
 
 class _End:
-    """The responses of one array to the paths, [links, paths, num_ant], behind its beams."""
+    """The gains of one end's beams on each path, from its responses [links, paths, num_ant]."""
 
     def __init__(self, response: Tensor, weights: Tensor) -> None:
-        self.reals = as_reals(response)
-        self._forms = real_form(weights)
-        count = weights.shape[0]  # with few beams, one product serves every level
-        self._every = self.shared(ops.arange(count)) if count <= FEW_BEAMS else None
+        self._reals = as_reals(response)  # [links, paths, 2·num_ant]
+        self._forms = real_form(weights)  # [num_beams, 2, 2·num_ant]
+        num_beams = weights.shape[0]
+        # With few beams, one product serves every level.
+        self._all_gains = self.shared(ops.arange(num_beams)) if num_beams <= FEW_BEAMS else None
 
-    def shared(self, beams: Tensor) -> list[Tensor]:
-        """The real and imaginary gains, [links, paths, count], of the same beams for all links."""
-        return [each_row(self.reals, ops.take(self._forms[:, part], beams)) for part in (0, 1)]
+    def shared(self, beams: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the real and imaginary gains, [links, paths, count], of common beams [count]."""
+        re = each_row(self._reals, ops.take(self._forms[:, 0], beams))
+        im = each_row(self._reals, ops.take(self._forms[:, 1], beams))
+        return re, im
 
     def own(self, beams: Tensor) -> Tensor:
-        """The gains, [links, paths, groups, count], of beams [links, groups, count]."""
-        if self._every:
-            return ops.complex(*(ops.take_each(x, beams, axis=2) for x in self._every))
-        chosen = ops.take(self._forms, beams)[:, None]
-        total = ops.sum(chosen * self.reals[:, :, None, None, None], -1)
-        return ops.complex(*ops.unstack(total, axis=-1))
+        """Return the gains, [links, paths, groups, count], of beams [links, groups, count]."""
+        if self._all_gains is not None:
+            re, im = self._all_gains
+            return ops.complex(ops.take_each(re, beams, axis=2), ops.take_each(im, beams, axis=2))
+        chosen = ops.take(self._forms, beams)[:, None]  # [links, 1, groups, count, 2, 2·num_ant]
+        both_parts = ops.sum(chosen * self._reals[:, :, None, None, None], -1)
+        re, im = ops.unstack(both_parts, axis=-1)
+        return ops.complex(re, im)
 
     def strongest(self, beams: range) -> Tensor:
-        """[links, paths], the place among these beams of the best one."""
-        if self._every:
-            re, im = (x[..., beams.start : beams.stop] for x in self._every)
+        """Return the place, among these beams, of the best one for each path, [links, paths]."""
+        if self._all_gains is not None:
+            re, im = self._all_gains
+            re = re[..., beams.start : beams.stop]
+            im = im[..., beams.start : beams.stop]
         else:
             re, im = self.shared(ops.arange(beams.start, beams.stop))
         return ops.argmax(re**2 + im**2)
