@@ -28,7 +28,12 @@ ROOMS = 5, 12  # a round costs the square of the room for paths, which therefore
 
 
 class Alarm:
-    """The normal deviations that noise passes with a chance: at any of some pairs, and overall."""
+    """The thresholds, in normal deviations, that noise passes with a given chance.
+
+    Attributes:
+        anywhere: for the best of `num_pairs` pairs of the grid.
+        overall: for a single test, on the power of the whole residual.
+    """
 
     def __init__(self, chance: float, num_pairs: float) -> None:
         self.anywhere = -NormalDist().inv_cdf(chance / num_pairs)
@@ -36,7 +41,13 @@ class Alarm:
 
 
 class Rules:
-    """Up to `max_paths` on a grid of so many pairs. Without `off_grid` it is plain OMP."""
+    """When a pursuit adds a path, and when it stops.
+
+    Attributes:
+        max_paths: the most paths that are kept.
+        off_grid: whether directions are refined. Without that, the pursuit is plain OMP.
+        first, further: the thresholds for the first path, and for each later one.
+    """
 
     def __init__(self, max_paths: int, off_grid: bool, num_pairs: float) -> None:
         self.max_paths = max_paths
@@ -46,9 +57,13 @@ class Rules:
 
 
 class Paths(NamedTuple):
-    """Each is [links, room], and an offset has its axes too. An empty place has the power 0.
+    """The paths found so far. Their *room* is the number of places, which need not all be filled.
 
-    All paths of a link share its `turn`, [links].
+    Attributes:
+        tx, rx: [links, room], the points of each end's grid.
+        offset: [links, room, tx axes + rx axes], from those points, in beamwidths.
+        power: [links, room], that of each gain's prior, and 0 for an empty place.
+        turn: [links], the phase from pilot to pilot, which all paths of a link share.
     """
 
     tx: Tensor
@@ -58,6 +73,8 @@ class Paths(NamedTuple):
     turn: Tensor
 
     def with_room(self, room: int) -> "Paths":
+        """Return the same paths, with empty places added up to `room`."""
+
         def padded(x: Tensor) -> Tensor:
             links, size, *axes = ops.dims(x)
             return ops.concat([x, ops.zeros([links, room - size, *axes], x.dtype)], 1)
@@ -68,18 +85,27 @@ class Paths(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """The gains [links, room, samples] of some paths, and all that follows from them."""
+    """The gains of some paths, and all that follows from them.
+
+    Attributes:
+        gain: [links, room, samples].
+        residual: [links, samples, measurements], what the paths leave unexplained.
+        power: [links, room], the power that each path has learned.
+        signatures: [links, room, measurements].
+        slopes: [links, room, axes, measurements], the signatures' derivatives by the offsets.
+        covariance: [links, room, room], that of the gains, over the noise.
+    """
 
     gain: Tensor
     residual: Tensor
     power: Tensor
     signatures: Tensor
     slopes: Tensor
-    covariance: Tensor  # of the gains, over the noise
+    covariance: Tensor
 
 
 class Pursuit:
-    """Finds the paths of each link."""
+    """The pursuit of each link's paths, in the measurements of a `Sensing`."""
 
     def __init__(self, sensing: Sensing, rules: Rules) -> None:
         self.sensing = sensing
@@ -89,7 +115,10 @@ class Pursuit:
         self._refines = rules.off_grid and self._num_axes > 0
 
     def run(self) -> tuple[Paths, Tensor]:
-        """The paths and their gains. The last round stands outside the loop, for its gradient."""
+        """Return the paths and their gains, [links, max_paths, samples].
+
+        The last round stands outside the loop, so that it has a gradient.
+        """
         links = ops.dims(self.sensing.y)[0]
         real = self.sensing.no.dtype
         none = ops.zeros([links, 0], ops.int32)
@@ -104,16 +133,21 @@ class Pursuit:
         return paths, self._fit(paths).gain
 
     def responses(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        """Return both ends' responses with their slopes, [links, room, 1 + axes, num_elements]."""
         tx, rx = self.sensing.tx, self.sensing.rx
         tx_offset, rx_offset = self.offsets(paths)
         return tx.responses(paths.tx, tx_offset), rx.responses(paths.rx, rx_offset)
 
     def offsets(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        """Return the transmitter's and the receiver's offsets, each [links, room, its axes]."""
         split = self.sensing.tx.num_axes
         return paths.offset[..., :split], paths.offset[..., split:]
 
     def _fill(self, paths: Paths, busy: Tensor) -> tuple[Paths, Tensor]:
-        """Rounds until each link is done, or has filled this room and may need more."""
+        """Run rounds until each link is done, or has filled this room and may need more.
+
+        `busy`, [links], marks the links that are not done, and is returned with the paths.
+        """
         room = paths.power.shape[1]
 
         def is_active(paths: Paths, busy: Tensor) -> Tensor:
@@ -135,7 +169,7 @@ class Pursuit:
         return paths, busy
 
     def _round(self, paths: Paths) -> tuple[Paths, Tensor]:
-        """The paths after one round, and whether another is needed."""
+        """Return the paths after one round, and whether each link needs another."""
         sensing = self.sensing
         fit = self._fit(paths)
         offset = paths.offset
@@ -169,7 +203,10 @@ class Pursuit:
         return after, stands_out | (promised > SETTLED * sensing.no)
 
     def _is_more_than_noise(self, fit: Fit, score: Tensor, count: Tensor, alarm: Alarm) -> Tensor:
-        """One strong path shows in the best score, and many weak ones in the residual's power."""
+        """Return whether the residual of `count` paths holds more than noise, [links].
+
+        One strong path shows in the best score, and many weak ones in the residual's power.
+        """
         sensing = self.sensing
         samples = ops.cast(ops.dims(sensing.y)[1], score.dtype)
         left = samples * ops.maximum(sensing.num_measurements - ops.cast(count, score.dtype), 1)
@@ -178,6 +215,7 @@ class Pursuit:
         return is_strong | (spread > sensing.no * noise_ceiling(left, alarm.overall))
 
     def _fit(self, paths: Paths) -> Fit:
+        """Fit the gains of the paths, by regularised least squares."""
         y = self.sensing.turned_back(paths.turn)
         no = self.sensing.no[:, None]
         present = paths.power > 0
@@ -197,8 +235,12 @@ class Pursuit:
         return Fit(gain, residual, learned, signatures, slopes, covariance)
 
     def _step(self, fit: Fit) -> tuple[Tensor, Tensor]:
-        """Gauss-Newton's with the gains projected out, and the score that it promises."""
-        links, room, axes, size = ops.dims(fit.slopes)
+        """Return Gauss-Newton's step of the offsets, and the score [links] that it promises.
+
+        The gains are projected out. The step is [links, room, axes].
+        """
+        links, _, _, size = ops.dims(fit.slopes)
+        room, axes = fit.slopes.shape[1:3]  # which a graph always knows
         samples = ops.cast(ops.dims(fit.gain)[-1], self.sensing.no.dtype)
         no = self.sensing.no
         slopes = ops.reshape(fit.slopes, [links, room * axes, size])

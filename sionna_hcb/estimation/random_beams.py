@@ -1,5 +1,7 @@
 """Beams that hear every direction a little, each on one RF chain."""
 
+import math
+
 import numpy as np
 
 from sionna_hcb.codebook.book import Codebook
@@ -10,19 +12,22 @@ from sionna_hcb.design.codeword import nearest_index, phasors
 def random_beams(
     book: Codebook, grid: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Antenna weights [count, num_elements] whose phases lie on the codebook's lattice.
+    """Return random antenna weights, [count, num_elements], that the phase shifters can form.
 
     They are the rows of a DFT behind random phases, so that each `num_elements` of them hear all
-    directions equally. In a sector they are random sums of the `grid`'s responses, and waste less.
+    directions equally. In a sector they are random sums of the responses in `grid`, which is
+    [points, num_elements], and so waste less power outside it.
     """
     size = book.geometry.num_elements
     if any(book.sector):
         mixes = np.exp(2j * np.pi * rng.random((count, len(grid))))
         phases = np.angle(antenna_weights(mixes @ grid))
     else:
-        blocks = range(-(-count // size))
-        rows = np.concatenate([rng.permutation(size) for _ in blocks])[:count]
-        masks = rng.random((len(blocks), size))[np.arange(count) // size]
+        # Each DFT has its rows in a random order, and its own mask of phases, in turns.
+        num_dfts = math.ceil(count / size)
+        rows = np.concatenate([rng.permutation(size) for _ in range(num_dfts)])[:count]
+        dft_of_beam = np.arange(count) // size
+        masks = rng.random((num_dfts, size))[dft_of_beam]  # [count, num_elements]
         phases = 2 * np.pi * (masks + np.outer(rows, np.arange(size)) / size)
     if book.num_bits is None:
         return np.exp(1j * phases)
