@@ -1,12 +1,12 @@
 """The interface of all searches, and the exhaustive one."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Layer, record, serializable
-from sionna_hcb.backend.types import Tensor
+from sionna_hcb.backend.types import Size, Tensor, TensorLike
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.codebook.book import Codebook, checked_codebook
 from sionna_hcb.codebook.tree import beams_at_once, check_num_beams, digest, most_beams
@@ -24,14 +24,35 @@ SHORTEST_TRAINING = 20  # pilots for each of several paths, over which the phase
 
 @record
 class Beams(NamedTuple):
-    """int32 indices into the last level of each codebook, in the order found."""
+    """The beams that a search found, in the order found.
+
+    Attributes:
+        tx_beam: int32 indices into the last level of the transmitter's codebook, as
+            [batch, num_ports] or [batch, num_rx, num_tx, num_ports].
+        rx_beam: the same for the receiver.
+    """
 
     tx_beam: Tensor
     rx_beam: Tensor
 
 
+class HasBeams(Protocol):
+    """Any result with the beams of both ends, such as that of a search or of a tracker."""
+
+    @property
+    def tx_beam(self) -> Tensor: ...
+    @property
+    def rx_beam(self) -> Tensor: ...
+
+
 class Training(Layer):
-    """A layer that sends pilots between the beams of two codebooks."""
+    """A layer that sends pilots between the beams of two codebooks.
+
+    It is the base of the searches, the sweep, the tracker and the estimator.
+
+    Attributes:
+        tx, rx: the beams of each end, as a `BeamTable`.
+    """
 
     @property
     def num_feedback_rounds(self) -> int:
@@ -58,26 +79,48 @@ class Training(Layer):
         self.rx_codebook = checked_codebook("rx_codebook", rx_codebook)
         self.parallel = bool(parallel)
         self.impairments = checked_impairments(impairments)
-        self.tx, self.rx = BeamTable(tx_codebook, self.cdtype), BeamTable(rx_codebook, self.cdtype)
+        self.tx = BeamTable(tx_codebook, self.cdtype)
+        self.rx = BeamTable(rx_codebook, self.cdtype)
 
     def at_once(self, rx_levels: Sequence[int]) -> list[int]:
-        """How many receive beams of these levels hear one pilot. It warns if that is no gain."""
-        counts = [beams_at_once(self.rx.codebook, k) if self.parallel else 1 for k in rx_levels]
-        alone = [k for k, n in zip(rx_levels, counts, strict=True) if n == 1 < self.rx.sizes[k]]
-        if self.parallel and alone:
+        """Return how many receive beams hear one pilot, for each of some levels.
+
+        It warns if `parallel` gains nothing on one of them.
+
+        Args:
+            rx_levels: indices into the `levels` of the receiver's codebook.
+        """
+        if not self.parallel:
+            return [1 for _ in rx_levels]
+        counts = [beams_at_once(self.rx.codebook, level) for level in rx_levels]
+        without_gain = [
+            level
+            for level, count in zip(rx_levels, counts, strict=True)
+            if count == 1 and self.rx.sizes[level] > 1
+        ]
+        if without_gain:
             _checks.warn(
-                f"parallel=True gains nothing on level {alone[0]} of rx_codebook, where one beam "
-                "leaves no RF chain free: design it with chains_per_beam=1 "
+                f"parallel=True gains nothing on level {without_gain[0]} of rx_codebook, where one "
+                "beam leaves no RF chain free: design it with chains_per_beam=1 "
                 "(--chains-per-beam 1), and num_rf_chains of 2 or more"
             )
         return counts
 
-    def links(self, h: ChannelLike, no: Tensor) -> Links:
+    def links(self, h: ChannelLike, no: TensorLike) -> Links:
+        """Check a channel, and return it with all pairs of devices on one axis of links.
+
+        Args:
+            h: matrices, a `Multipath` or a frequency response, as a call of the layer takes them.
+            no: the noise variance at each antenna, one value or [batch].
+        """
         arrays = self.tx.geometry, self.rx.geometry
         return read_links(h, no, arrays, (self.tx.weights, self.rx.weights))
 
     def _own_search(self, search: object) -> "BeamSearch":
-        """A search that sends its pilots within this layer, and so must agree with it."""
+        """Check that a search agrees with this layer, adopt its impairments, and return it.
+
+        They must agree because the search sends its pilots within this layer.
+        """
         search = checked_search(search)
         theirs = search.tx_codebook, search.rx_codebook
         ours = self.tx_codebook, self.rx_codebook
@@ -93,11 +136,17 @@ class Training(Layer):
         return search
 
     def pilots(self, links: Links, keep: Keep = Keep.NOTHING) -> Pilots:
+        """Return the `Pilots` of a new training, with this layer's impairments.
+
+        Args:
+            links: the channel, from `links`.
+            keep: what is recorded of each pilot. By default nothing is.
+        """
         return Pilots(links, self.rx.codebook.num_rf_chains, keep, self.impairments)
 
 
 class BeamSearch(Training):
-    """Beam training. A new search is a subclass with `find` and `pilots_per_beam`.
+    """The base of all searches. A new one is a subclass with `find` and `pilots_per_beam`.
 
     A pilot is one setting of the phase shifters at both ends, and measures
     y = wᴴ·H·conj(v) + noise on each resource element. `find` sends them through a
@@ -105,28 +154,40 @@ class BeamSearch(Training):
     `help` describes both. `BeamSearch.ops` has tensor operations that run on either framework.
 
     Args:
-        tx_codebook, rx_codebook: the beams of the two ends.
-        num_beams: how many distinct paths to find. Each path is located with a few more pilots
-            and subtracted from later ones, so more than one needs phase-coherent pilots.
-        num_ports: how many beams to return, up to the RF chains of the end that has more. After
-            the `num_beams` come the best others that were heard, from power alone and with no
-            further pilot. An end with fewer chains repeats its first beam.
-        parallel: the receiver hears each pilot on as many beams as its RF chains can form
-            together. They share the antennas' noise, which by default enters before the splitters.
-        impairments: the `Impairments` of pilots and feedback; by default none.
-        precision: "single", "double", or None for Sionna's setting.
+        tx_codebook: the transmitter's beams.
+        rx_codebook: the receiver's beams.
+        num_beams: how many distinct paths to find, 1 by default. Each path is located with a few
+            more pilots and subtracted from later ones, so more than one needs coherent pilots.
+        num_ports: how many beams to return, from `num_beams` (the default) up to the RF chains of
+            the end that has more. The further ones are the best others that were heard, from power
+            alone and with no further pilot. An end with fewer chains repeats its first beam.
+        parallel: whether the receiver hears each pilot on as many beams as its RF chains can form
+            together, False by default. Those beams share the antennas' noise, which by default
+            enters before the splitters.
+        impairments: the `Impairments` of pilots and feedback. By default there are none.
+        precision: "single" or "double". By default it is Sionna's `config.precision`.
+        device: the PyTorch device under Sionna 2. By default it is Sionna's `config.device`.
+        name: the layer's name.
+        trainable: whether training may change the layer's weights, if it has any.
 
-    Input:
-        h: [batch, num_rx_ant, num_tx_ant], a `Multipath`, or a frequency response [batch,
-            num_rx, num_rx_ant, num_tx, num_tx_ant, num_symbols, num_subcarriers] on the pilot's
-            resource elements. The six axes of the ray tracer's `paths.cfr()` are a batch of one.
-        no: the noise variance, one value or [batch]; 0 is noiseless.
+    Example:
+        This search tries only the first four narrow beams of the transmitter.
 
-    Output:
-        `tx_beam` and `rx_beam`, int32 [batch, num_ports] or [batch, num_rx, num_tx, num_ports].
+        >>> import sionna_hcb as hcb
+        >>> class FirstFour(hcb.BeamSearch):
+        ...     def pilots_per_beam(self, index):
+        ...         return 4 * self.rx.num_leaves
+        ...
+        ...     def find(self, pilots, index):
+        ...         return pilots.sweep(self.tx.leaves[:4], self.rx.leaves)
+        >>> tx, rx = hcb.design_codebook(8), hcb.design_codebook(1)
+        >>> h = tx.levels[-1].vectors[2].reshape(1, 1, 8)  # a path in the middle of beam 2
+        >>> search = FirstFour(tx, rx)
+        >>> search.num_pilots, int(search(h, no=0).tx_beam[0, 0])
+        (4, 2)
     """
 
-    result_type: Any = Beams
+    result_type: type = Beams  # a named tuple, with one field for each result of `find`
 
     def __init__(
         self,
@@ -160,99 +221,159 @@ class BeamSearch(Training):
             self._near_rx = Surroundings("rx_codebook", self.rx)
             drift = self.impairments.drift(SHORTEST_TRAINING * self.num_beams)
             warn_of_drift(f"num_beams={self.num_beams}", drift, "num_ports needs power alone")
-        most = max(map(most_beams, (tx_codebook, rx_codebook)))
-        ports = self.num_beams if num_ports is None else num_ports
-        self.num_ports = _checks.integer("num_ports", ports)
-        if not self.num_beams <= self.num_ports <= most:
-            remedy = (
-                f"give at least num_beams={self.num_beams}; the RF chains of a sub-array form at "
-                f"most {most} beams at once"
-            )
-            raise _checks.refuse("num_ports", num_ports, remedy)
+        self.num_ports = self._checked_ports(num_ports)
         if self.num_ports > self.num_beams:
             self._spare_tx = SpareBeams(self.tx, self.num_ports)
             self._spare_rx = SpareBeams(self.rx, self.num_ports)
 
+    def _checked_ports(self, asked: int | None) -> int:
+        """Return the number of ports, and refuse more than either end can form."""
+        most = max(most_beams(self.tx_codebook), most_beams(self.rx_codebook))
+        num_ports = _checks.integer("num_ports", self.num_beams if asked is None else asked)
+        if not self.num_beams <= num_ports <= most:
+            remedy = (
+                f"give at least num_beams={self.num_beams}; the RF chains of a sub-array form at "
+                f"most {most} beams at once"
+            )
+            raise _checks.refuse("num_ports", asked, remedy)
+        return num_ports
+
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
-        """Each link's narrow transmit and receive beam, [links], for the path of this index."""
+        """Send pilots, and return each link's narrow beams for one path.
+
+        Args:
+            pilots: what the pilots are sent through. Earlier paths are already taken out of it.
+            index: which path is sought, from 0 to `num_beams - 1`.
+
+        Returns:
+            The transmit and the receive beam, each int32 [links], as indices into the last level.
+            Any further fields of the search's result follow them.
+        """
         raise NotImplementedError
 
     def pilots_per_beam(self, index: int) -> int:
-        """The pilots that `find` sends."""
+        """Return how many pilots `find` sends.
+
+        Args:
+            index: which path is sought, from 0 to `num_beams - 1`.
+        """
         raise NotImplementedError
 
     def rounds_per_beam(self, index: int) -> int:
-        """The rounds of feedback that `find` needs."""
+        """Return how many rounds of feedback `find` needs.
+
+        Args:
+            index: which path is sought, from 0 to `num_beams - 1`.
+        """
         return 1
 
     @property
     def num_feedback_rounds(self) -> int:
+        """How often the transmitter waits for an answer, or 0 if it has only one beam."""
         rounds = sum(map(self.rounds_per_beam, range(self.num_beams)))
         return rounds if self.tx.num_leaves > 1 else 0
 
     @property
     def num_pilots(self) -> int:
-        """The measurements of one training."""
+        """The number of pilots in one training, for all `num_beams` together."""
         return sum(map(self.pilots_per_beam, range(self.num_beams))) + self._locating_pilots
 
     @property
     def num_shared_pilots(self) -> int:
-        """Those that depend on no answer, and so serve all users at once."""
+        """The number of pilots that depend on no answer, and so serve all users at once."""
         return 0
 
     @property
     def _locating_pilots(self) -> int:
+        """The number of pilots that locate each path but the last, so that it can be taken out."""
         return (self.num_beams - 1) * num_locating_pilots(self.tx, self.rx)
 
-    def call(self, h: ChannelLike, no: Tensor) -> Beams:
+    def call(self, h: ChannelLike, no: TensorLike) -> Beams:
+        """Train the beams on a channel.
+
+        Args:
+            h: the channel. It is complex [batch, num_rx_ant, num_tx_ant], a `Multipath`, or a
+                frequency response [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_symbols,
+                num_subcarriers] on the pilot's resource elements. The six axes of the ray
+                tracer's `paths.cfr()` are a batch of one.
+            no: the noise variance at each antenna, one value or [batch]. 0 is noiseless.
+
+        Returns:
+            `Beams` with `tx_beam` and `rx_beam`, which are int32 indices into the last levels, as
+            [batch, num_ports] or [batch, num_rx, num_tx, num_ports].
+        """
         links = self.links(h, no)
         # Only with a record does a sweep keep the phases that taking a path out depends on.
         needs_phases = self.num_beams > 1 and self.impairments.turns_phase
         needs_record = needs_phases or self.num_ports > self.num_beams
         pilots = self.recording_pilots(links) if needs_record else self.pilots(links)
-        return self.result_type(*map(links.unflattened, self.with_ports(pilots)))
+        fields = [links.unflattened(field) for field in self.with_ports(pilots)]
+        return self.result_type(*fields)
 
     if TYPE_CHECKING:
         __call__ = call
 
     def recording_pilots(self, links: Links) -> Pilots:
+        """Return `Pilots` that record their beams, and refuse a search too long to record.
+
+        Args:
+            links: the channel, from `links`.
+        """
         _checks.integer(
             "pilots of a search with a record", self.num_pilots, 0, _checks.MAX_RECORDED_PILOTS
         )
         return self.pilots(links, Keep.BEAMS)
 
     def with_ports(self, pilots: Pilots) -> list[Tensor]:
-        """The fields of the result. Any beyond the beams is 0 for the further ports."""
+        """Run the search, and fill the further ports with the best other beams that it heard.
+
+        Args:
+            pilots: what the pilots are sent through. For further ports it must keep a record.
+
+        Returns:
+            The fields of the result, each [links, num_ports]. Any field other than the beams is 0
+            for the further ports.
+        """
         tx, rx, *others = self.search(pilots)
-        if not (spare := self.num_ports - self.num_beams):
+        num_further = self.num_ports - self.num_beams
+        if not num_further:
             return [tx, rx, *others]
-        sent, heard = heard_at_each_end(pilots, tx + self.tx.first_leaf, rx + self.rx.first_leaf)
-        further = self._spare_tx(tx, *sent)[:, self.num_beams :]
-        formed = min(self.num_ports, most_beams(self.tx_codebook)) - self.num_beams
-        told = pilots.feed_back(further[:, :formed], self.tx.num_leaves)
-        return [
-            ops.concat([tx, told, further[:, formed:]], 1),
-            self._spare_rx(rx, *heard),
-            *(ops.concat([each, *spare * [0 * each[:, :1]]], 1) for each in others),
-        ]
+        at_tx, at_rx = heard_at_each_end(pilots, tx + self.tx.first_leaf, rx + self.rx.first_leaf)
+        further_tx = self._spare_tx(tx, at_tx)[:, self.num_beams :]
+        # Ports beyond the transmitter's RF chains repeat its first beam, and need no feedback.
+        num_told = min(self.num_ports, most_beams(self.tx_codebook)) - self.num_beams
+        told = pilots.feed_back(further_tx[:, :num_told], self.tx.num_leaves)
+        fields = [ops.concat([tx, told, further_tx[:, num_told:]], 1), self._spare_rx(rx, at_rx)]
+        for other in others:
+            zero = 0 * other[:, :1]
+            fields.append(ops.concat([other] + [zero] * num_further, 1))
+        return fields
 
     def search(self, pilots: Pilots) -> list[Tensor]:
-        """The fields of the result, each [links, num_beams]."""
-        before = pilots.count
+        """Find `num_beams` paths in turn, and take each out of the pilots for the next.
+
+        Args:
+            pilots: what the pilots are sent through.
+
+        Returns:
+            The fields of the result, each [links, num_beams].
+        """
+        count_before = pilots.count
         found = []
         for index in range(self.num_beams):
-            decided = pilots.num_decisions
+            decisions_before = pilots.num_decisions
             tx, rx, *others = self.find(pilots, index)
-            if pilots.num_decisions == decided:
+            if pilots.num_decisions == decisions_before:  # `find` fed nothing back itself
                 tx = pilots.feed_back(tx, self.tx.num_leaves)
             found.append((tx, rx, *others))
             if index + 1 < self.num_beams:
-                path = locate_path(pilots, self._near_tx, self._near_rx, (tx, rx))
+                path = locate_path(pilots, self._near_tx, self._near_rx, tx, rx)
                 pilots.remove(path, self.tx.first_leaf + tx, self.rx.first_leaf + rx)
-        if (sent := pilots.count - before) > self.num_pilots:
+        sent = pilots.count - count_before
+        if sent > self.num_pilots:
             message = f"{type(self).__name__} sends {sent} pilots, but reports {self.num_pilots}"
             _checks.warn(f"{message}; correct its pilots_per_beam")
-        return [ops.stack(values, axis=1) for values in zip(*found, strict=True)]
+        return [ops.stack(field, axis=1) for field in zip(*found, strict=True)]
 
     Pilots = Pilots
     BeamTable = BeamTable
@@ -261,16 +382,35 @@ class BeamSearch(Training):
 
 @serializable
 class ExhaustiveSearch(BeamSearch):
-    """Measure the power of every pair of narrow beams. Without noise, this defines success.
+    """Measure the power of every pair of narrow beams, and keep the strongest.
 
-    Arguments, input and output are those of `BeamSearch`. XLA is slightly the faster mode.
+    Without noise, its result defines the success of every other search. XLA is slightly the faster
+    mode.
 
-    >>> import sionna_hcb as hcb
-    >>> tx, rx = hcb.design_codebook(8), hcb.design_codebook(1)
-    >>> h = tx.levels[-1].vectors[5].reshape(1, 1, 8)  # a path in the middle of beam 5
-    >>> search = ExhaustiveSearch(tx, rx)
-    >>> search.num_pilots, int(search(h, no=0).tx_beam[0, 0])
-    (8, 5)
+    Args:
+        tx_codebook: the transmitter's beams.
+        rx_codebook: the receiver's beams.
+        num_beams: how many distinct paths to find, 1 by default. Each path is located with a few
+            more pilots and subtracted from later ones, so more than one needs coherent pilots.
+        num_ports: how many beams to return, from `num_beams` (the default) up to the RF chains of
+            the end that has more. The further ones are the best others that were heard, from power
+            alone and with no further pilot. An end with fewer chains repeats its first beam.
+        parallel: whether the receiver hears each pilot on as many beams as its RF chains can form
+            together, False by default. Those beams share the antennas' noise, which by default
+            enters before the splitters.
+        impairments: the `Impairments` of pilots and feedback. By default there are none.
+        precision: "single" or "double". By default it is Sionna's `config.precision`.
+        device: the PyTorch device under Sionna 2. By default it is Sionna's `config.device`.
+        name: the layer's name.
+        trainable: whether training may change the layer's weights, if it has any.
+
+    Example:
+        >>> import sionna_hcb as hcb
+        >>> tx, rx = hcb.design_codebook(8), hcb.design_codebook(1)
+        >>> h = tx.levels[-1].vectors[5].reshape(1, 1, 8)  # a path in the middle of beam 5
+        >>> search = ExhaustiveSearch(tx, rx)
+        >>> search.num_pilots, int(search(h, no=0).tx_beam[0, 0])
+        (8, 5)
     """
 
     def __init__(
@@ -299,10 +439,12 @@ class ExhaustiveSearch(BeamSearch):
             name=name,
             trainable=trainable,
         )
-        (self._at_once,) = self.at_once([-1])
+        self._at_once = self.at_once([-1])[0]
 
     def pilots_per_beam(self, index: int) -> int:
-        return 0 if index else num_pilots(self.tx.num_leaves, self.rx.num_leaves, self._at_once)
+        if index > 0:  # further paths are found in the measurements of the first sweep
+            return 0
+        return num_pilots(self.tx.num_leaves, self.rx.num_leaves, self._at_once)
 
     @property
     def num_shared_pilots(self) -> int:
@@ -312,7 +454,15 @@ class ExhaustiveSearch(BeamSearch):
         return pilots.sweep(self.tx.leaves, self.rx.leaves, self._at_once)
 
     def at_each(self, h: ChannelLike, no: Tensor) -> Beams:
-        """The first beams, [..., levels], at each noise level, with one draw of noise for all."""
+        """Return the first pair of beams at each of several noise levels, from one draw of noise.
+
+        Args:
+            h: the channel, as a tensor or a `Multipath`.
+            no: the noise variances, [levels].
+
+        Returns:
+            `Beams`, as [batch, levels] or [batch, num_rx, num_tx, levels].
+        """
         links = self.links(h, ops.zeros([]))
         pilots = self.pilots(links)
         tx, rx = pilots.sweep_at_each(self.tx.leaves, self.rx.leaves, self._at_once, no)
@@ -321,17 +471,24 @@ class ExhaustiveSearch(BeamSearch):
 
 
 def checked_search(search: object) -> BeamSearch:
+    """Return the argument, and refuse it if it is no `BeamSearch`."""
     if not isinstance(search, BeamSearch):
         raise _checks.refuse("search", search, "give a search, as HierarchicalSearch(tx, rx)")
     return search
 
 
 def best_pair(links: Links, tx: BeamTable, rx: BeamTable) -> tuple[Tensor, Tensor]:
-    """What a noiseless exhaustive search finds, without drawing noise of zero power."""
+    """Return the narrow beams, each [links], that a noiseless exhaustive search would find.
+
+    Unlike that search, it draws no noise of zero power.
+    """
     probe = links.probe
-    if isinstance(probe, PathProbe) and probe.paths.gain.shape[-1] == 1:  # the table has rank 1
+    if isinstance(probe, PathProbe) and probe.paths.gain.shape[-1] == 1:
+        # With one path the table has rank 1, so each end can choose alone.
         return probe.tx.strongest(tx.leaves)[:, 0], probe.rx.strongest(rx.leaves)[:, 0]
     table = probe.table(ops.arange(tx.leaves.start, tx.leaves.stop))
-    return strongest_pair(
-        lambda _, beams: links.energy(table(beams)), tx.num_leaves, rx.leaves, probe
-    )
+
+    def rows(_: Size, rx_beams: Tensor) -> Tensor:
+        return links.energy(table(rx_beams))
+
+    return strongest_pair(rows, tx.num_leaves, rx.leaves, probe)

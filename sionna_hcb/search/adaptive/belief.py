@@ -29,7 +29,7 @@ class Evidence(NamedTuple):
 
     Attributes:
         matched: the mean over samples of |match/noise|², [links, rx points, tx points].
-        energy: of the same shape.
+        energy: the sum Σ|s_i|² of each pair, of the same shape.
         noise: [links], the deviation of all that one path on the grid does not explain.
         looks: [links], how many independent looks the samples amount to.
         others: [links], the share of the power heard that is due to other paths.
@@ -45,33 +45,49 @@ class Evidence(NamedTuple):
     def of(
         cls,
         heard: Tensor,
-        count: Tensor,
+        count: Tensor | int,
         match: Tensor,
         energy: Tensor,
         no: Tensor,
         mismatch: float,
     ) -> "Evidence":
-        """Weigh `count` measurements, [links, samples, ≥ count], with white noise."""
+        """Return the evidence of some measurements with white noise.
+
+        Args:
+            heard: [links, samples, places], the measurements, with zeros in the unused places.
+            count: [links], how many of those places are used.
+            match: [links, samples, rx points, tx points], the sums Σ conj(s_i)·y_i.
+            energy: [links, rx points, tx points], the sums Σ|s_i|².
+            no: [links], the noise variance.
+            mismatch: the share of a path's power that the nearest point fails to explain.
+        """
         count = ops.maximum(ops.cast(count, no.dtype), 1)
         samples = ops.cast(ops.dims(heard)[1], no.dtype)
+
+        # All powers are on a scale of each link's own, where they can be squared safely.
         scale = ops.maximum(peak(heard, [1, 2]), root(no)[:, None, None])
         no = ops.square(root(no) / scale[:, 0, 0])
         mean = ops.sum(power(scaled(heard, 1 / scale)), [1, 2]) / (samples * count)
         matched = ops.mean(power(scaled(match, 1 / scale[..., None])), 1)
-        left = mean - ops.max(matched / (energy + 1e-6), [1, 2]) / count
-        others = ops.maximum(left - no * (1 + NOISE_MARGIN * ops.rsqrt(count * samples)), 0)
+
+        by_best_pair = ops.max(matched / (energy + 1e-6), [1, 2]) / count
+        by_noise = no * (1 + NOISE_MARGIN * ops.rsqrt(count * samples))
+        others = ops.maximum(mean - by_best_pair - by_noise, 0)
         unexplained = mismatch * mean + OTHER_PATHS * others + 1e-12
         variance = no + unexplained
         return cls(
-            matched / variance[:, None, None],
-            energy,
-            ops.maximum(scale[:, 0, 0] * ops.sqrt(variance), 1e-30),
-            variance / (no / samples + unexplained),
-            others / (mean + 1e-12),
+            matched=matched / variance[:, None, None],
+            energy=energy,
+            noise=ops.maximum(scale[:, 0, 0] * ops.sqrt(variance), 1e-30),
+            looks=variance / (no / samples + unexplained),
+            others=others / (mean + 1e-12),
         )
 
     def posterior(self, snr: Tensor) -> tuple[Tensor, Tensor]:
-        """The probability of each pair of directions, and the path's SNR if it lies there."""
+        """Return the probability of each pair of directions, and the path's SNR if it lies there.
+
+        Both are [links, rx points, tx points]. `snr`, [links], is the path's SNR in the prior.
+        """
         snr = snr[:, None, None]
         looks = self.looks[:, None, None]
         variance = snr / (1 + snr * self.energy)

@@ -7,6 +7,7 @@ from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.linalg import mean_amplitude, peak, power, reciprocal, root, scaled, times
 from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.pilots.pilots import Pilots, mean_power
+from sionna_hcb.pilots.reading import per_link
 from sionna_hcb.pilots.tables import BeamTable
 from sionna_hcb.search.adaptive.belief import Evidence
 from sionna_hcb.search.adaptive.directions import CloseLook, Grid
@@ -16,21 +17,35 @@ NOISE_BIAS = 0.8  # the share of the noise that is taken off the power of a sing
 
 
 class Log(NamedTuple):
-    """With zeros for the pilots to come."""
+    """The pilots so far, and their sums. Its size is fixed, with zeros for the pilots to come.
 
-    tx: Tensor  # [links, pilots]
-    rx: Tensor  # [links, pilots, at once]
-    strength: Tensor  # the same
-    heard: Tensor  # [links, samples, pilots, at once], behind orthonormalised receive beams
-    count: Tensor  # [links], of the distinct values among those
-    match: tuple[Tensor, ...]  # real and imaginary parts, which XLA updates faster
+    Attributes:
+        tx: [links, pilots], the transmit beams that the receiver asked for.
+        rx: [links, pilots, width], the receive beams.
+        strength: [links, pilots, width], the energy heard, or -1 where a beam is taken.
+        heard: [links, samples, pilots, width], the measurements behind whitened receive beams.
+        num_distinct: [links], how many of those, in one sample, repeat no other.
+        match_re, match_im: [links, sums, rx points, tx points], Σ conj(s)·y for each pair of
+            directions. Its parts are kept apart, because XLA updates real numbers faster.
+        energy: [links, rx points, tx points], Σ|s|² for each pair of directions.
+        phases: [links, pilots], those of the oscillators, for `Pilots` alone to read.
+        measured: `heard` as it was before whitening, or nothing if no record is kept.
+    """
+
+    tx: Tensor
+    rx: Tensor
+    strength: Tensor
+    heard: Tensor
+    num_distinct: Tensor
+    match_re: Tensor
+    match_im: Tensor
     energy: Tensor
-    phases: Tensor  # [links, pilots], of the oscillators, for `Pilots` alone to read
-    measured: tuple[Tensor, ...]  # `heard` as it was measured, or nothing if no record is kept
+    phases: Tensor
+    measured: tuple[Tensor, ...]
 
 
 class Listener(Tables):
-    """Sends one pilot at a time, each heard on `width` beams, and keeps the log."""
+    """Sends one pilot at a time, each heard on `width` beams, and keeps the `Log`."""
 
     clear_snr = 2.0  # at which a pilot answers half of its question
 
@@ -45,20 +60,24 @@ class Listener(Tables):
         self.width = width
 
     def empty_log(self, pilots: Pilots, phases: Tensor, record: bool) -> Log:
+        """Return the log before the first pilot, with room for as many as there are `phases`."""
         count = phases.shape[1]
         links = pilots.num_links
         samples = pilots.num_samples
         real = pilots.no.dtype
-        points = self.rx_grid.num_points, self.tx_grid.num_points
+        rx_points = self.rx_grid.num_points
+        tx_points = self.tx_grid.num_points
         heard = ops.zeros([links, samples, count, self.width], self.tx.weights.dtype)
+        no_match = ops.zeros([links, self.num_sums(samples), rx_points, tx_points], real)
         return Log(
             tx=ops.zeros([links, count], ops.int32),
             rx=ops.zeros([links, count, self.width], ops.int32),
             strength=ops.zeros([links, count, self.width], real),
             heard=heard,
-            count=ops.zeros([links], real),
-            match=2 * (ops.zeros([links, self.num_sums(samples), *points], real),),
-            energy=ops.zeros([links, *points], real),
+            num_distinct=ops.zeros([links], real),
+            match_re=no_match,
+            match_im=no_match,
+            energy=ops.zeros([links, rx_points, tx_points], real),
             phases=phases,
             measured=(heard,) if record else (),
         )
@@ -66,38 +85,51 @@ class Listener(Tables):
     def listen(
         self, pilots: Pilots, log: Log, i: Tensor, tx: Tensor, rx: Tensor, sent: Tensor
     ) -> Log:
-        """Hear pilot i on the beams `rx` [links, width]. It is `sent` on a beam taken for `tx`."""
+        """Send pilot i, and return the log with it.
+
+        The receiver asks for the transmit beam `tx`, [links], and listens on `rx`, [links, width].
+        The transmitter uses the beam `sent`, which differs from `tx` after an error in feedback.
+        """
         phase = ops.take(log.phases, ops.cast(i, ops.int32), axis=1)[:, None]
-        y = measured = pilots.measure(sent[:, None, None], rx[:, None], self.width, phase)
-        strength = pilots.strength(y, tx[:, None, None], rx[:, None])[..., 0]
+        # [links, samples, 1, width, 1]
+        measured = pilots.measure(sent[:, None, None], rx[:, None], self.width, phase)
+        strength = pilots.strength(measured, tx[:, None, None], rx[:, None])[..., 0]
         weights, whitener = self._whitened(pilots, rx)
-        y = ops.sum(y[:, :, 0] * whitener[:, None], 2)  # [links, samples, width]
-        s_tx = self.tx_grid.gains(ops.take(self.tx.weights, tx))[:, None]
+        y = ops.sum(measured[:, :, 0] * whitener[:, None], 2)  # [links, samples, width]
+        num_distinct = ops.sum(ops.sign(power(ops.diag_part(whitener))), 1)
+
+        s_tx = self.tx_grid.gains(ops.take(self.tx.weights, tx))[:, None]  # [links, 1, points]
         s_rx = self.rx_grid.gains(weights)  # [links, width, points]
         at_rx, at_tx = self.factors(y, s_rx, s_tx, pilots.no)
-        term = times(at_rx[..., None], at_tx[:, :, None])
-        slot = ops.arange(log.tx.shape[1]) == i
+        match = times(at_rx[..., None], at_tx[:, :, None])  # [links, sums, rx points, tx points]
+        energy = ops.sum(power(s_rx), 1)[..., None] * power(s_tx)
+
+        slot = ops.arange(log.tx.shape[1]) == i  # [pilots], True for this one
         return Log(
-            ops.where(slot, tx[:, None], log.tx),
-            ops.where(slot[:, None], rx[:, None], log.rx),
-            ops.where(slot[:, None], strength, log.strength),
-            ops.where(slot[:, None], y[:, :, None], log.heard),
-            log.count + ops.sum(ops.sign(power(ops.diag_part(whitener))), 1),
-            (log.match[0] + ops.real(term), log.match[1] + ops.imag(term)),
-            log.energy + ops.sum(power(s_rx), 1)[..., None] * power(s_tx),
-            log.phases,
-            tuple(ops.where(slot[:, None], measured[..., 0], old) for old in log.measured),
+            tx=ops.where(slot, tx[:, None], log.tx),
+            rx=ops.where(slot[:, None], rx[:, None], log.rx),
+            strength=ops.where(slot[:, None], strength, log.strength),
+            heard=ops.where(slot[:, None], y[:, :, None], log.heard),
+            num_distinct=log.num_distinct + num_distinct,
+            match_re=log.match_re + ops.real(match),
+            match_im=log.match_im + ops.imag(match),
+            energy=log.energy + energy,
+            phases=log.phases,
+            measured=tuple(ops.where(slot[:, None], measured[..., 0], old) for old in log.measured),
         )
 
     def evidence(self, pilots: Pilots, log: Log) -> Evidence:
-        """On the points of the grids."""
+        """Return the evidence for the points of the grids, from the log's running sums."""
+        match = ops.complex(log.match_re, log.match_im)
         mismatch = self.tx_grid.mismatch + self.rx_grid.mismatch
-        return _evidence(pilots, log, ops.complex(*log.match), log.energy, mismatch)
+        return _evidence(pilots, log, match, log.energy, mismatch)
 
     def close_evidence(self, pilots: Pilots, log: Log, tx: CloseLook, rx: CloseLook) -> Evidence:
-        """On the points of two close looks."""
+        """Return the evidence for the points of two close looks, from all pilots of the log."""
         links, count, width = ops.dims(log.rx)
-        weights = ops.reshape(self._whitened(pilots, log.rx)[0], [links, count * width, -1])
+        weights, _ = self._whitened(pilots, log.rx)
+        weights = ops.reshape(weights, [links, count * width, -1])
+        # [links, pilots, close points]
         s_tx = ops.matmul(ops.take(self.tx.weights, log.tx), tx.response, transpose_b=True)
         s_rx = ops.matmul(weights, rx.response, transpose_b=True)
         s_rx = ops.reshape(s_rx, [links, count, width, self.rx_grid.num_close_points])
@@ -108,18 +140,29 @@ class Listener(Tables):
         return _evidence(pilots, log, match, energy, mismatch)
 
     def num_sums(self, num_samples: Size) -> Size:
-        """The matches that are kept for each pair of directions."""
+        """Return how many matches are kept for each pair of directions."""
         return num_samples
 
     def factors(self, y: Tensor, s_rx: Tensor, s_tx: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
-        """The two ends' factors of conj(s)·y, for y [links, samples, ..., width].
+        """Return the receiver's and the transmitter's factor of the match conj(s)·y.
 
-        The responses are [links, ..., width, rx points] and [links, ..., tx points].
+        Args:
+            y: [links, samples, ..., width], the whitened measurements.
+            s_rx, s_tx: the responses, [links, ..., width, rx points] and [links, ..., tx points].
+            no: [links], the noise variance.
+
+        Returns:
+            [links, sums, ..., rx points] and [links, ..., tx points].
         """
         return ops.sum(times(y[..., None], ops.conj(s_rx)[:, None]), -2), ops.conj(s_tx)
 
     def _whitened(self, pilots: Pilots, rx: Tensor) -> tuple[Tensor, Tensor]:
-        """Weights [..., width, num_elements] with white noise, and what turns y into theirs."""
+        """Whiten the noise of the receive beams `rx`, [..., width].
+
+        Returns:
+            The weights with white noise, [..., width, num_elements], and the matrix
+            [..., width, width] that turns a measurement into theirs.
+        """
         weights = ops.take(self.rx.weights, rx)
         if self.width == 1:
             return weights, ops.ones_like(weights[..., :1])
@@ -141,25 +184,33 @@ class PowerListener(Listener):
         return 1
 
     def factors(self, y: Tensor, s_rx: Tensor, s_tx: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
-        amplitude = mean_amplitude(super().factors(y, s_rx, s_tx, no)[0], 1)
-        deviation = ops.reshape(root(no), [-1] + [1] * (amplitude.ndim - 1))
-        noise = root(ops.sum(power(s_rx), -2))[:, None] * deviation
-        bias = 1 - (1 - NOISE_BIAS) / ops.cast(ops.dims(y)[1], no.dtype)
-        share = ops.square(ops.minimum(noise * reciprocal(amplitude), 10))
-        at_rx, at_tx = amplitude * root(1 - bias * share), root(power(s_tx))
+        coherent, _ = super().factors(y, s_rx, s_tx, no)
+        amplitude = mean_amplitude(coherent, 1)  # [links, 1, ..., rx points]
+        noise = root(ops.sum(power(s_rx), -2))[:, None] * per_link(root(no), amplitude.ndim)
+        samples = ops.cast(ops.dims(y)[1], no.dtype)
+        bias = 1 - (1 - NOISE_BIAS) / samples
+        noise_share = ops.square(ops.minimum(noise * reciprocal(amplitude), 10))
+        at_rx = amplitude * root(1 - bias * noise_share)
+        at_tx = root(power(s_tx))
         return ops.cast(at_rx, y.dtype), ops.cast(at_tx, y.dtype)
 
 
 def stands_out(heard: Tensor, no: Tensor, level: float) -> Tensor:
-    """Whether the strongest of a log's measurements is √level deviations above one of noise."""
+    """Return whether the strongest measurement is √level deviations above one of noise, [links].
+
+    `heard` is [links, samples, pilots, width], and the noise variance `no` is [links].
+    """
     scale = ops.maximum(peak(heard, [1, 2, 3]), root(no)[:, None, None, None])
     no = ops.square(root(no) / scale[:, 0, 0, 0])
-    signal = ops.maximum(ops.max(mean_power(scaled(heard, 1 / scale)), [1, 2]) - no, 0)
-    variance = 2 * no * (no + signal) / ops.cast(ops.dims(heard)[1], no.dtype)  # of the difference
+    strongest = ops.max(mean_power(scaled(heard, 1 / scale)), [1, 2])
+    signal = ops.maximum(strongest - no, 0)
+    samples = ops.cast(ops.dims(heard)[1], no.dtype)
+    variance = 2 * no * (no + signal) / samples  # of the difference between the two
     return signal**2 > level * variance
 
 
 def _evidence(pilots: Pilots, log: Log, match: Tensor, energy: Tensor, mismatch: float) -> Evidence:
+    """Return the evidence of these sums, weighed against all that the log has heard."""
     links, samples, count, width = ops.dims(log.heard)
     heard = ops.reshape(log.heard, [links, samples, count * width])
-    return Evidence.of(heard, log.count, match, energy, pilots.no, mismatch)
+    return Evidence.of(heard, log.num_distinct, match, energy, pilots.no, mismatch)

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -19,11 +19,17 @@ MULTIPATH_RISK = 0.02
 # A wide beam's edges are soft, so an edge is better left to the narrow beams. This is the chance
 # of a wrong turn if wide beams decided all the edges of one end, and it falls likewise.
 EDGE_RISK = 0.2
-MAX_SAMPLED_BEAMS = 255
+MAX_SAMPLED_BEAMS = 255  # the narrow beams over which a level's mean gain is taken
 
 
 class Step(NamedTuple):
-    """Measure all pairs of beams of these levels under the pairs kept, and keep the strongest."""
+    """One step of a plan: measure all pairs of beams under the pairs kept, and keep the strongest.
+
+    Attributes:
+        tx_level: the level of the transmit beams, counted from the widest.
+        rx_level: the level of the receive beams.
+        num_branches: how many pairs go on to the next step.
+    """
 
     tx_level: int
     rx_level: int
@@ -31,138 +37,211 @@ class Step(NamedTuple):
 
 
 Plan = tuple[Step, ...]
-Steps = TypeVar("Steps")
+GivenPlan: TypeAlias = Sequence[Sequence[int]] | np.ndarray  # as a user writes it
+StepKind = TypeVar("StepKind")
+
+_ROOT = Step(-1, -1)  # stands before the first step
+
+
+class Rated(NamedTuple, Generic[StepKind]):
+    """A plan with its cost. These sort by their pilots, and then by their risk.
+
+    Attributes:
+        pilots: how many the plan sends.
+        risk: roughly the chance that it loses the best pair. See `Planner.within`.
+        plan: the steps.
+    """
+
+    pilots: int
+    risk: float
+    plan: tuple[StepKind, ...]
+
+    def then(self, step: StepKind, pilots: int, risk: float) -> "Rated[StepKind]":
+        """Return this plan with one more step, which adds these pilots and this risk."""
+        return Rated(self.pilots + pilots, self.risk + risk, (*self.plan, step))
 
 
 class Planner:
-    """Makes plans for a pair of codebooks, and says what they cost."""
+    """Makes plans for a pair of codebooks, and says what they cost.
+
+    Attributes:
+        books: the (tx, rx) codebooks.
+        parallel: whether several receive beams hear one pilot.
+        width: `width(book, above, below)` is how many beams of the level `below` lie under one
+            of the level `above`.
+    """
 
     def __init__(self, tx: Tree, rx: Tree, parallel: bool) -> None:
         self.books = (tx, rx)
         self.parallel = parallel
-        self.width = functools.cache(lambda *args: descendants(*args).shape[1])
+        self.width = functools.cache(_width)
 
     def at_once_on(self, rx_level: int) -> int:
-        """The receive beams that hear one pilot."""
+        """Return how many receive beams of this level hear one pilot."""
         return beams_at_once(self.books[1], rx_level) if self.parallel else 1
 
     def pilots(self, plan: Sequence[Step]) -> list[int]:
-        """Of each step."""
-        return [self._cost(*steps)[0] for steps in itertools.pairwise([_ROOT, *plan])]
+        """Return how many pilots each step of a plan sends."""
+        return [self._cost(before, step)[0] for before, step in itertools.pairwise([_ROOT, *plan])]
 
     def level_by_level(self, num_branches: int) -> Plan:
-        """The paper's: both ends go down together, and then the deeper tree goes on alone."""
-        depths = [len(book.levels) for book in self.books]
-        steps = [[min(k, depth - 1) for depth in depths] for k in range(max(depths))]
+        """Return the paper's plan: both ends go down together, and then the deeper one alone."""
+        tx_last = len(self.books[0].levels) - 1
+        rx_last = len(self.books[1].levels) - 1
+        steps = [[min(k, tx_last), min(k, rx_last)] for k in range(max(tx_last, rx_last) + 1)]
         return self.checked(steps, num_branches)
 
-    def checked(self, steps: Any, num_branches: int) -> Plan:
-        """A plan as a user writes it, without the steps that have nothing to choose."""
+    def checked(self, steps: GivenPlan, num_branches: int) -> Plan:
+        """Check a user's plan, and return it without the steps that have nothing to choose.
+
+        A step that does not say how many pairs it keeps takes `num_branches`.
+        """
         remedy = "give steps (tx_level, rx_level) or (tx_level, rx_level, num_branches)"
         if not np.iterable(steps) or any(np.shape(step) not in ((2,), (3,)) for step in steps):
             raise _checks.refuse("plan", steps, remedy)
         plan = [_ROOT]
         for given in steps:
-            tx, rx = self.checked_levels(given, plan[-1], steps)
-            kept = [*given, num_branches][2]
+            before = plan[-1]
+            tx, rx = self.checked_levels(given, before, steps)
+            kept = given[2] if len(given) == 3 else num_branches
             kept = _checks.integer("num_branches", kept, 1, _checks.MAX_BRANCHES)
-            pairs = self._cost(plan[-1], Step(tx, rx))[1]
-            if pairs > plan[-1].num_branches:
+            _, pairs = self._cost(before, Step(tx, rx))
+            if pairs > before.num_branches:
                 plan.append(Step(tx, rx, min(kept, pairs)))
         if len(plan) == 1 and any(book.levels[-1].num_beams > 1 for book in self.books):
             raise _checks.refuse("plan", steps, "give at least one step with beams to choose from")
         return tuple(plan[1:])
 
-    def checked_levels(self, step: Sequence[Any], before: Sequence[int], plan: Any) -> list[int]:
-        """The two levels of a user's step, counted from the widest."""
-        levels = [
-            _checks.integer("a level of plan", level, -depth, depth - 1) % depth
-            for level, depth in zip(step, (len(book.levels) for book in self.books), strict=False)
-        ]
-        if levels[0] < before[0] or levels[1] < before[1]:
+    def checked_levels(
+        self, step: Sequence[int], before: Sequence[int], plan: GivenPlan
+    ) -> tuple[int, int]:
+        """Check the two levels of a user's step, and return them counted from the widest."""
+        tx = _checked_level(step[0], self.books[0])
+        rx = _checked_level(step[1], self.books[1])
+        if tx < before[0] or rx < before[1]:
             raise _checks.refuse("plan", plan, "go from wide levels to narrow ones")
-        return levels
+        return tx, rx
 
     def within(self, budget: int) -> Plan:
-        """The plan of at most so many pilots with the least risk, by dynamic programming.
+        """Return the plan of at most so many pilots with the least risk, or () if none fits.
 
         On a Rayleigh path at 0 dB, noise pushes the right pair out of the b strongest of M with
-        a chance near (1/b + … + 1/(M - 1))/G, where G is the pair's gain. A plan's risk is the
-        sum of that and the two risks above over its steps, plus the share of gain lost if it
-        stops above the last levels.
+        a chance near (1/b + … + 1/(M - 1))/G, where G is the pair's gain. A plan's *risk* is the
+        sum over its steps of that, `MULTIPATH_RISK` and `EDGE_RISK`, plus the share of gain lost
+        if it stops above the last levels.
         """
-        gains, shares = zip(*map(gains_and_shares, self.books), strict=True)
-        # For each last step, the plans that no other beats in both pilots and risk.
-        fronts: dict[Step, list[tuple[int, float, Plan]]] = {_ROOT: [(0, 0.0, ())]}
-        for tx, rx in itertools.product(*(range(len(each)) for each in gains)):
-            earlier = [s for s in fronts if s.tx_level <= tx and s.rx_level <= rx]
-            options: dict[Step, list[tuple[int, float, Plan]]] = {}
+        tx_gains, tx_shares = gains_and_shares(self.books[0])
+        rx_gains, rx_shares = gains_and_shares(self.books[1])
+        finished = []
+        for last, plans in self._fronts(budget, tx_gains, rx_gains).items():
+            if last == _ROOT or last.num_branches > 1:
+                continue
+            log_share = math.log(tx_shares[last.tx_level] * rx_shares[last.rx_level])
+            finished += [rated._replace(risk=rated.risk - log_share) for rated in plans]
+        if not finished:
+            return ()
+        return min(finished, key=lambda rated: (rated.risk, rated.pilots, rated.plan)).plan
+
+    def _fronts(
+        self, budget: int, tx_gains: list[float], rx_gains: list[float]
+    ) -> dict[Step, list[Rated[Step]]]:
+        """Return, for each last step, the plans that no other beats in both pilots and risk.
+
+        This is dynamic programming, from wide levels to narrow ones.
+        """
+        fronts: dict[Step, list[Rated[Step]]] = {_ROOT: [Rated(0, 0.0, ())]}
+        for tx, rx in itertools.product(range(len(tx_gains)), range(len(rx_gains))):
+            gain = tx_gains[tx] * rx_gains[rx]
+            earlier = [step for step in fronts if step.tx_level <= tx and step.rx_level <= rx]
+            options: dict[Step, list[Rated[Step]]] = {}
             for before in earlier:
                 pilots, pairs = self._cost(before, Step(tx, rx))
-                edges = sum(map(_soft_edges, gains, before, (tx, rx)))
-                for kept in (b for b in BRANCHES if b < pairs and pairs > before.num_branches):
-                    noise = sum(1 / m for m in range(kept, min(pairs, 4 * budget)))
-                    risk = noise / (gains[0][tx] * gains[1][rx])
-                    risk += (MULTIPATH_RISK + EDGE_RISK * edges) / kept**2
+                if pairs <= before.num_branches:  # the step has nothing to choose
+                    continue
+                affordable = [rated for rated in fronts[before] if rated.pilots + pilots <= budget]
+                tx_edges = _soft_edges(tx_gains, before.tx_level, tx)
+                rx_edges = _soft_edges(rx_gains, before.rx_level, rx)
+                wide_beam_risk = MULTIPATH_RISK + EDGE_RISK * (tx_edges + rx_edges)
+                for kept in [count for count in BRANCHES if count < pairs]:
+                    noise_risk = sum(1 / m for m in range(kept, min(pairs, 4 * budget))) / gain
+                    risk = noise_risk + wide_beam_risk / kept**2
                     step = Step(tx, rx, kept)
-                    options.setdefault(step, []).extend(
-                        (used + pilots, so_far + risk, (*plan, step))
-                        for used, so_far, plan in fronts[before]
-                        if used + pilots <= budget
-                    )
+                    extended = [rated.then(step, pilots, risk) for rated in affordable]
+                    options.setdefault(step, []).extend(extended)
             fronts |= {step: unbeaten(plans) for step, plans in options.items() if plans}
-        ends = [
-            (risk - math.log(shares[0][step.tx_level] * shares[1][step.rx_level]), used, plan)
-            for step, plans in fronts.items()
-            for used, risk, plan in plans
-            if step.num_branches == 1 and plan
-        ]
-        return min(ends)[2] if ends else ()
+        return fronts
 
     def share_of_gain(self, plan: Sequence[Sequence[int]]) -> float:
-        """What is left of the best pair's gain, on average, by stopping where this plan does."""
-        ends = zip(self.books, plan[-1], strict=False) if plan else ()
-        return math.prod(gains_and_shares(book)[1][level] for book, level in ends)
+        """Return the mean share of the best pair's gain that is left where this plan stops."""
+        if not plan:
+            return 1
+        tx_level, rx_level = plan[-1][:2]
+        _, tx_shares = gains_and_shares(self.books[0])
+        _, rx_shares = gains_and_shares(self.books[1])
+        return tx_shares[tx_level] * rx_shares[rx_level]
 
     def _cost(self, before: Step, step: Step) -> tuple[int, int]:
-        """The pilots that a step sends, and the pairs that it hears."""
-        tx, rx = (self.width(book, before[end], step[end]) for end, book in enumerate(self.books))
-        groups = before.num_branches * tx
-        return groups * -(-rx // self.at_once_on(step.rx_level)), groups * rx
+        """Return the pilots that a step sends, and the pairs that it hears."""
+        tx_width = self.width(self.books[0], before.tx_level, step.tx_level)
+        rx_width = self.width(self.books[1], before.rx_level, step.rx_level)
+        num_tx = before.num_branches * tx_width
+        pilots_per_tx = math.ceil(rx_width / self.at_once_on(step.rx_level))
+        return num_tx * pilots_per_tx, num_tx * rx_width
 
 
-_ROOT = Step(-1, -1)
+def _width(book: Tree, above: int, below: int) -> int:
+    return descendants(book, above, below).shape[1]
+
+
+def _checked_level(level: int, book: Tree) -> int:
+    depth = len(book.levels)
+    return _checks.integer("a level of plan", level, -depth, depth - 1) % depth
+
+
+def is_wide(gains: list[float], level: int) -> bool:
+    """Return whether a level's mean gain is below 1/√2 of the narrow beams'."""
+    return gains[level] < gains[-1] / 2**0.5
 
 
 def _soft_edges(gains: list[float], above: int, level: int) -> float:
-    """The share of the edges between beamwidths that a step to a level of wide beams decides."""
-    is_wide = gains[level] < gains[-1] / 2**0.5
-    return is_wide * max(0, gains[level] - (above >= 0) * gains[above]) / gains[-1]
+    """Return the share of the edges between beamwidths that a step leaves to wide beams."""
+    if not is_wide(gains, level):
+        return 0.0
+    gain_above = gains[above] if above >= 0 else 0.0
+    return max(0, gains[level] - gain_above) / gains[-1]
 
 
-def unbeaten(plans: list[tuple[int, float, Steps]]) -> list[tuple[int, float, Steps]]:
-    """The (pilots, risk, plan) that no other beats in both."""
-    front: list[tuple[int, float, Steps]] = []
-    for plan in sorted(plans):
-        if not front or plan[1] < front[-1][1]:
-            front.append(plan)
+def unbeaten(plans: list[Rated[StepKind]]) -> list[Rated[StepKind]]:
+    """Return the Pareto front: the plans that no other beats in both pilots and risk."""
+    front: list[Rated[StepKind]] = []
+    for rated in sorted(plans):
+        if not front or rated.risk < front[-1].risk:
+            front.append(rated)
     return front
 
 
 def gains_and_shares(book: Tree) -> tuple[list[float], list[float]]:
-    """For each level: its mean gain, and the share of the last's that its middle leaves get."""
+    """Return each level's mean gain, and the share of gain that is left by stopping there.
+
+    The means are over paths in the middle of narrow beams. A search that stops at a wide beam
+    takes the narrow beam in its middle, whose gain is compared with that of the right one.
+    """
     last = book.levels[-1]
-    some = np.arange(last.num_beams)[:: -(-last.num_beams // MAX_SAMPLED_BEAMS) | 1]
-    response = book.geometry.at(last.cells.centers[some])
+    stride = math.ceil(last.num_beams / MAX_SAMPLED_BEAMS)
+    if stride % 2 == 0:
+        stride += 1
+    sampled = np.arange(0, last.num_beams, stride)
+    response = book.geometry.at(last.cells.centers[sampled])
     if book.depth is not None:
-        response = last.vectors[some] * book.geometry.num_elements**0.5
+        response = last.vectors[sampled] * book.geometry.num_elements**0.5
 
     def mean_gain(vectors: np.ndarray) -> float:
         return float(np.mean(np.abs(np.sum(response * vectors.conj(), axis=1)) ** 2)) + 1e-9
 
     gains = []
-    ends = []
-    for depth, above in enumerate(ancestors(book)[:, some]):
-        gains.append(mean_gain(book.levels[depth].vectors[above]))
-        ends.append(mean_gain(last.vectors[middle_leaves(book, depth)[above]]))
-    return gains, [min(1, end / ends[-1]) for end in ends]
+    middle_gains = []
+    for level, above in enumerate(ancestors(book)[:, sampled]):
+        middle = middle_leaves(book, level)[above]
+        gains.append(mean_gain(book.levels[level].vectors[above]))
+        middle_gains.append(mean_gain(last.vectors[middle]))
+    return gains, [min(1, gain / middle_gains[-1]) for gain in middle_gains]
