@@ -89,7 +89,7 @@ def nan_unless(valid: Tensor, x: Tensor) -> Tensor:
     return ops.where(valid, x, ops.constant(math.nan, x.dtype))
 
 
-def noise_level(name: str, no: TensorLike, batch_size: Size, dtype: DType) -> Tensor:
+def noise_level(name: str, no: TensorLike, batch_size: Size | None, dtype: DType) -> Tensor:
     """Check a noise variance, and return it with the shape [1] or [batch].
 
     Where a compiler drops the check, a bad value becomes NaN.
