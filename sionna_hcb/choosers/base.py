@@ -21,9 +21,10 @@ class Chooser(Tables):
         reads_data_noise: whether its choice also depends on the noise of the data.
         runs_on_host: whether it calls NumPy, so that a study gains nothing by compiling it.
         notes: the warnings that have come up, each under its cause. A study passes them on.
-        max_streams: the most streams that it can carry, which is the number of ports at the end
-            that has fewer.
-        suits_xla: whether a study should compile it with XLA, whose `eigh` is slow.
+        max_streams: an upper limit on the streams. For a search it is the ports at the end that has
+            fewer, and for a user's method the antennas there. By default there is no limit.
+        suits_xla: whether a study should compile it with XLA. One that needs `eigh` should not be,
+            since that is slow there.
         needs_matrices: whether it forms the whole matrix of a channel that comes as a few paths.
         levels_at_once: how many noise levels one call of `choose_at_each` serves.
     """
@@ -46,7 +47,10 @@ class Chooser(Tables):
         raise NotImplementedError
 
     def choose_at_each(self, situation: Situation, service: Service) -> list[Choice]:
-        """Return a choice for each of the noise levels in `situation.pilot_no`."""
+        """Return one choice for each noise level in `situation.pilot_no`.
+
+        There are at most `levels_at_once` levels. This default serves one.
+        """
         return [self.choose(situation, service)]
 
     def follow(self, situation: Situation, before: SearchResult) -> Choice:

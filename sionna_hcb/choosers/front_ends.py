@@ -116,8 +116,9 @@ class FrontEnds(Tables):
     def behind(self, channel: Drawn, choice: Choice, pairs: Association, band: Band) -> Drawn:
         """Return the channel between the ports of all transmitters and all receivers.
 
-        `pairs` says which devices aim beams at each other. Unlike `link`, this allows several
-        cells, and returns a drawn channel in place of one matrix for each user.
+        Unlike `link`, this allows several cells, and returns a drawn channel in place of one matrix
+        for each user. For beams or an estimate, `pairs` says which devices aim at each other.
+        Weights and stages that the choice gives are applied as they are.
         """
         if choice.precoder is not None or choice.combiner is not None:
             w, f = self._given_weights(choice, band)
@@ -169,8 +170,8 @@ class FrontEnds(Tables):
     def _stages_of_blocks(self, choice: Choice, service: Service) -> HybridWeights:
         """Return the whole arrays' analog stages, for several users of a sub-connected station.
 
-        With beams, block k of the station forms beam k modulo their number. With an estimate,
-        `multi_user_weights` designs the stages.
+        With n beams, block k of the station forms beam k mod n, so spare blocks repeat beams. With
+        an estimate, `multi_user_weights` designs the stages.
         """
         if choice.beams is None:
             assert choice.estimate is not None
@@ -192,9 +193,10 @@ class FrontEnds(Tables):
     def _stages_of_subarrays(
         self, choice: Choice, pairs: Association, service: Service
     ) -> tuple[Tensor, Tensor]:
-        """Return what the receive and the transmit antennas of every sub-array multiply by.
+        """Return the receive and the transmit stage of one sub-array, in that order.
 
-        Each is [batch, devices, elements, chains].
+        Each is [batch, devices, elements, chains]. The receive stage is conj(w), ready to multiply
+        the signal, whereas `HybridWeights.w_rf` holds w.
         """
         if choice.beams is None:
             assert choice.estimate is not None
@@ -216,7 +218,8 @@ class FrontEnds(Tables):
     def _stage_of_beams(self, ports: Ports, beams: Tensor, partners: Partners) -> Tensor:
         """Return each device's analog stage, from its beams [batch, devices, partners, num_ports].
 
-        Each partner gets its `num_beams`, and an equal share of the chains that are left.
+        Each partner keeps as many of its first beams as an equal share of the RF chains can form. A
+        share that is too small for `num_beams` is refused.
         """
         check_num_beams("partners × num_beams", partners.most * self.num_beams, ports.codebook)
         beams_for_each = most_beams(ports.codebook) // partners.most

@@ -70,9 +70,11 @@ class Association(NamedTuple):
     def scheduled(self, now: Tensor, most_of_tx: int, most_of_rx: int) -> "Association":
         """Return the association limited to the pairs that are scheduled.
 
-        If no receiver has several partners, the receivers keep their beams even when idle. The
-        transmitters do so only in an uplink, where they have one partner and some receiver has
-        several.
+        A device aims only at its scheduled partners, with two exceptions:
+
+        - If no receiver has several partners, idle receivers keep their beams.
+        - If some receiver has several partners and no transmitter has, the link is taken for an
+          uplink, and idle transmitters keep their beams.
 
         Args:
             now: [batch, num_rx, num_tx], 1 for a pair that is scheduled.

@@ -228,9 +228,10 @@ class BeamformedChannel(ChannelModel):
     def _lacks_batch_size(self, args: tuple[TensorLike, ...], kwargs: dict[str, object]) -> bool:
         """Return whether a call's first argument is `num_time_steps`, and not the batch size.
 
-        Only Sionna's system-level models are called so. Of two positional arguments, a second one
-        that is no integer is a frequency. In any other case the first is the batch size, unless it
-        is an integer that differs from the size of a fixed topology.
+        Only UMi, UMa and RMa allow that, and only in the forms (x, y) and (x,
+        sampling_frequency=y). In the first form, a y that is no integer is a frequency, so x is
+        `num_time_steps`. Otherwise x is `num_time_steps` only if the topology is fixed, and x is an
+        integer other than its batch size.
         """
         names_frequency = len(args) == 1 and kwargs.keys() == {"sampling_frequency"}
         has_two_positional = len(args) == 2 and not kwargs

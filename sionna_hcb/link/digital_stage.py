@@ -81,8 +81,9 @@ def between_streams(ports: PortChannel, no: Tensor, csi_no: Tensor, service: Ser
 def _sounded(ports: PortChannel, csi_no: Tensor, service: Service) -> Tensor:
     """Return a noisy estimate of the channel at the first symbol, which keeps that axis.
 
-    With one user and a given precoder, h already includes each stream's power. Pilots are sent at
-    the full power, so the variance of their error is scaled by the stream's power too.
+    Its error has the variance `csi_no`, except with one user and a given precoder. Each column of h
+    then includes its stream's amplitude √p. The pilot is sent at power 1 and the estimate is
+    multiplied by √p, so the error has the variance p·`csi_no`.
     """
     h = ports.h[:, :1]
     if ports.powers is None or service.num_users > 1:

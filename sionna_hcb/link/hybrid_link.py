@@ -428,9 +428,10 @@ class HybridLink(Model):
 
         Under XLA its values cannot be seen, so the warning rests on what is known of the model.
         """
-        if self.normalize or self._source.num_rays:
+        if self.normalize or self._source.num_rays:  # Saleh-Valenzuela's mean power is 1 already
             return
-        if ops.observe(channel.amplitude(), self._power_check.observe):
+        is_checked_by_value = ops.observe(channel.amplitude(), self._power_check.observe)
+        if is_checked_by_value:
             return
         gains = self._source.built_in_gains
         if gains:
@@ -473,9 +474,10 @@ def _checked_bits_per_symbol(value: int) -> int:
 def _with_stand_ins(
     bits: Tensor, bits_hat: Tensor, sent: Tensor, streams: int
 ) -> tuple[Tensor, Tensor]:
-    """Fill each place that was not sent from a random stream that sent there, or else from any.
+    """Replace each bit that was not sent, and its decision, by that of a stream that sent.
 
-    All tensors are [batch, streams, bits].
+    The stand-in is the bit at the same position in a random stream that sent there. If no stream
+    did, an unsent bit remains. All tensors are [batch, streams, bits].
     """
     batch, _, num_bits = ops.dims(bits)
     luck = ops.uniform([batch, streams, streams, 1], bits.dtype)

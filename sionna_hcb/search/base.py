@@ -227,7 +227,11 @@ class BeamSearch(Training):
             self._spare_rx = SpareBeams(self.rx, self.num_ports)
 
     def _checked_ports(self, asked: int | None) -> int:
-        """Return the number of ports, and refuse more than either end can form."""
+        """Return the number of ports, and refuse one that is out of range.
+
+        It must lie between `num_beams` and the most beams that the end with more RF chains can
+        form.
+        """
         most = max(most_beams(self.tx_codebook), most_beams(self.rx_codebook))
         num_ports = _checks.integer("num_ports", self.num_beams if asked is None else asked)
         if not self.num_beams <= num_ports <= most:
@@ -480,7 +484,7 @@ def checked_search(search: object) -> BeamSearch:
 def best_pair(links: Links, tx: BeamTable, rx: BeamTable) -> tuple[Tensor, Tensor]:
     """Return the narrow beams, each [links], that a noiseless exhaustive search would find.
 
-    Unlike that search, it draws no noise of zero power.
+    Unlike that search with `no=0`, this draws no random numbers.
     """
     probe = links.probe
     if isinstance(probe, PathProbe) and probe.paths.gain.shape[-1] == 1:

@@ -81,7 +81,7 @@ class Own(Chooser):
             return self._example(tensors, service)
 
         if numbers is not None and not (numbers >= 0).any():
-            # All trials are blocked, so each gets a copy of the made-up trial's row.
+            # No trial has a path, so only the shapes matter: repeat the made-up trial's answer.
             rows = np.zeros(len(numbers), int)
             answer = {key: ops.constant(values[rows]) for key, values in example().items()}
         else:
@@ -182,6 +182,7 @@ class Own(Chooser):
         measures = {
             key.removeprefix(MEASURE): values for key, values in answer.items() if MEASURE in key
         }
+        # Any f_bb and w_bb have already been multiplied into "f" and "w".
         choice = Choice(precoder=answer.get("f"), combiner=answer.get("w"))
         if "h" in answer:
             choice = choice._replace(estimate=_shaped_like_channel(answer["h"], h))
