@@ -161,5 +161,5 @@ def test_each_declaration_is_an_argument_a_flag_in_its_group_and_in_the_help(cap
     ]
     for name, declared in SETTINGS.items():
         assert inspect.signature(hcb.Study).parameters[name].default == declared.default
-        assert f"\n        {name}" in hcb.Study.__doc__
+        assert f"\n    {name}: " in hcb.Study.__doc__
         assert not declared.flag or f"│ {declared.flag} " in groups[declared.group]
