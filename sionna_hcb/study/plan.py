@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 from sionna_hcb import _checks
 from sionna_hcb.arrays.directions import Sector
@@ -24,15 +24,24 @@ from sionna_hcb.study.searches import (
 )
 from sionna_hcb.study.settings.declaration import Reach
 from sionna_hcb.study.settings.table import Settings, with_flag
-from sionna_hcb.study.settings.traits import Traits
+from sionna_hcb.study.settings.traits import ForeignChannel, Traits
 from sionna_hcb.study.sweep import Point, Swept
 
-Axes = Mapping[str, Swept]
+Axes = Mapping[str, Swept]  # the swept settings, by their names
+SweptValues = tuple[tuple[str, int], ...]  # the names of some, each with the index of its value
+
+# The reaches of the settings that every curve depends on.
 ALWAYS = (Reach.CHANNEL, Reach.STREAMS, Reach.MODEM, Reach.LINK)
 
 
 class Group(NamedTuple):
-    """The points that share their channels, before any codebook is designed."""
+    """The points that share their channels, before any codebook is designed.
+
+    Attributes:
+        scenario: where their channels come from.
+        points: the settings of each.
+        chunks: how their trials are divided.
+    """
 
     scenario: Scenario
     points: list[Point]
@@ -40,16 +49,31 @@ class Group(NamedTuple):
 
 
 class Approach(NamedTuple):
-    """A search, or None for a reference, and what it depends on beside channel and link."""
+    """How a curve chooses its beams, and which settings that depends on.
+
+    Attributes:
+        search: the search, or None for a reference, which is told the channel.
+        reaches: the reaches of the settings that it depends on, beside those in `ALWAYS`.
+        estimates: whether the search only sends the pilots for an estimator.
+        sends_bits: whether the curve has error rates. The capacity has none.
+    """
 
     search: Search | None
     reaches: list[Reach]
-    estimates: bool = False  # the search only sends an estimator's pilots
+    estimates: bool = False
     sends_bits: bool = True
 
 
 class CurvePlan(NamedTuple):
-    """What a curve is computed from."""
+    """What a curve is computed from.
+
+    Attributes:
+        curve: the name of its search, and its place on each swept setting that can change it.
+        approach: how it chooses its beams.
+        settings: those of the first point that has this curve.
+        design: the codebooks of that point.
+        reach_of_axis: the reach of each swept setting, by its name.
+    """
 
     curve: Curve
     approach: Approach
@@ -57,7 +81,7 @@ class CurvePlan(NamedTuple):
     design: Design
     reach_of_axis: Mapping[str, Reach]
 
-    def values_within(self, reaches: Collection[Reach]) -> tuple[tuple[str, int], ...]:
+    def values_within(self, reaches: Collection[Reach]) -> SweptValues:
         """Return (name, index of the value) for each swept setting that has one of these reaches.
 
         A setting's reach is the stage that it acts on, such as the channel or the codebooks. Curves
@@ -71,32 +95,42 @@ class CurvePlan(NamedTuple):
 class Part:
     """All that is needed to run the trials of the curves that share their channels.
 
-    If `model` is None and the study has a channel model of the user's, each worker builds its own.
+    Attributes:
+        plans: one for each curve.
+        chunks: how the trials are divided.
+        traits: what sort of channel it is.
+        num_subcarriers: those of the pilots, and without a resource grid also of the data.
+        carrier_frequency: in Hz, or None if it is not known.
+        model: the user's own channel model, if any. On a worker it is None, and is made anew.
     """
 
     plans: list[CurvePlan]
     chunks: Chunks
     traits: Traits
-    num_subcarriers: int  # of the pilots, and without a grid also of the data
+    num_subcarriers: int
     carrier_frequency: float | None
-    model: Any = None
+    model: ForeignChannel = None
 
     @property
     def settings(self) -> Settings:
-        """Of its first point. All agree on the channel."""
+        """The settings of its first point. All of its points agree on the channel."""
         return self.plans[0].settings
 
     @property
     def has_grid(self) -> bool:
+        """Whether data goes over a resource grid."""
         return self.settings.has_grid
 
     @property
     def uses_xla(self) -> bool:
+        """Whether XLA is asked for, and there are enough trials for it to pay."""
         return self.settings.mode == "xla" and not self.chunks.is_short
 
     @property
     def designs(self) -> list[Design]:
-        return list({plan.design.label: plan.design for plan in self.plans}.values())
+        """The distinct designs of its curves."""
+        by_label = {plan.design.label: plan.design for plan in self.plans}
+        return list(by_label.values())
 
     def block_of(self, chunk: int) -> list[int]:
         """Return a chunk's number of trials, the size of its block, and whether XLA is used.
@@ -111,23 +145,38 @@ class Part:
         return batch_size_for(values_of_chooser(self.settings, codebooks, needs_matrices))
 
     def for_workers(self) -> "Part":
-        """Without its samples, which travel chunk by chunk."""
+        """Return a copy without its model and its samples. The samples travel chunk by chunk."""
         plans = self.plans
         if self.chunks.num_samples:
             plans = [each._replace(settings=each.settings.without_channel()) for each in plans]
         return dataclasses.replace(self, plans=plans, model=None)
 
 
+class PathRegion(TypedDict):
+    """The arguments of `SalehValenzuela` that say where its paths lie. None sets no limit."""
+
+    distance: tuple[float, float] | None
+    carrier_frequency: float
+    tx_azimuth: tuple[float, float] | None
+    tx_zenith: tuple[float, float] | None
+    rx_azimuth: tuple[float, float] | None
+    rx_zenith: tuple[float, float] | None
+
+
 def groups_of(points: Sequence[Point], axes: Axes) -> list[Group]:
-    shared: dict[Any, list[Point]] = {}
+    """Sort the points into groups that share their channels, and check each point's limits."""
+    by_channel: dict[tuple[tuple[int, ...], bool], list[Point]] = {}
     for point in points:
-        if "num_users" in axes and point.settings.traits.is_stored and not point.settings.axes:
+        settings = point.settings
+        if "num_users" in axes and settings.traits.is_stored and not settings.axes:
             remedy = "to sweep the users, say which axis holds them, as --axes trial,user,rx,tx"
             raise _checks.refuse("axes", None, remedy)
-        on_channel = tuple(_within(point.at, axes, [Reach.CHANNEL]).values())
-        shared.setdefault((on_channel, point.settings.has_grid), []).append(point)
+        channel_indices = _within(point.at, axes, [Reach.CHANNEL]).values()
+        key = tuple(channel_indices), settings.has_grid
+        by_channel.setdefault(key, []).append(point)
+
     groups = []
-    for members in shared.values():
+    for members in by_channel.values():
         scenario = Scenario(members[0].settings)
         for point in members:
             check_limits(point.settings, scenario.num_pilot_subcarriers)
@@ -140,33 +189,18 @@ def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
 
     A curve that a swept setting cannot affect is planned once, at that setting's first value.
     """
-    plans: dict[Any, CurvePlan] = {}
-    reach_of_axis = {name: each.reach for name, each in axes.items()}
-    for settings, at in group.points:
-        design = _design(settings, _within(at, axes, [Reach.CODEBOOKS]), axes, designer)
-        _check(settings, design, group.scenario)
-        has_users = "num_users" in axes or settings.num_users > 1
-        for name, approach in _approaches(settings, has_users).items():
-            if name == BEST_PAIR and design.lacks_beams_for_streams(settings):
-                continue
-            curve = Curve(name, _within(at, axes, [*ALWAYS, *approach.reaches]))
-            if name == MAX_RATE:
-                if any(point.settings.precoder == "max-rate" for point in group.points):
-                    continue  # "fully digital" is that curve
-                curve.at.pop("precoder", None)
-            own = (
-                dataclasses.replace(settings, precoder="max-rate") if name == MAX_RATE else settings
-            )
-            plans.setdefault(
-                (name, *curve.at.items()),
-                CurvePlan(curve, approach, own, design, reach_of_axis),
-            )
     scenario = group.scenario
-    in_order = sorted(
-        plans.values(), key=lambda plan: plan.curve.search in (DIGITAL, CAPACITY, MAX_RATE)
-    )
+    plans: dict[tuple[str, SweptValues], CurvePlan] = {}
+    for point in group.points:
+        design = _design(point, axes, designer)
+        _check_point(point.settings, design, scenario)
+        for plan in _plans_at(point, design, group, axes):
+            key = plan.curve.search, tuple(plan.curve.at.items())
+            plans.setdefault(key, plan)
+
+    digital_last = sorted(plans.values(), key=_is_fully_digital)
     part = Part(
-        in_order,
+        digital_last,
         group.chunks,
         scenario.traits,
         scenario.num_pilot_subcarriers,
@@ -178,11 +212,34 @@ def part_of(group: Group, axes: Axes, designer: Designer) -> Part:
     return part
 
 
+def _plans_at(point: Point, design: Design, group: Group, axes: Axes) -> list[CurvePlan]:
+    """Return the plan of every curve of one point, including those that other points share."""
+    reach_of_axis = {name: each.reach for name, each in axes.items()}
+    has_users = "num_users" in axes or point.settings.num_users > 1
+    plans = []
+    for name, approach in _approaches(point.settings, has_users).items():
+        settings = point.settings
+        if name == BEST_PAIR and design.lacks_beams_for_streams(settings):
+            continue
+        at = _within(point.at, axes, [*ALWAYS, *approach.reaches])
+        if name == MAX_RATE:
+            if any(other.settings.precoder == "max-rate" for other in group.points):
+                continue  # "fully digital" is that curve
+            at.pop("precoder", None)
+            settings = dataclasses.replace(settings, precoder="max-rate")
+        plans.append(CurvePlan(Curve(name, at), approach, settings, design, reach_of_axis))
+    return plans
+
+
+def _is_fully_digital(plan: CurvePlan) -> bool:
+    return plan.curve.search in (DIGITAL, CAPACITY, MAX_RATE)
+
+
 def _check_one_channel(plans: Sequence[CurvePlan]) -> None:
     """Refuse codebooks that would each put the paths somewhere else, since they share channels."""
-    first, *others = (paths_within(each.settings, each.design) for each in plans)
-    for name in first:
-        if any(other[name] != first[name] for other in others):
+    regions = [paths_within(plan.settings, plan.design) for plan in plans]
+    for name, value in regions[0].items():
+        if any(region.get(name) != value for region in regions[1:]):
             setting = name.removeprefix("tx_").removeprefix("rx_")
             remedy = (
                 "the codebooks were designed for different ones, and share their channels; say "
@@ -191,33 +248,35 @@ def _check_one_channel(plans: Sequence[CurvePlan]) -> None:
             raise _checks.refuse(with_flag(setting), None, remedy)
 
 
-def paths_within(settings: Settings, design: Design) -> dict[str, Any]:
+def paths_within(settings: Settings, design: Design) -> PathRegion:
     """Return where Saleh-Valenzuela's paths lie: as the study says, or else as its codebooks do."""
     depth = design.tx.depth or design.rx.depth
-    within: dict[str, Any] = {"distance": settings.distance or (depth and depth[:2])}
-    within["carrier_frequency"] = settings.carrier
-    for end, book in (("tx", design.tx), ("rx", design.rx)):
-        is_station = end == ("rx" if settings.uplink else "tx")
-        stated = Sector.checked(settings.azimuth, settings.zenith) if is_station else Sector()
-        within[f"{end}_azimuth"] = stated.azimuth or book.sector.azimuth
-        within[f"{end}_zenith"] = stated.zenith or book.sector.zenith
-    return within
+    designed_distance = (depth.nearest, depth.farthest) if depth else None
+    of_station = Sector.checked(settings.azimuth, settings.zenith)
+    of_user = Sector()
+    tx_sector, rx_sector = (of_user, of_station) if settings.uplink else (of_station, of_user)
+    return PathRegion(
+        distance=settings.distance or designed_distance,
+        carrier_frequency=settings.carrier,
+        tx_azimuth=tx_sector.azimuth or design.tx.sector.azimuth,
+        tx_zenith=tx_sector.zenith or design.tx.sector.zenith,
+        rx_azimuth=rx_sector.azimuth or design.rx.sector.azimuth,
+        rx_zenith=rx_sector.zenith or design.rx.sector.zenith,
+    )
 
 
 def _approaches(settings: Settings, has_users: bool) -> dict[str, Approach]:
-    """The searches and references of a point, under the names of their curves."""
+    """Return the searches and the references of a point, under the names of their curves.
+
+    `has_users` says whether the point has several users, or their number is swept.
+    """
     approaches = {}
     for name, search in settings.named_searches.items():
-        reaches = [] if is_ready(search) else [Reach.CODEBOOKS, Reach.PILOTS, Reach.SPLITTER]
-        if takes_ports(search):
-            reaches += [Reach.BEAMS, Reach.PORTS]
-        if is_method(search) and not is_ready(search):
-            reaches.append(Reach.DELAYS)
-        if takes_budget(search):
-            reaches.append(Reach.BUDGET)
+        reaches = _reaches_of(search)
         approaches[name] = Approach(search, reaches)
         if settings.estimate and finds_beams(search) and name in by_name(settings.searches):
             approaches[name + ESTIMATE] = Approach(search, reaches, estimates=True)
+
     if not has_users:
         approaches[BEST_PAIR] = Approach(None, [Reach.CODEBOOKS, Reach.BEAMS, Reach.SPLITTER])
     if settings.known_channel or settings.num_delays or has_users:
@@ -230,24 +289,51 @@ def _approaches(settings: Settings, has_users: bool) -> dict[str, Approach]:
     return approaches
 
 
+def _reaches_of(search: Search) -> list[Reach]:
+    """Return the reaches of the settings that a search depends on, beside those in `ALWAYS`."""
+    if is_ready(search):
+        return []
+    reaches = [Reach.CODEBOOKS, Reach.PILOTS, Reach.SPLITTER]
+    if takes_ports(search):
+        reaches += [Reach.BEAMS, Reach.PORTS]
+    if is_method(search):
+        reaches.append(Reach.DELAYS)
+    if takes_budget(search):
+        reaches.append(Reach.BUDGET)
+    return reaches
+
+
 def _within(at: dict[str, int], axes: Axes, reaches: Collection[Reach]) -> dict[str, int]:
+    """Return the entries of `at` for the swept settings that have one of these reaches."""
     return {name: index for name, index in at.items() if axes[name].reach in reaches}
 
 
-def _design(settings: Settings, at: dict[str, int], axes: Axes, designer: Designer) -> Design:
+def _design(point: Point, axes: Axes, designer: Designer) -> Design:
+    """Return the codebooks of a point, labelled by the swept settings that shape them."""
+    at = _within(point.at, axes, [Reach.CODEBOOKS])
     label = ", ".join(axes[name].axis.words[index] for name, index in at.items())
-    listed = {name: axes[name].axis.places[k] for name, k in at.items() if name not in ("tx", "rx")}
-    return Design(label, listed, *designer.codebooks(settings))
+    listed = {
+        name: axes[name].axis.places[index]
+        for name, index in at.items()
+        if name not in ("tx", "rx")
+    }
+    tx, rx, parallel_rx = designer.codebooks(point.settings)
+    return Design(label, listed, tx, rx, parallel_rx)
 
 
-def _check(settings: Settings, design: Design, scenario: Scenario) -> None:
-    design.num_beams(settings)
+def _check_point(settings: Settings, design: Design, scenario: Scenario) -> None:
+    """Make the checks of a point that must wait for its codebooks."""
+    design.num_beams(settings)  # which refuses more beams or streams than they can carry
+
+    asked = settings.impairments
     for name, search in settings.named_searches.items():
-        asked = settings.impairments
         if is_ready(search) and any(asked.values()) and vars(search.impairments) != asked:
             _checks.warn(f"{name} is a ready layer, and keeps its own impairments, not the study's")
-    if scenario.samples and hasattr(settings.channel, "tx_array"):
-        check_arrays((settings.channel.tx_array, settings.channel.rx_array), (design.tx, design.rx))
+
+    channel = settings.channel
+    if scenario.samples and hasattr(channel, "tx_array"):
+        check_arrays((channel.tx_array, channel.rx_array), (design.tx, design.rx))
+
     is_near = settings.distance or design.is_focused
     if settings.traits.places_paths and not is_near:
         _checks.warn_of_idle_streams(settings.num_streams, settings.num_paths * settings.num_rays)

@@ -9,7 +9,7 @@ import numpy as np
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.linalg import power
 from sionna_hcb.backend.types import Tensor
-from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
+from sionna_hcb.beamforming.multipath import Multipath
 from sionna_hcb.channel.band import Band
 from sionna_hcb.channel.drawn import Drawn
 from sionna_hcb.choosers.base import Chooser
@@ -19,18 +19,28 @@ from sionna_hcb.choosers.front_ends import FrontEnds, PortChannel
 from sionna_hcb.search.base import Beams
 from sionna_hcb.study.trials.block import Block, Purpose, joined, noise, taken
 
-Measured = Mapping[str, Tensor]
+Measured = Mapping[str, Tensor]  # each measure by its name, [batch, ...]
 
 
 class Levels(NamedTuple):
-    """The SNRs of one point, in dB."""
+    """The SNRs of one point of a curve, in dB.
+
+    Attributes:
+        data: the SNR of the data.
+        pilots: that of the pilots, for training and for sounding.
+    """
 
     data: float
     pilots: float
 
 
 class Linked(NamedTuple):
-    """A block's ports, and what was measured of the choice in the trials that count."""
+    """What a curve's choice gives in a block, at one SNR.
+
+    Attributes:
+        ports: the channel between the chosen ports, in all trials.
+        values: each measure of the choice by its name, in the trials that count.
+    """
 
     ports: PortChannel
     values: dict[str, np.ndarray]
@@ -39,7 +49,15 @@ class Linked(NamedTuple):
 class Referee:
     """Completes and measures any choice on the same hardware, so that this compiles only once.
 
-    One user's beams are compared with the best pair of the same codebooks.
+    One user's beams are compared with the best pair of the same codebooks, and an estimate with
+    the true channel.
+
+    Args:
+        ends: the hardware, which turns a choice into ports.
+        best: what finds the best pair, or None if there are no codebooks or several users.
+        band: the subcarriers and symbols of the channel.
+        service: how many users and streams are served.
+        xla: whether to compile with XLA.
     """
 
     def __init__(
@@ -55,33 +73,42 @@ class Referee:
     def __call__(
         self, block: Block, trials: np.ndarray, choice: Choice
     ) -> tuple[PortChannel, Measured]:
+        """Return the ports behind a choice and its measures, for these trials of the block."""
         h = taken(block.channels.for_pilots, trials)
         best = None
         if self._best is not None and choice.beams is not None:
             key = self, trials[0], len(trials)
-            if key not in block.shared:
-                block.shared[key] = self._best_pair(h)
-            best = block.shared[key]
+            if key not in block.best_pairs:
+                block.best_pairs[key] = self._best_pair(h)
+            best = block.best_pairs[key]
         channel = taken(block.channels.for_data, trials)
         ports, values = self._judged(h, channel, choice._replace(measures=None), best)
-        return ports, {**values, **(choice.measures or {})}
+        choosers_values = choice.measures or {}
+        return ports, {**values, **choosers_values}
 
-    def _find_best_pair(self, h: ChannelLike) -> Beams | None:
+    def _find_best_pair(self, h: Tensor | Multipath) -> Beams | None:
         assert self._best is not None
-        return self._best.choose(Situation(h, None), self.service).beams
+        return self._best.choose(Situation(h, pilot_no=0.0), self.service).beams
 
     def _judge(
-        self, h: ChannelLike, channel: Drawn, choice: Choice, best: Beams | None
+        self, h: Tensor | Multipath, channel: Drawn, choice: Choice, best: Beams | None
     ) -> tuple[PortChannel, Measured]:
+        """Return the ports and the measures. `h` is the pilots' channel, `channel` the data's."""
         values: dict[str, Tensor] = {}
         if self._best is not None and choice.beams is not None and best is not None:
             values |= self._best.compared(h, choice.beams, best)
         if choice.estimate is not None:
-            h = h.matrix() if isinstance(h, Multipath) else h
-            entries = list(range(1, h.ndim))
-            powers = [ops.sum(power(choice.estimate - h), entries), ops.sum(power(h), entries)]
-            values["nmse_db"] = ops.stack(powers, 1)
+            values["nmse_db"] = _error_and_power(choice.estimate, h)
         return self._ends.link(channel, choice, self._band, self.service), values
+
+
+def _error_and_power(estimate: Tensor, h: Tensor | Multipath) -> Tensor:
+    """Return ‖estimate - h‖² and ‖h‖² of each trial, [batch, 2], whose sums give the NMSE."""
+    true = h.matrix() if isinstance(h, Multipath) else h
+    all_but_batch = list(range(1, true.ndim))
+    error = ops.sum(power(estimate - true), all_but_batch)
+    channel_power = ops.sum(power(true), all_but_batch)
+    return ops.stack([error, channel_power], 1)
 
 
 class Route:
@@ -102,31 +129,33 @@ class Route:
         Entries that lead to the same choice are computed once. They must be adjacent, as they are
         in a study, where either all choices are the same or all differ.
         """
-        snrs = list(map(self._relevant_snrs, levels))
+        snrs = [self._relevant_snrs(level) for level in levels]
         distinct = list(dict.fromkeys(snrs))
+        # Each of these yields one batch's outcome at each of the distinct SNRs.
         of_batches = [
             self._of_batch(block, number, trials, distinct)
             for number, trials in enumerate(block.batches(self._batch_size))
         ]
-        for snr, *batches in zip(distinct, *of_batches, strict=True):
-            ports, measured = zip(*batches, strict=True)
-            if len({(each.h.shape[-1], each.h.shape[-2], *names) for each, names in batches}) > 1:
-                raise ValueError(
-                    "a method's keys or shapes differ between trials; keep them the same"
-                )
-            values = {
-                name: block.counted([each[name] for each in measured]) for name in measured[0]
-            }
-            yield from itertools.repeat(Linked(joined(ports), values), snrs.count(snr))
+        for snr, outcomes in zip(distinct, zip(*of_batches, strict=True), strict=True):
+            linked = _linked(block, outcomes)
+            yield from itertools.repeat(linked, snrs.count(snr))
 
     def warm_up(self, block: Block, levels: Sequence[Levels]) -> PortChannel | None:
-        """Make the first call of the chooser, which compiles it, and of a reference's referee."""
+        """Make the first call of the chooser, which compiles it, and of a reference's referee.
+
+        Returns:
+            The ports of a reference, and None for any other chooser.
+        """
         if self.chooser.runs_on_host:
             return None
         trials = block.batches(self._batch_size)[0]
-        some = list(dict.fromkeys(map(self._relevant_snrs, levels)))[: self.chooser.levels_at_once]
-        choice, *_ = self._choose(self._situation(block, trials, some))
-        return None if self.chooser.sends_pilots else self._referee(block, trials, choice)[0]
+        distinct = list(dict.fromkeys(map(self._relevant_snrs, levels)))
+        of_one_call = distinct[: self.chooser.levels_at_once]
+        choices = self._choose(self._situation(block, trials, of_one_call))
+        if self.chooser.sends_pilots:
+            return None
+        ports, _ = self._referee(block, trials, choices[0])
+        return ports
 
     def _relevant_snrs(self, levels: Levels) -> Levels:
         """Replace each SNR that the chooser ignores by infinity, so that such points are equal."""
@@ -138,6 +167,7 @@ class Route:
     def _of_batch(
         self, block: Block, number: int, trials: np.ndarray, levels: Sequence[Levels]
     ) -> Iterator[tuple[PortChannel, Measured]]:
+        """Yield the ports and the measures of the batch with this number, at each level."""
         at_once = self.chooser.levels_at_once
         for first in range(0, len(levels), at_once):
             situation = self._situation(block, trials, levels[first : first + at_once])
@@ -145,15 +175,31 @@ class Route:
                 yield self._referee(block, trials, choice)
 
     def _situation(self, block: Block, trials: np.ndarray, levels: Sequence[Levels]) -> Situation:
+        """Return what the chooser is given for these trials, with a noise level for each SNR."""
         channels = block.channels
-        data, pilots = zip(*levels, strict=True)
-        situation = Situation(taken(channels.for_pilots, trials), noise(*pilots), noise(*data))
+        h = taken(channels.for_pilots, trials)
+        pilot_no = noise(*[level.pilots for level in levels])
+        no = noise(*[level.data for level in levels])
         if not self.chooser.runs_on_host:
-            return situation
-        return situation._replace(
-            origin=taken(channels.origin, trials), trials=block.numbers(trials)
-        )
+            return Situation(h, pilot_no, no)
+        origin = taken(channels.origin, trials)
+        return Situation(h, pilot_no, no, origin=origin, trials=block.numbers(trials))
 
     def _choices(self, situation: Situation) -> list[Choice]:
+        """Return the choice at each noise level, without the layer's own result."""
         choices = self.chooser.choose_at_each(situation, self._referee.service)
         return [choice._replace(result=None) for choice in choices]
+
+
+def _linked(block: Block, batches: Sequence[tuple[PortChannel, Measured]]) -> Linked:
+    """Return the ports and the measures of a whole block, from those of each of its batches."""
+    forms = {(ports.h.shape[-1], ports.h.shape[-2], tuple(measured)) for ports, measured in batches}
+    if len(forms) > 1:
+        raise ValueError("a method's keys or shapes differ between trials; keep them the same")
+    all_ports = [ports for ports, _ in batches]
+    all_measured = [measured for _, measured in batches]
+    values = {
+        name: block.counted([measured[name] for measured in all_measured])
+        for name in all_measured[0]
+    }
+    return Linked(joined(all_ports), values)

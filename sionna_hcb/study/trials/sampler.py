@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from sionna.phy.ofdm import ResourceGrid
@@ -11,11 +11,13 @@ from sionna.phy.ofdm import ResourceGrid
 from sionna_hcb import _checks
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.layout import axes
-from sionna_hcb.beamforming.multipath import ChannelLike, Multipath
+from sionna_hcb.backend.types import Tensor
+from sionna_hcb.beamforming.multipath import Multipath
 from sionna_hcb.channel import cir
 from sionna_hcb.channel.band import NARROW, Band
 from sionna_hcb.channel.drawn import (
     Drawn,
+    Rays,
     Response,
     Taps,
     on_band,
@@ -27,29 +29,46 @@ from sionna_hcb.channel.errors import HardwareErrors
 from sionna_hcb.channel.saleh_valenzuela import SalehValenzuela
 from sionna_hcb.channel.source import FRESH_DROP, Source
 from sionna_hcb.pilots.reading import check_antennas
+from sionna_hcb.study.data import ChunkSamples
 from sionna_hcb.study.plan import Part, paths_within
-from sionna_hcb.study.scenario import GRID, SUBCARRIER_SPACING, made
+from sionna_hcb.study.scenario import GRID_SUBCARRIERS, GRID_SYMBOLS, SUBCARRIER_SPACING, made
 from sionna_hcb.study.trials.models import PRECISION, named_model
 
-ERRORS = ("phase_std", "gain_std_db", "dead_probability", "coupling")
-COMPLEX = ops.float_types(PRECISION)[1]
+ERRORS = ("phase_std", "gain_std_db", "dead_probability", "coupling")  # of `HardwareErrors`
+_, COMPLEX = ops.float_types(PRECISION)
 
 
 class Channels(NamedTuple):
-    for_pilots: ChannelLike  # as a search takes them
+    """The channels of one block of trials.
+
+    Attributes:
+        for_pilots: the channel on the pilots' resource elements, as a search takes it.
+        for_data: the channel that the data goes through.
+        served: [batch], False for a trial with a blocked user.
+        origin: the paths that were drawn, if the channel came as paths.
+    """
+
+    for_pilots: Tensor | Multipath
     for_data: Drawn
-    served: np.ndarray  # [batch], False for a blocked user
-    origin: Multipath | Taps | None  # the paths that were drawn
+    served: np.ndarray
+    origin: Multipath | Taps | None
 
 
 def resource_grid(num_streams: int, seed: int = 0) -> ResourceGrid:
     """Return the grid of a coded study. Sionna 2 draws its pilots, so they follow the seed."""
-    pilots = {"pilot_pattern": "kronecker", "pilot_ofdm_symbol_indices": [2, 11]}
-    if GRID[1] % num_streams:
-        raise _checks.refuse("num_streams", num_streams, f"pilots need a divisor of {GRID[1]}")
+    if GRID_SUBCARRIERS % num_streams:
+        remedy = f"pilots need a divisor of {GRID_SUBCARRIERS}"
+        raise _checks.refuse("num_streams", num_streams, remedy)
     with ops.seeded(np.random.SeedSequence(seed)):
         return ResourceGrid(
-            *GRID, SUBCARRIER_SPACING, 1, num_streams, **pilots, precision=PRECISION
+            num_ofdm_symbols=GRID_SYMBOLS,
+            fft_size=GRID_SUBCARRIERS,
+            subcarrier_spacing=SUBCARRIER_SPACING,
+            num_tx=1,
+            num_streams_per_tx=num_streams,
+            pilot_pattern="kronecker",
+            pilot_ofdm_symbol_indices=[2, 11],
+            precision=PRECISION,
         )
 
 
@@ -57,6 +76,10 @@ class Sampler:
     """Provides each chunk's channels, from stored matrices, stored paths or a channel model.
 
     Sionna's models are not compiled, because tracing them takes longer than all of a study's draws.
+
+    Attributes:
+        band: the subcarriers and symbols on which the channels are given.
+        may_repeat: whether two chunks might draw the same channels.
     """
 
     def __init__(self, part: Part) -> None:
@@ -73,8 +96,9 @@ class Sampler:
         # A CDL has one user, so further draws stand for the others.
         self._copies = part.settings.num_users if part.settings.traits.is_cdl else 1
         if not part.chunks.num_samples:
-            self._draw: Callable[[], Any] = functools.partial(
-                _source(part).of_users, part.chunks.size * self._copies, self.band, self._uplink
+            batch_size = part.chunks.size * self._copies
+            self._draw: Callable[[], Drawn] = functools.partial(
+                _source(part).of_users, batch_size, self.band, self._uplink
             )
         # Saleh-Valenzuela without a grid needs no check and no scaling, so its draw is compiled.
         self._has_compiled_draw = part.traits.keeps_fading and not part.has_grid
@@ -85,53 +109,85 @@ class Sampler:
         if self._has_compiled_draw:
             self._draw = ops.compiled(self._draw)
 
-    def __call__(self, samples: Any) -> Channels:
-        """`samples` are matrices, the (a, tau) of a data set, or None to draw."""
+    def __call__(self, samples: ChunkSamples) -> Channels:
+        """Return the channels of these samples, or draw new ones if there are none."""
+        part = self._part
         if isinstance(samples, np.ndarray):
-            users = self._part.settings.num_users
-            h = samples.reshape(*samples.shape[:2], users, -1, samples.shape[-1])
-            h = h.transpose(0, 2, 3, 4, 1)[:, :, :, None, :, None]
-            return self._channels(Response(ops.constant(h)), _served(h))  # read normalised
-        if self._has_compiled_draw:  # Saleh-Valenzuela keeps its fading
-            return self._channels(self._draw(), np.ones(self._part.chunks.size, bool))
-        if samples is None:
-            drawn = self._draw()
-        else:
-            drawn = Taps(*cir.checked(samples[0], samples[1], COMPLEX))
-            drawn = on_band(users_as_receivers(drawn, self._uplink), self.band)
+            return self._of_matrices(samples)
+        if self._has_compiled_draw:
+            nobody_blocked = np.ones(part.chunks.size, bool)
+            return self._channels(self._draw(), nobody_blocked)
+
+        drawn = self._draw() if samples is None else self._of_impulse_responses(*samples)
         if self._copies > 1:
-            drawn = Taps(*(ops.reshape(x, [-1, self._copies, *x.shape[2:]]) for x in drawn))
-        self._check_sizes(drawn[0])
-        served = _served(_checks.on_host(drawn[0]))
-        settings = self._part.settings
-        channels = self._channels(
-            drawn, served, settings.normalize and not self._part.traits.keeps_fading
-        )
-        if self._part.has_grid:
+            drawn = self._copies_as_users(drawn)
+        assert not isinstance(drawn, Rays)  # only the compiled draw gives those
+        gains = drawn.a if isinstance(drawn, Taps) else drawn.h
+        self._check_sizes(gains)
+        served = _served(_checks.on_host(gains))
+        normalize = part.settings.normalize and not part.traits.keeps_fading
+        channels = self._channels(drawn, served, normalize)
+        if part.has_grid:
             return channels
+        # Without a grid, the data goes over the subcarriers of the pilots.
+        assert not isinstance(channels.for_pilots, Multipath)
         return channels._replace(for_data=Response(channels.for_pilots))
 
+    def _of_matrices(self, samples: np.ndarray) -> Channels:
+        """Return the channels of matrices [batch, subcarriers, users × rx, tx].
+
+        If they are to be normalised, that was done when they were read.
+        """
+        batch, num_subcarriers, _, tx_ant = samples.shape
+        h = samples.reshape(batch, num_subcarriers, self._part.settings.num_users, -1, tx_ant)
+        h = h.transpose(0, 2, 3, 4, 1)  # [batch, users, rx, tx, subcarriers]
+        h = h[:, :, :, None, :, None]  # [batch, users, rx, 1 station, tx, 1 symbol, subcarriers]
+        return self._channels(Response(ops.constant(h)), _served(h))
+
+    def _of_impulse_responses(self, a: np.ndarray, tau: np.ndarray) -> Drawn:
+        """Return a data set's samples on the study's band, with the users as its receivers."""
+        gains, delays = cir.checked(a, tau, COMPLEX)
+        taps = users_as_receivers(Taps(gains, delays), self._uplink)
+        return on_band(taps, self.band)
+
+    def _copies_as_users(self, drawn: Drawn) -> Taps:
+        """Return a CDL's taps, [batch × users, 1, ...], as [batch, users, ...]."""
+        assert isinstance(drawn, Taps)
+
+        def by_user(x: Tensor) -> Tensor:
+            return ops.reshape(x, [-1, self._copies, *x.shape[2:]])
+
+        return Taps(by_user(drawn.a), by_user(drawn.tau))
+
     def _channels(self, channel: Drawn, served: np.ndarray, normalize: bool = False) -> Channels:
+        """Return a draw in the link's direction, with any normalisation and hardware errors."""
         channel = with_devices_swapped(channel) if self._uplink else channel
         delivered = prepared(channel, self.band, normalize, self._errors)
         for_data = Response(delivered.h) if isinstance(delivered, Response) else delivered
         return Channels(delivered.for_pilots(self.band), for_data, served, channel.paths)
 
-    def _check_sizes(self, a: Any) -> None:
-        size = axes(a)
-        wanted = (self._part.chunks.size, self._part.settings.num_users, 1)
-        if (found := (size.batch, size.num_rx, size.num_tx)) != wanted:
+    def _check_sizes(self, gains: Tensor) -> None:
+        """Check that a draw has the study's numbers of trials, devices and antennas."""
+        settings = self._part.settings
+        size = axes(gains)
+        wanted = (self._part.chunks.size, settings.num_users, 1)
+        found = (size.batch, size.num_rx, size.num_tx)
+        if found != wanted:
             remedy = f"a study needs {wanted}; give the model's own batch_size, and num_users"
             raise _checks.refuse("the model's (batch, num_rx, num_tx)", found, remedy)
-        check_antennas("the channel", (size.rx_ant, size.tx_ant), *self._part.settings.arrays)
+        tx, rx = settings.arrays
+        check_antennas("the channel", (size.rx_ant, size.tx_ant), tx, rx)
 
 
 def _served(channels: np.ndarray) -> np.ndarray:
-    """Whether every user of [batch, users, ...] has a path."""
-    return np.all(channels.reshape(*channels.shape[:2], -1).any(axis=2), axis=1)
+    """Return whether every user has a path, [batch], for channels [batch, users, ...]."""
+    batch, num_users = channels.shape[:2]
+    has_path = channels.reshape(batch, num_users, -1).any(axis=2)  # [batch, users]
+    return np.all(has_path, axis=1)
 
 
 def _band(part: Part) -> Band:
+    """Return the band of a part: one subcarrier, a few that are spread out, or a resource grid."""
     settings = part.settings
     if not part.traits.has_delays and part.num_subcarriers == 1:
         return NARROW
@@ -143,26 +199,28 @@ def _band(part: Part) -> Band:
 
 
 def _source(part: Part) -> Source:
-    s = part.settings
-    books = (part.designs[0].tx, part.designs[0].rx)
-    if s.traits.places_paths:
+    """Return what draws the channels of a part: Saleh-Valenzuela, 38.901 or the user's model."""
+    settings = part.settings
+    design = part.designs[0]
+    if settings.traits.places_paths:
         model = SalehValenzuela(
-            *books,
-            s.num_paths,
-            num_rays=s.num_rays,
-            angular_spread=s.angular_spread,
-            num_users=s.num_users,
-            **paths_within(s, part.designs[0]),
-            squint=s.has_bandwidth,
+            design.tx,
+            design.rx,
+            settings.num_paths,
+            num_rays=settings.num_rays,
+            angular_spread=settings.angular_spread,
+            num_users=settings.num_users,
+            **paths_within(settings, design),
+            squint=settings.has_bandwidth,
             precision=PRECISION,
         )
         return Source(model, COMPLEX, ())
-    if s.name:
-        model, topology = named_model(s, part.chunks.size)
+    if settings.name:
+        model, topology = named_model(settings, part.chunks.size)
     else:
-        model = made(s.channel) if part.model is None else part.model
-        topology = s.topology
-    source = Source(model, COMPLEX, books, topology)
+        model = made(settings.channel) if part.model is None else part.model
+        topology = settings.topology
+    source = Source(model, COMPLEX, (design.tx, design.rx), topology)
     if source.keeps_users:
         raise _checks.refuse("topology", None, FRESH_DROP)
     return source
