@@ -17,19 +17,23 @@ from sionna_hcb.arrays.array import Array
 from sionna_hcb.choosers.own.method import Method
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.tree import digest
+from sionna_hcb.study.data import Json
 from sionna_hcb.study.plan import ALWAYS, CurvePlan, Group, Part, paths_within
 from sionna_hcb.study.searches import is_method, is_parallel, is_ready
 from sionna_hcb.study.settings.declaration import Reach
 from sionna_hcb.study.settings.table import SETTINGS, Settings
+
+DIGEST_LENGTH = 16  # hexadecimal digits
 
 
 class UnknownCode(Exception):
     """Raised for a user's own code, since nothing shows whether it has changed."""
 
 
-def fingerprint(data: Any) -> str:
+def fingerprint(data: Json) -> str:
     """Return a short digest of plain data."""
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
+    text = json.dumps(data, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:DIGEST_LENGTH]
 
 
 def curve_identities(group: Group, part: Part, versions: Mapping[str, str]) -> list[str | None]:
@@ -44,8 +48,12 @@ def curve_identities(group: Group, part: Part, versions: Mapping[str, str]) -> l
     return identities
 
 
-def as_data(thing: Any) -> Any:
-    """Return plain data that tells this value from any other that could give other results."""
+def as_data(thing: object) -> Json:
+    """Return plain data that tells this value from any other that could give other results.
+
+    Raises:
+        UnknownCode: if the value holds a user's code, other than a method with a version.
+    """
     if thing is None or isinstance(thing, str | int | float):
         return thing
     if isinstance(thing, Codebook):
@@ -57,16 +65,27 @@ def as_data(thing: Any) -> Any:
     if isinstance(thing, Mapping):
         return {str(key): as_data(value) for key, value in thing.items()}
     if isinstance(thing, Method):
-        if thing.version is None:
-            raise UnknownCode
-        declared = [thing.version, thing.batched, thing.hardware, as_data(thing.settings)]
-        return [thing.__name__, thing.code_digest(), *declared]
-    if isinstance(thing, np.ndarray) and thing.dtype.kind in "biufc":
+        return _method(thing)
+    if isinstance(thing, np.ndarray) and thing.dtype.kind in "biufc":  # Booleans and numbers
         return [thing.dtype.str, thing.shape, hashlib.sha256(thing.tobytes()).hexdigest()]
     if isinstance(thing, complex):
         return repr(thing)
     if hasattr(thing, "tolist"):
         return as_data(thing.tolist())
+    return _class_or_instance(thing)
+
+
+def _method(method: Method) -> list[Json]:
+    """Return a user's method as its name, a digest of its code, its version and its options."""
+    if method.version is None:
+        raise UnknownCode
+    options = as_data(method.settings)
+    code = method.code_digest()
+    return [method.__name__, code, method.version, method.batched, method.hardware, options]
+
+
+def _class_or_instance(thing: Any) -> Json:
+    """Return one of this package's classes as its name, and an instance with its settings too."""
     kind = thing if inspect.isclass(thing) else type(thing)
     if not kind.__module__.startswith("sionna_hcb."):
         raise UnknownCode
@@ -83,14 +102,15 @@ def as_data(thing: Any) -> Any:
     return {kind.__name__: {name: as_data(getattr(thing, name)) for name in names}}
 
 
-def _codebook(book: Codebook) -> list[Any]:
+def _codebook(book: Codebook) -> list[Json]:
     """Return the digest of its beams, with the hardware and the directions that they stand for."""
-    directions = hashlib.sha256(b"".join(level.cells.centers.tobytes() for level in book.levels))
+    centers = b"".join(level.cells.centers.tobytes() for level in book.levels)
+    directions = hashlib.sha256(centers).hexdigest()
     chains = [level.num_chains for level in book.levels]
-    return [digest(book), book.num_bits, chains, book.depth, directions.hexdigest()]
+    return [digest(book), book.num_bits, chains, book.depth, directions]
 
 
-def _channels(group: Group, part: Part) -> dict[str, Any]:
+def _channels(group: Group, part: Part) -> dict[str, Json]:
     """Return what decides the channels of a part, beside the settings that reach all its curves."""
     samples = group.scenario.samples
     return {
@@ -102,12 +122,15 @@ def _channels(group: Group, part: Part) -> dict[str, Any]:
     }
 
 
-def _curve(plan: CurvePlan) -> dict[str, Any]:
+def _curve(plan: CurvePlan) -> dict[str, Json]:
+    """Return what decides a curve on given channels: its settings, search and codebooks."""
     approach = plan.approach
     design = plan.design
+    reaches = [None, *ALWAYS, *approach.reaches]  # None is that of a setting that cannot be swept
+    search_or_reference = plan.curve.search if approach.search is None else approach.search
     built_from = {
-        "settings": _settings_within(plan.settings, [None, *ALWAYS, *approach.reaches]),
-        "search": as_data(plan.curve.search if approach.search is None else approach.search),
+        "settings": _settings_within(plan.settings, reaches),
+        "search": as_data(search_or_reference),
         "estimates": approach.estimates,
     }
     if is_method(approach.search):  # two may differ only in what no digest shows
@@ -118,13 +141,20 @@ def _curve(plan: CurvePlan) -> dict[str, Any]:
     return built_from
 
 
-def _settings_within(settings: Settings, reaches: Collection[Reach | None]) -> dict[str, Any]:
-    """Return the settings with these reaches, but for those whose outcome is described instead."""
-    return {
-        name: as_data(getattr(settings, name))
-        for name, declared in SETTINGS.items()
-        if declared.reach in reaches
-        and not (declared.free or declared.selects)
-        and declared.reach is not Reach.CODEBOOKS
-        and name not in ("tx", "rx", "channel")
-    }
+def _settings_within(settings: Settings, reaches: Collection[Reach | None]) -> dict[str, Json]:
+    """Return the settings that have one of these reaches, and can change a chunk.
+
+    The arrays, the channel and the settings of the codebooks are left out, since an identity has
+    what was made from them instead.
+    """
+    within = {}
+    for name, declared in SETTINGS.items():
+        changes_chunks = declared.reach in reaches and not (declared.free or declared.selects)
+        is_described_elsewhere = declared.reach is Reach.CODEBOOKS or name in (
+            "tx",
+            "rx",
+            "channel",
+        )
+        if changes_chunks and not is_described_elsewhere:
+            within[name] = as_data(getattr(settings, name))
+    return within

@@ -5,7 +5,7 @@ those that depend on the beams themselves, as in a sector.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sionna_hcb import _checks
 from sionna_hcb.arrays.array import Array
@@ -13,19 +13,19 @@ from sionna_hcb.arrays.directions import Sector
 from sionna_hcb.arrays.geometry import Geometry
 from sionna_hcb.codebook import cells
 from sionna_hcb.codebook.book import Codebook
-from sionna_hcb.study.designs import design_options
-from sionna_hcb.study.searches import SEARCHES, by_name, is_parallel, takes_ports
-from sionna_hcb.study.settings.table import Settings, with_flag
+from sionna_hcb.study.designs import DesignOptions, design_options
+from sionna_hcb.study.searches import by_name, is_parallel, layer_of, takes_ports
+from sionna_hcb.study.settings.table import Settings, ends_of, with_flag
 
 
 class Outline(NamedTuple):
     """What is known of one end before its beams are designed.
 
     Attributes:
-        array: with its sub-arrays.
-        num_rf_chains: of one sub-array.
-        num_beams, num_directions: its narrow beams, and the points of a grid of two for each
-            beamwidth. Each is 1 where only the design can tell.
+        array: the array, divided into its sub-arrays.
+        num_rf_chains: the RF chains of one sub-array.
+        num_beams: the number of narrow beams, or 1 where only the design can tell.
+        num_directions: the points of a grid with two directions for each beamwidth, or likewise 1.
     """
 
     array: Array
@@ -33,9 +33,14 @@ class Outline(NamedTuple):
     num_beams: int = 1
     num_directions: int = 1
 
+    @property
+    def num_ports(self) -> int:
+        """The RF chains of all sub-arrays."""
+        return self.num_rf_chains * self.array.num_subarrays
+
     @classmethod
-    def of(cls, end: Array | Codebook, options: dict[str, Any]) -> "Outline":
-        """Also refuse a tree that is too large for a codebook."""
+    def of(cls, end: Array | Codebook, options: DesignOptions) -> "Outline":
+        """Return the outline of an end, and refuse a tree that is too large for a codebook."""
         if isinstance(end, Codebook):
             return cls(end.geometry, end.num_rf_chains, end.levels[-1].num_beams)
         chains = min(options["num_rf_chains"], end.num_elements)
@@ -58,51 +63,69 @@ class Outline(NamedTuple):
 
 def check_limits(settings: Settings, num_subcarriers: int) -> None:
     """Refuse a point of a study that its hardware or one of its searches cannot run."""
+    tx_end, rx_end = ends_of(settings)
     tx_options, rx_options = design_options(settings)
-    tx, rx = Outline.of(settings.tx, tx_options), Outline.of(settings.rx, rx_options)
+    tx = Outline.of(tx_end, tx_options)
+    rx = Outline.of(rx_end, rx_options)
+    _check_users(settings, tx, rx)
     _check_chains(settings, tx, rx)
-    samples = num_subcarriers * tx.array.num_subarrays * rx.array.num_subarrays
+    values_per_pilot = num_subcarriers * tx.array.num_subarrays * rx.array.num_subarrays
     for search in settings.named_searches.values():
-        if not isinstance(search, str):
-            continue
-        layer = SEARCHES[search.partition(":")[0]].layer
-        if layer == "SparseEstimator" or (
-            settings.estimate and search in by_name(settings.searches).values()
-        ):
-            _check_grid(f"the estimate of {search}", tx, rx, samples, _checks.MAX_PURSUIT)
-        if layer == "AdaptiveSearch":
-            _check_grid(search, tx, rx, samples, _checks.MAX_BELIEF)
-        has_ports = (settings.num_ports or 1) > (settings.num_beams or 1)
-        if layer == "ExhaustiveSearch" and (has_ports or settings.num_users > 1):
-            at_once = rx.num_rf_chains if is_parallel(search) else 1
-            _check_record(search, tx.num_beams * -(-rx.num_beams // at_once))
+        if isinstance(search, str):
+            _check_search(search, settings, tx, rx, values_per_pilot)
 
 
-def _check_chains(settings: Settings, tx: Outline, rx: Outline) -> None:
-    tx_ports, rx_ports = (end.num_rf_chains * end.array.num_subarrays for end in (tx, rx))
-    if settings.num_users > (rx_ports if settings.uplink else tx_ports):
-        station = "rx in the uplink" if settings.uplink else "tx"
+def _check_users(settings: Settings, tx: Outline, rx: Outline) -> None:
+    """Check that the base station has an RF chain for each user."""
+    station = rx if settings.uplink else tx
+    if settings.num_users > station.num_ports:
+        which = "rx in the uplink" if settings.uplink else "tx"
         remedy = (
-            f"each needs an RF chain of the station, which is {station}; raise num_rf_chains "
+            f"each needs an RF chain of the station, which is {which}; raise num_rf_chains "
             "(--chains), or its antennas"
         )
         raise _checks.refuse("num_users", settings.num_users, remedy)
-    most = {
-        "num_streams": min(tx_ports, rx_ports),
+
+
+def _check_chains(settings: Settings, tx: Outline, rx: Outline) -> None:
+    """Check that there are enough RF chains for the streams, the beams and the ports."""
+    limits = {
+        "num_streams": min(tx.num_ports, rx.num_ports),
         "num_beams": min(tx.num_rf_chains, rx.num_rf_chains),
     }
     if any(map(takes_ports, settings.named_searches.values())):
-        most["num_ports"] = max(tx.num_rf_chains, rx.num_rf_chains)
-    for name, limit in most.items():
-        if (getattr(settings, name) or 1) > limit:
+        limits["num_ports"] = max(tx.num_rf_chains, rx.num_rf_chains)
+    for name, limit in limits.items():
+        asked = getattr(settings, name)
+        if (asked or 1) > limit:
             remedy = (
                 f"the RF chains form at most {limit} beams at once; use fewer, or more chains "
                 "(--chains) and antennas"
             )
-            raise _checks.refuse(name, getattr(settings, name), remedy)
+            raise _checks.refuse(name, asked, remedy)
 
 
-def _check_grid(search: str, tx: Outline, rx: Outline, samples: int, most_values: int) -> None:
+def _check_search(
+    search: str, settings: Settings, tx: Outline, rx: Outline, values_per_pilot: int
+) -> None:
+    """Check that one of our searches, and any estimate from its pilots, fits into memory."""
+    layer = layer_of(search)
+    gets_estimate = settings.estimate and search in by_name(settings.searches).values()
+    if layer == "SparseEstimator" or gets_estimate:
+        _check_grid(f"the estimate of {search}", tx, rx, values_per_pilot, _checks.MAX_PURSUIT)
+    if layer == "AdaptiveSearch":
+        _check_grid(search, tx, rx, values_per_pilot, _checks.MAX_BELIEF)
+    has_further_ports = (settings.num_ports or 1) > (settings.num_beams or 1)
+    if layer == "ExhaustiveSearch" and (has_further_ports or settings.num_users > 1):
+        rx_beams_at_once = rx.num_rf_chains if is_parallel(search) else 1
+        pilots_per_tx_beam = math.ceil(rx.num_beams / rx_beams_at_once)
+        _check_record(search, tx.num_beams * pilots_per_tx_beam)
+
+
+def _check_grid(
+    search: str, tx: Outline, rx: Outline, values_per_pilot: int, most_values: int
+) -> None:
+    """Check the size of a method that fits paths on a grid of pairs of directions."""
     for name, end in (("tx", tx), ("rx", rx)):
         if end.array.num_elements > _checks.MAX_MODELLED_ANT:
             remedy = (
@@ -110,13 +133,14 @@ def _check_grid(search: str, tx: Outline, rx: Outline, samples: int, most_values
                 "array, or the tree"
             )
             raise _checks.refuse(f"antennas of {with_flag(name)}", end.array.num_elements, remedy)
-    values = samples * tx.num_directions * rx.num_directions
+    values = values_per_pilot * tx.num_directions * rx.num_directions
     if values > most_values:
         remedy = f"{search} holds at most {most_values}; use smaller arrays, or the tree"
         raise _checks.refuse("pairs of directions × values per pilot", values, remedy)
 
 
 def _check_record(search: str, num_pilots: int) -> None:
+    """Check that a search can keep a record of all its pilots."""
     if num_pilots > _checks.MAX_RECORDED_PILOTS:
         remedy = (
             f"with ports or several users a search sends at most {_checks.MAX_RECORDED_PILOTS}; "

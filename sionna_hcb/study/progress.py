@@ -8,18 +8,25 @@ from rich.progress import MofNCompleteColumn, Progress
 
 @contextmanager
 def progress_bar(title: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function that advances the bar. A log file gets a line for each tenth instead."""
+    """Show a bar of `total` steps, if `shown`, and yield a function that advances it.
+
+    A log file gets a line for each tenth instead.
+    """
     bar = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), transient=True)
     bar.disable = not (shown and bar.console.is_terminal)
     task = bar.add_task(title, total=total)
     done = 0
+
+    def tenths(steps: int) -> int:
+        return 10 * steps // total
 
     def advance(steps: int) -> None:
         nonlocal done
         before = done
         done = done + steps
         bar.advance(task, steps)
-        if shown and bar.disable and 10 * done // total > 10 * before // total:
+        writes_lines = shown and bar.disable
+        if writes_lines and tenths(done) > tenths(before):
             print(f"{title}: {done}/{total}", flush=True)
 
     if not bar.disable:

@@ -2,16 +2,19 @@
 
 import json
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from sionna_hcb import _checks
 from sionna_hcb._files import OVERWRITE, check_folder, write_text
 from sionna_hcb.report.results import FILES, write_record
+from sionna_hcb.study.data import ChunkResult, Json
 from sionna_hcb.study.identity import fingerprint
 from sionna_hcb.study.settings.table import DESIGN, flag_of, with_flag
 
-DIGEST = "[0-9a-f]" * 16  # how the names of all curves' chunks begin, in every release
+DIGEST = 16 * "[0-9a-f]"  # a glob for how the names of all curves' chunks begin, in every release
+
+Comparison = tuple[str, object, object]  # a label, the value before and the value now
 
 
 class Store:
@@ -21,7 +24,7 @@ class Store:
     stay those of the last finished run, with their own record.
     """
 
-    def __init__(self, folder: Path, record: dict[str, Any], overwrite: bool) -> None:
+    def __init__(self, folder: Path, record: dict[str, Json], overwrite: bool) -> None:
         check_folder(folder)
         self._folder = folder
         self._record = record
@@ -30,7 +33,7 @@ class Store:
         if self._other_study and not overwrite:
             raise _checks.refuse("out", folder, f"it holds {self._other_study}; {OVERWRITE}")
 
-    def load(self, identity: str, chunk: int) -> Any:
+    def load(self, identity: str, chunk: int) -> ChunkResult | None:
         """Return a curve's chunk as it was saved, or None if it must be computed."""
         try:
             saved = json.loads(self._path(identity, chunk).read_bytes())
@@ -39,7 +42,8 @@ class Store:
             return None
         return saved["result"] if is_whole and not self._other_study else None
 
-    def save(self, identity: str, chunk: int, result: Any) -> None:
+    def save(self, identity: str, chunk: int, result: ChunkResult) -> None:
+        """Write a curve's chunk, with a checksum by which `load` knows that it is whole."""
         self._prepare_for_writing()
         check = fingerprint([identity, chunk, result])
         write_text(self._path(identity, chunk), json.dumps({"check": check, "result": result}))
@@ -60,7 +64,8 @@ class Store:
             return
         if self._other_study:
             chunks = (self._folder / "chunks").glob(f"{DIGEST}*")
-            for path in [*chunks, *(self._folder / name for name in FILES)]:
+            results = [self._folder / name for name in FILES]
+            for path in [*chunks, *results]:
                 _delete(path)
         write_record(self._folder / "chunks", self._record)
         self._is_prepared = True
@@ -74,20 +79,20 @@ class Store:
         It conflicts if it shares no curve with this one, has more trials, or has no readable
         record. Overwriting it then deletes all of its chunks.
         """
-        held = [self._folder / name for name in ("chunks/study.json", "study.json", *FILES)]
-        if not (present := [path for path in held if path.exists()]):
+        paths = [self._folder / name for name in ("chunks/study.json", "study.json", *FILES)]
+        present = [path for path in paths if path.exists()]
+        if not present:
             return None
+        new = self._record
         try:
             old = json.loads(present[0].read_bytes())
-            has_fewer_trials = (
-                self._record["settings"]["num_trials"] < old["settings"]["num_trials"]
-            )
-            common = set(old.get("identities", ())) & set(self._record["identities"])
-            if common - {None} and not has_fewer_trials:
+            has_fewer_trials = new["settings"]["num_trials"] < old["settings"]["num_trials"]
+            common_curves = set(old.get("identities", ())) & set(new["identities"])
+            common_curves.discard(None)  # which stands for any curve with a user's code in it
+            if common_curves and not has_fewer_trials:
                 return None
-            return (
-                f"a study that differs in {'; '.join(_changes(old, self._record)) or 'its curves'}"
-            )
+            changes = "; ".join(_changes(old, new))
+            return f"a study that differs in {changes or 'its curves'}"
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return "results with no readable study.json"
 
@@ -99,33 +104,50 @@ def _delete(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    """Each setting or library that differs, with its flag and both values."""
-    changes: dict[str, str] = {}
-
-    def note(label: str, before: Any, now: Any) -> None:
+def _changes(old: dict[str, Json], new: dict[str, Json]) -> list[str]:
+    """Return a phrase for each library or setting that differs, with its flag and both values."""
+    phrases: dict[str, str] = {}
+    for label, before, now in _comparisons(old, new):
         if before != now:
-            changes.setdefault(label, f"{label} was {before} and is now {now}")
+            phrases.setdefault(label, f"{label} was {before} and is now {now}")
+    return list(phrases.values())
 
+
+def _comparisons(old: dict[str, Json], new: dict[str, Json]) -> Iterator[Comparison]:
+    """Yield each library and each setting of two records, whether it differs or not."""
     for library, version in new["versions"].items():
-        note(f"the version of {library}", old["versions"].get(library), version)
-    had = old["settings"]
-    has = new["settings"]
-    for name in has | had:
-        before = had.get(name)
-        now = has.get(name)
+        yield f"the version of {library}", old["versions"].get(library), version
+    for name in new["settings"] | old["settings"]:
+        before = old["settings"].get(name)
+        now = new["settings"].get(name)
         if name == "designs":
-            labels = ([design["label"] for design in each or ()] for each in (before, now))
-            note("the list of designs", *labels)
-            note("a design's digest", *(fingerprint({name: each}) for each in (before, now)))
+            yield "the list of designs", _labels(before), _labels(now)
+            yield "a design's digest", fingerprint({name: before}), fingerprint({name: now})
         elif name == "sweep":
-            note("the sweep", *(each and list(each.items()) for each in (before, now)))
-        elif isinstance(now, dict) and isinstance(before, dict):  # a codebook, or the samples
-            keys = [key for key in now | before if before.get(key) != now.get(key)]
-            for key in [key for key in keys if key != "digest"] or keys:
-                owner = "channel" if name == "samples" else name
-                flag = flag_of(key if key in (*DESIGN, "seed") else owner)
-                note(f"{name} {key} ({flag})", before.get(key), now.get(key))
+            yield "the sweep", _in_order(before), _in_order(now)
+        elif isinstance(now, dict) and isinstance(before, dict):
+            yield from _differing_entries(name, before, now)
         else:
-            note(with_flag(name), before, now)
-    return list(changes.values())
+            yield with_flag(name), before, now
+
+
+def _differing_entries(
+    name: str, before: dict[str, Json], now: dict[str, Json]
+) -> Iterator[Comparison]:
+    """Yield what differs in a codebook or the samples, and the digest only if nothing else does."""
+    keys = [key for key in now | before if before.get(key) != now.get(key)]
+    without_digest = [key for key in keys if key != "digest"]
+    setting = "channel" if name == "samples" else name
+    for key in without_digest or keys:
+        has_own_flag = key in DESIGN or key == "seed"
+        flag = flag_of(key if has_own_flag else setting)
+        yield f"{name} {key} ({flag})", before.get(key), now.get(key)
+
+
+def _labels(designs: list[dict[str, Json]] | None) -> list[str]:
+    return [design["label"] for design in designs or ()]
+
+
+def _in_order(sweep: dict[str, Json] | None) -> object:
+    """Return a sweep as a list of its axes, so that their order counts in a comparison."""
+    return list(sweep.items()) if sweep else sweep

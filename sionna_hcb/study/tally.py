@@ -1,9 +1,9 @@
 """Adding up the chunks of one part of a study, in their order, until it has enough."""
 
 import collections
+import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from sionna_hcb.report.kept import Point
 from sionna_hcb.report.measures import measure_named
 from sionna_hcb.report.row import Row
 from sionna_hcb.report.statistics import Summary
+from sionna_hcb.study.data import ChunkResult, ChunkResults
 from sionna_hcb.study.plan import Part
 from sionna_hcb.study.workers import MAX_WORKERS
 
-MAX_KEPT = 2**22
+MAX_KEPT = 2**22  # trials × curves × SNRs
 REPEATS = (
     "channel: two chunks drew the same channels, which then count twice. Each worker starts a "
     "model afresh, so let it draw from Sionna's generator, or give its channels as samples"
@@ -41,85 +42,117 @@ class Tally:
 
     It stores summaries, so its memory does not grow with the trials unless `keep_trials` is set.
 
+    Args:
+        part: the part whose chunks are added up.
+        warned: each (search, cause) that has been warned of. All parts of a study share it.
+
     Attributes:
         wanted: [curves, SNRs], whether bits are still to be sent there.
     """
 
     def __init__(self, part: Part, warned: set[tuple[str, str]]) -> None:
         self._part = part
-        shape = len(part.plans), len(part.settings.snr_db)
-        self.wanted = np.array([[plan.approach.sends_bits] * shape[1] for plan in part.plans])
-        self._warned = warned  # which all parts of a study share
-        self._summaries: dict[Any, dict[str, Summary]] = {at: {} for at in np.ndindex(shape)}
-        self._kept: dict[Any, dict[str, list[np.ndarray]]] = {at: {} for at in np.ndindex(shape)}
-        self._num_drawn = self._num_served = 0
-        self._recent: collections.deque[str] = collections.deque(maxlen=MAX_WORKERS)
-        self._repeats = False
+        num_snrs = len(part.settings.snr_db)
+        self.wanted = np.array([[plan.approach.sends_bits] * num_snrs for plan in part.plans])
+        self._warned = warned
+
+        # Both are by (curve, SNR), and then by the name of the measure.
+        places = list(itertools.product(range(len(part.plans)), range(num_snrs)))
+        self._summaries: dict[tuple[int, int], dict[str, Summary]] = {at: {} for at in places}
+        self._kept: dict[tuple[int, int], dict[str, list[np.ndarray]]] = {at: {} for at in places}
+
+        self._num_drawn = 0
+        self._num_served = 0  # the trials in which no user was blocked
+        self._recent_digests: collections.deque[str] = collections.deque(maxlen=MAX_WORKERS)
+        self._has_warned_of_repeats = False
 
     @property
     def is_done(self) -> bool:
+        """Whether every curve has had its `min_errors` at every SNR."""
         return not self.wanted.any()
 
-    def can_use(self, saved: dict[str, Any], curve: int, chunk: int) -> bool:
-        """Whether a curve's saved chunk has all its trials, and bits wherever they are wanted."""
+    def can_use(self, saved: ChunkResult, curve: int, chunk: int) -> bool:
+        """Return whether a saved chunk has all its trials, and bits wherever they are wanted."""
         if saved["block"] != self._part.block_of(chunk):
             return False
         if self._part.settings.keep_trials and "trials" not in saved:
             return False
-        return all("ber" in saved["points"][snr] for snr in np.flatnonzero(self.wanted[curve]))
+        wanted_snrs = np.flatnonzero(self.wanted[curve])
+        return all("ber" in saved["points"][snr] for snr in wanted_snrs)
 
-    def add(self, results: dict[int, Any], chunk: int) -> int:
+    def add(self, results: ChunkResults, chunk: int) -> int:
         """Add every curve's chunk, and return the trials that are now done or no longer needed."""
         chunks = self._part.chunks
-        min_errors = self._part.settings.min_errors
         self._num_drawn += chunks.size_of(chunk)
+        # All curves share the channels, so the first can speak for them.
         self._num_served += results[0]["served"]
-        # "drawn" is a digest of the chunk's channels, which all curves share.
         self._warn_of_repeats(results[0]["drawn"])
         for curve, result in results.items():
             self._pass_on(self._part.plans[curve].curve.search, result["notes"])
-        for (curve, snr), so_far in self._summaries.items():
-            for name, new in results[curve]["points"][snr].items():
-                measure = measure_named(name)
-                if self.wanted[curve, snr] or not measure.of_bits:
-                    so_far[name] = (
-                        measure.statistic.joined(so_far[name], new) if name in so_far else new
-                    )
+
+        for curve, snr in self._summaries:
+            self._add_summaries(curve, snr, results[curve]["points"][snr])
             if self._part.settings.keep_trials:
                 self._keep(curve, snr, results[curve]["trials"][snr])
-            # A point stops once `min_errors` trials have had an error. Stored samples may be
-            # sorted, so it stops only after a whole pass over them.
-            if min_errors and self.wanted[curve, snr] and chunks.ends_round(chunk):
-                self.wanted[curve, snr] &= Sums(*so_far["ber"]).nonzero < min_errors
-        return chunks.trials - chunks.first_of(chunk) if self.is_done else chunks.size_of(chunk)
+            # Stored samples may be sorted, so a point stops only after a whole pass over them.
+            if chunks.ends_round(chunk):
+                self._stop_if_enough_errors(curve, snr)
+
+        if self.is_done:
+            return chunks.trials - chunks.first_of(chunk)
+        return chunks.size_of(chunk)
 
     def points(self, names: Sequence[str]) -> Iterator[tuple[Row, Histogram, Point]]:
         """Yield each row, the distribution of its gain and any kept trials, under these names."""
         if not self._num_served:
             raise ValueError(f"all {self._num_drawn} trials are blocked; give users with a path")
         # A sample that is used again may give the same outcome, so it narrows no interval.
-        distinct = self._num_served * min(
-            1, (self._part.chunks.num_samples or math.inf) / self._num_drawn
-        )
+        num_samples = self._part.chunks.num_samples or math.inf
+        distinct_share = min(1, num_samples / self._num_drawn)
+        num_distinct = self._num_served * distinct_share
+
         for (curve, snr), summaries in self._summaries.items():
+            has_bits = "ber" in summaries
+            num_trials = Sums(*summaries["ber"]).trials if has_bits else self._num_served
             cells = {
                 "curve": names[curve],
                 "snr_db": self._part.settings.snr_db[snr],
-                "num_trials": Sums(*summaries["ber"]).trials
-                if "ber" in summaries
-                else self._num_served,
+                "num_trials": num_trials,
                 "num_channels": self._num_served,
                 "num_blocked": self._num_drawn - self._num_served,
             }
             for name, summary in summaries.items():
-                cells |= measure_named(name).cells(summary, distinct)
+                cells |= measure_named(name).cells(summary, num_distinct)
             kept = {name: np.concatenate(each) for name, each in self._kept[curve, snr].items()}
             yield Row.of(cells), Histogram.unpacked(summaries["gain_p10_db"]), kept
 
-    def _keep(self, curve: int, snr: int, trials: dict[str, list[Any]]) -> None:
+    def _still_counts(self, curve: int, snr: int, name: str) -> bool:
+        """Return whether a measure is still added up. Those of the bits end when a point stops."""
+        return bool(self.wanted[curve, snr]) or not measure_named(name).of_bits
+
+    def _add_summaries(self, curve: int, snr: int, summaries: dict[str, Summary]) -> None:
+        so_far = self._summaries[curve, snr]
+        for name, new in summaries.items():
+            if not self._still_counts(curve, snr, name):
+                continue
+            if name in so_far:
+                so_far[name] = measure_named(name).statistic.joined(so_far[name], new)
+            else:
+                so_far[name] = new
+
+    def _keep(self, curve: int, snr: int, trials: dict[str, list[float]]) -> None:
+        """Keep the value of each measure in each trial of a chunk."""
+        kept = self._kept[curve, snr]
         for name, values in trials.items():
-            if values and (self.wanted[curve, snr] or not measure_named(name).of_bits):
-                self._kept[curve, snr].setdefault(name, []).append(np.array(values, float))
+            if values and self._still_counts(curve, snr, name):
+                kept.setdefault(name, []).append(np.array(values, float))
+
+    def _stop_if_enough_errors(self, curve: int, snr: int) -> None:
+        """Want no more bits at a point once `min_errors` trials have had an error."""
+        min_errors = self._part.settings.min_errors
+        if min_errors and self.wanted[curve, snr]:
+            trials_with_errors = Sums(*self._summaries[curve, snr]["ber"]).nonzero
+            self.wanted[curve, snr] = trials_with_errors < min_errors
 
     def _pass_on(self, search: str, notes: dict[str, str]) -> None:
         """Warn once of each way in which the hardware changed a method's answers."""
@@ -129,7 +162,8 @@ class Tally:
                 _checks.warn(message)
 
     def _warn_of_repeats(self, digest: str) -> None:
-        if digest and digest in self._recent and not self._repeats:
-            self._repeats = True
+        """Warn once if a chunk's channels have the same digest as those of a recent one."""
+        if digest and digest in self._recent_digests and not self._has_warned_of_repeats:
+            self._has_warned_of_repeats = True
             _checks.warn(REPEATS)
-        self._recent.append(digest)
+        self._recent_digests.append(digest)

@@ -14,22 +14,45 @@ import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 from sionna_hcb import _checks, _stack
 from sionna_hcb._version import __version__
 from sionna_hcb.choosers.own.method import Method
+from sionna_hcb.study.data import ChunkResults, ChunkSamples
 from sionna_hcb.study.plan import Part
 
+if TYPE_CHECKING:
+    from sionna_hcb.study.trials.chunk import Trials
+
+
+class Submits(Protocol):
+    """A Dask `Client`, which is known by its method `submit`."""
+
+    @property
+    def submit(self) -> Callable[..., object]: ...
+
+
+Cluster: TypeAlias = int | str | Submits  # a number of local workers, an address or a client
+Dask: TypeAlias = Any  # a client or a future of Dask, which is optional and untyped here
+
 MAX_WORKERS = 1024
+CHUNKS_PER_THREAD = 3  # that are under way at once, so that memory does not grow with the trials
+STDERR = 2  # its file descriptor
 
 _lock = threading.Lock()  # threads would share Sionna's one random generator
-_compiled: dict[tuple[str, int], Any] = {}
+_compiled: dict[tuple[str, int], "Trials"] = {}  # of the latest (run, part) alone
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """A study on its way to the workers. A process never reuses the graphs of another run."""
+    """A study on its way to the workers.
+
+    Attributes:
+        parts: the study's parts.
+        versions: those of the libraries here, which every worker must have too.
+        run: a name for this run alone, so that a process never reuses the graphs of another.
+    """
 
     parts: list[Part]
     versions: dict[str, str]
@@ -44,24 +67,33 @@ class Task(NamedTuple):
     """One chunk of one part. Curves are known by their place in the part.
 
     Attributes:
+        part: the index of the part in the study.
+        chunk: the index of the chunk in the part.
         wanted: for each curve that must be computed, whether bits are sent at each SNR.
-        saved: the results of the other curves.
+        samples: the chunk's channels, unless it draws its own.
+        saved: the stored results of the other curves.
     """
 
     part: int
     chunk: int
     wanted: dict[int, list[bool]]
-    samples: Any
-    saved: dict[int, Any]
+    samples: ChunkSamples
+    saved: ChunkResults
+
+
+Keep: TypeAlias = Callable[[Task, ChunkResults], None]  # takes a task's results, to store them
 
 
 def versions() -> dict[str, str]:
-    """The libraries on which the random numbers and results depend."""
+    """Return the version of each library on which the random numbers and the results depend."""
     libraries = (*_stack.SIONNAS, "tensorflow", "keras", "torch", "numpy")
     return {"sionna-hcb": __version__} | _stack.installed(*libraries)
 
 
-def run_chunk(job: Job, part: int, chunk: int, wanted: Any, samples: Any) -> dict[int, Any]:
+def run_chunk(
+    job: Job, part: int, chunk: int, wanted: dict[int, list[bool]], samples: ChunkSamples
+) -> ChunkResults:
+    """Compute the wanted curves of one chunk in this process. `Task` explains the arguments."""
     with _lock:
         if (job.run, part) not in _compiled:
             if versions() != job.versions:
@@ -82,53 +114,62 @@ def run_chunk(job: Job, part: int, chunk: int, wanted: Any, samples: Any) -> dic
 
 @contextmanager
 def _quiet_start() -> Iterator[None]:
-    """TensorFlow's first messages ignore its log level. Drop them if that level asks for quiet."""
+    """Drop TensorFlow's first messages if its log level asks for quiet, which they ignore."""
     if os.environ.get("TF_CPP_MIN_LOG_LEVEL") != "3" or "tensorflow" in sys.modules:
         yield
         return
-    stderr = os.dup(2)
+    stderr = os.dup(STDERR)
     sink = os.open(os.devnull, os.O_WRONLY)
-    os.dup2(sink, 2)
+    os.dup2(sink, STDERR)
     try:
         yield
         logging.getLogger("tensorflow").setLevel(logging.ERROR)
     finally:
-        os.dup2(stderr, 2)
+        os.dup2(stderr, STDERR)
         os.close(stderr)
         os.close(sink)
 
 
-def dask_setup(worker: Any) -> None:
-    """Dask calls this in each local worker, which leaves Ctrl-C to the process that owns it."""
+def dask_setup(worker: object) -> None:
+    """Make a local worker leave Ctrl-C to the process that owns it. Dask calls this in each."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def checked_cluster(cluster: Any) -> Any:
+def checked_cluster(cluster: Cluster | None) -> Cluster | None:
+    """Return a client, an address or None as it is, and a number of workers as an int."""
     is_address = isinstance(cluster, str) and ":" in cluster
     if cluster is None or is_address or hasattr(cluster, "submit"):
         return cluster
     try:
-        return _checks.integer(
-            "cluster", int(cluster) if isinstance(cluster, str) else cluster, 1, MAX_WORKERS
-        )
+        num_workers = int(cluster) if isinstance(cluster, str) else cluster
+        return _checks.integer("cluster", num_workers, 1, MAX_WORKERS)
     except ValueError:
         remedy = f"give 1 to {MAX_WORKERS} local workers, a scheduler's host:port or a Dask Client"
         raise _checks.refuse("cluster", cluster, remedy) from None
 
 
 def compute(
-    job: Job, tasks: Iterator[Task], cluster: Any, keep: Callable[[Task, dict[int, Any]], None]
-) -> Generator[tuple[Task, dict[int, Any]], None, None]:
+    job: Job, tasks: Iterator[Task], cluster: Cluster | None, keep: Keep
+) -> Generator[tuple[Task, ChunkResults], None, None]:
     """Yield each task and the results of its wanted curves, in the order of the tasks.
 
     `keep` gets those results as soon as they are there, in whatever order that is.
     """
-    if cluster is None:
-        for task in tasks:
-            computed = run_chunk(job, *task[:4]) if task.wanted else {}
-            keep(task, computed)
-            yield task, computed
+    if cluster is not None:
+        with _client_of(cluster) as client:
+            yield from _compute_on(client, job, tasks, keep)
         return
+    for task in tasks:
+        computed: ChunkResults = {}
+        if task.wanted:
+            computed = run_chunk(job, task.part, task.chunk, task.wanted, task.samples)
+        keep(task, computed)
+        yield task, computed
+
+
+@contextmanager
+def _client_of(cluster: Cluster) -> Iterator[Dask]:
+    """Yield a Dask client. Any workers or client that are started here are closed afterwards."""
     try:
         import distributed
     except ImportError:
@@ -146,50 +187,83 @@ def compute(
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
-                preload=[__name__],
+                preload=[__name__],  # for `dask_setup`
             )
             cluster = stack.enter_context(local)
         if not hasattr(cluster, "submit"):
             cluster = stack.enter_context(distributed.Client(cluster, set_as_default=False))
-        # As a task's result, the job travels once and is rebuilt if its worker dies.
-        shared = cluster.submit(_unpickled, _pickled(job), pure=False)
-        queue: collections.deque[tuple[Task, Any]] = collections.deque()
-        running: dict[Any, Task] = {}
-        stack.callback(lambda: cluster.cancel(list(running)))
-        while True:  # a few chunks for each worker, so that memory does not grow with the trials
-            room = 3 * max(1, sum(cluster.nthreads().values())) - len(queue)
-            for task in itertools.islice(tasks, max(0, room)):
+        yield cluster
+
+
+def _compute_on(
+    client: Dask, job: Job, tasks: Iterator[Task], keep: Keep
+) -> Iterator[tuple[Task, ChunkResults]]:
+    """Do the work of `compute` on a cluster, and cancel what still runs when the caller stops."""
+    # As a task's result, the job travels once and is rebuilt if its worker dies.
+    shared_job = client.submit(_unpickled, _pickled(job), pure=False)
+    # The tasks that are not yet yielded, each with its future, or None if all of it was stored.
+    queue: collections.deque[tuple[Task, Dask]] = collections.deque()
+    running: dict[Dask, Task] = {}  # by their futures
+    try:
+        while True:
+            num_threads = max(1, sum(client.nthreads().values()))
+            room = max(0, CHUNKS_PER_THREAD * num_threads - len(queue))
+            for task in itertools.islice(tasks, room):
+                without_samples = task._replace(samples=None)
                 future = None
                 if task.wanted:
-                    with warnings.catch_warnings():  # a chunk's samples are meant to be sent
-                        warnings.filterwarnings("ignore", "Sending large graph")
-                        future = cluster.submit(run_chunk, shared, *task[:4], pure=False)
-                    running[future] = task._replace(samples=None)
-                queue.append((task._replace(samples=None), future))
+                    future = _submit(client, shared_job, task)
+                    running[future] = without_samples
+                queue.append((without_samples, future))
             if not queue:
                 return
+
             task, future = queue.popleft()
             while future in running:
-                with cluster.as_current():
-                    done, _ = distributed.wait(list(running), return_when="FIRST_COMPLETED")
-                for each in sorted(done, key=lambda each: each.status != "finished"):
-                    keep(running.pop(each), each.result())
-            yield task, future.result() if future else {}
+                for ended in _next_to_end(client, list(running)):
+                    keep(running.pop(ended), ended.result())
+            computed = future.result() if future else {}
+            yield task, computed
+    finally:
+        client.cancel(list(running))
+
+
+def _submit(client: Dask, shared_job: Dask, task: Task) -> Dask:
+    """Send a task to the cluster, and return its future."""
+    with warnings.catch_warnings():  # a chunk's samples are meant to be sent
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(
+            run_chunk, shared_job, task.part, task.chunk, task.wanted, task.samples, pure=False
+        )
+
+
+def _next_to_end(client: Dask, futures: list[Dask]) -> list[Dask]:
+    """Wait until a future has ended, and return all that have.
+
+    Those that failed come last, so that the others are kept before an error is raised.
+    """
+    import distributed
+
+    with client.as_current():
+        ended, _ = distributed.wait(futures, return_when="FIRST_COMPLETED")
+    return sorted(ended, key=lambda future: future.status != "finished")
 
 
 def _pickled(job: Job) -> bytes:
+    """Return the job as it is sent to the workers, without its samples."""
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, thing: Any) -> Any:
+        def reducer_override(self, thing: object) -> object:
             """Pickle a user's method by value, so that a worker does not need its file."""
-            return (
-                thing.by_value() if isinstance(thing, Method) else super().reducer_override(thing)
-            )
+            if isinstance(thing, Method):
+                return thing.by_value()
+            return super().reducer_override(thing)
 
     try:
         file = io.BytesIO()
-        Pickler(file).dump(dataclasses.replace(job, parts=[p.for_workers() for p in job.parts]))
+        parts = [part.for_workers() for part in job.parts]
+        Pickler(file).dump(dataclasses.replace(job, parts=parts))
         return file.getvalue()
     except (TypeError, ValueError, RuntimeError, pickle.PicklingError) as error:
         raise ValueError(
