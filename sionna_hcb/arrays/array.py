@@ -156,11 +156,6 @@ class Array:
         return self.num_subarrays * self.num_elements
 
     @property
-    def has_subarrays(self) -> bool:
-        """Whether the array is made of several sub-arrays: polarisations, panels or blocks."""
-        return self.num_subarrays > 1
-
-    @property
     def whole(self) -> "Array":
         """The array as it was before any split into sub-connected blocks."""
         return self

@@ -195,7 +195,7 @@ class Geometry(Array):
         return fields if blocks == (1, 1) else fields | {"blocks": list(blocks)}
 
     def __str__(self) -> str:
-        copies = f"{self.num_subarrays} sub-arrays of " if self.has_subarrays else ""
+        copies = f"{self.num_subarrays} sub-arrays of " if self.num_subarrays > 1 else ""
         return f"{copies}{self.rows}×{self.cols} antennas"
 
 
@@ -239,7 +239,7 @@ def uniform(array: Array, name: str, remedy: str) -> Geometry:
 def one_panel(array: object, name: str) -> Array:
     """Return the whole of an `ArrayLike`, which must have one panel and one polarisation."""
     whole = as_array(array, name).whole
-    if whole.has_subarrays:
+    if whole.num_subarrays > 1:
         remedy = (
             "this channel knows one polarisation and one panel; use CDL or UMi, or give "
             "several panels as Array.from_positions"
