@@ -75,21 +75,27 @@ def main(num_users=3000, num_samples=20_000, epochs=30):
     keras.utils.set_random_seed(1)
     h, places = trace(num_users, num_samples)
     unseen = (places[:, :2] // BLOCK).sum(axis=1) % 3 == 0
-    sector = {"azimuth": np.radians([-60, 60]), "zenith": np.radians([90, 135])}
-    tx, rx = books = hcb.design_codebook((4, 16), **sector, oversampling=2), hcb.design_codebook(1)
+    azimuth, zenith = np.radians([-60, 60]), np.radians([90, 135])
+    tx = hcb.design_codebook((4, 16), azimuth=azimuth, zenith=zenith, oversampling=2)
+    rx = hcb.design_codebook(1)
     set_a = hcb.BeamSweep(tx, rx)
     level = max(k for k, each in enumerate(tx.levels) if each.num_beams <= PILOTS)
     known = turned(np.tile(h[~unseen], (32, 1, 1)))
     labels = hcb.strongest_beams(set_a(known, 0)).tx_beam.numpy()
 
-    h, predictions = h[unseen], {}
-    for name, beams in {"fixed beams": tx, "learned beams": hcb.TrainableCodebook(tx)}.items():
-        set_b = hcb.BeamSweep(beams, rx, tx_level=level)
+    h = h[unseen]
+    predictions = {}
+    sweeps = {
+        "fixed beams": hcb.BeamSweep(tx, rx, tx_level=level),
+        "learned beams": hcb.BeamSweep(hcb.TrainableCodebook(tx), rx, tx_level=level),
+    }
+    for name, set_b in sweeps.items():
         predictor = Predictor(set_b, set_a.num_pilots).learn(known, labels, epochs)
         predictions[f"network, {name}"] = predictor(h)[:, None]
-    budget = {"num_pilots": set_b.num_pilots}
-    predictions["planned tree"] = hcb.HierarchicalSearch(*books, **budget)(h, NO)
-    predictions["adaptive search (coherent pilots)"] = hcb.AdaptiveSearch(*books, **budget)(h, NO)
+    tree = hcb.HierarchicalSearch(tx, rx, num_pilots=set_b.num_pilots)
+    adaptive = hcb.AdaptiveSearch(tx, rx, num_pilots=set_b.num_pilots)
+    predictions["planned tree"] = tree(h, NO)
+    predictions["adaptive search (coherent pilots)"] = adaptive(h, NO)
     _, ax = plt.subplots(layout="constrained")
     results = {}
     for name, predicted in predictions.items():

@@ -14,13 +14,16 @@ STREAMS = 3
 
 def main(num_channels=200, tx=(12, 12), rx=(6, 6), bits=(1, 2, 3, 4, 6)):
     phy.config.seed = 1
-    clusters = {"num_rays": 10, "angular_spread": np.radians(10), "uniform_in": "angle"}
-    paths = hcb.SalehValenzuela(tx, rx, 5, **clusters).paths(num_channels)
+    model = hcb.SalehValenzuela(
+        tx, rx, num_paths=5, num_rays=10, angular_spread=np.radians(10), uniform_in="angle"
+    )
+    paths = model.paths(num_channels)
     h = paths.matrix()
     rays = paths.tx_response.numpy().conj().swapaxes(1, 2), paths.rx_response.numpy().swapaxes(1, 2)
 
     def rate(weights, snr_db=0):
-        return hcb.achievable_rate(h, *weights, 10 ** (-snr_db / 10)).numpy().mean()
+        f, w = weights
+        return hcb.achievable_rate(h, f, w, 10 ** (-snr_db / 10)).numpy().mean()
 
     def hybrid(num_rf_chains, num_bits, **options):
         found = hcb.hybrid_weights(h, STREAMS, num_rf_chains, num_bits, **options)
@@ -34,7 +37,8 @@ def main(num_channels=200, tx=(12, 12), rx=(6, 6), bits=(1, 2, 3, 4, 6)):
         "sub-connected": hybrid(3, None, sub_connected=True, method="max-rate", no=1),
     }
     _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    snrs, rates = np.arange(-35, 6, 5), {}
+    snrs = np.arange(-35, 6, 5)
+    rates = {}
     for (name, weights), style in zip(
         designs.items(), ["k:", "o-", "x--", "s-", "^-"], strict=True
     ):

@@ -6,17 +6,19 @@ from sionna import phy
 
 import sionna_hcb as hcb
 
-USER = {"tx_azimuth": np.radians([45, 45])}
+USER = np.radians([45, 45])  # the range of azimuths in which the user stands
 
 
 def near_field(ax, size):
     """Train on a user at 6 m, and map the beam found. Returns the dB lost by each codebook."""
-    design = {"azimuth": np.radians([-60, 60]), "oversampling": 2}
+    sector = np.radians([-60, 60])
     books = {
-        "far field": hcb.design_codebook(size, **design),
-        "focused": hcb.design_codebook(size, **design, distance=(3, 30), carrier_frequency=28e9),
+        "far field": hcb.design_codebook(size, azimuth=sector, oversampling=2),
+        "focused": hcb.design_codebook(
+            size, azimuth=sector, oversampling=2, distance=(3, 30), carrier_frequency=28e9
+        ),
     }
-    h = hcb.SalehValenzuela(books["focused"], 1, **USER, distance=6).matrix(1).numpy()
+    h = hcb.SalehValenzuela(books["focused"], 1, tx_azimuth=USER, distance=6).matrix(1).numpy()
     lost = {}
     for name, book in books.items():
         beam = int(hcb.HierarchicalSearch(book, hcb.design_codebook(1))(h, 0).tx_beam[0, 0])
@@ -31,13 +33,16 @@ def near_field(ax, size):
 
 def squint(ax, size):
     """The gain on each subcarrier. Returns the mean dB lost with each number of delays."""
-    carrier, grid = 140e9, phy.ofdm.ResourceGrid(1, 128, 10e9 / 128)
-    model = hcb.SalehValenzuela(size, 1, **USER, carrier_frequency=carrier, squint=True)
+    carrier = 140e9
+    grid = phy.ofdm.ResourceGrid(1, 128, 10e9 / 128)
+    model = hcb.SalehValenzuela(size, 1, tx_azimuth=USER, carrier_frequency=carrier, squint=True)
     h = phy.channel.GenerateOFDMChannel(model, grid, normalize_channel=True)(1)
     frequencies = phy.channel.subcarrier_frequencies(128, grid.subcarrier_spacing).numpy()
-    band, lost = {"frequencies": frequencies, "carrier_frequency": carrier}, {}
+    lost = {}
     for count in (1, 8, 16):
-        found = hcb.hybrid_weights(h, 1, 1, num_delays=count, **band)
+        found = hcb.hybrid_weights(
+            h, 1, 1, num_delays=count, frequencies=frequencies, carrier_frequency=carrier
+        )
         gain = np.abs((hcb.channel_matrices(h) @ found.f).numpy()).ravel() ** 2 / size
         lost[count] = -10 * np.log10(gain.mean())
         name = f"{count} delays" if count > 1 else "phases alone"

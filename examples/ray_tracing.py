@@ -46,9 +46,10 @@ def main(num_samples=10**6):
     gain_db = 10 * np.log10(radio_map.path_gain.numpy()[0] + 1e-20)
     _, ax = plt.subplots(layout="constrained")
     plt.colorbar(ax.pcolormesh(x, y, gain_db, vmin=-130), label="Path gain (dB)")
-    for name, position in {"base station": (-45, -3), **USERS}.items():
-        ax.plot(*position[:2], "wo")
-        ax.annotate(name, position[:2], (4, 4), textcoords="offset points", color="w")
+    places = {name: (position[0], position[1]) for name, position in USERS.items()}
+    for name, place in {"base station": (-45, -3), **places}.items():
+        ax.plot(*place, "wo")
+        ax.annotate(name, place, (4, 4), textcoords="offset points", color="w")
     ax.set(xlabel="x (m)", ylabel="y (m)", aspect=1, title="The beam of the user in the street")
     plt.savefig("ray_tracing.png")
     return np.degrees(book.levels[-1].azimuth[beams]), snrs

@@ -36,14 +36,14 @@ def main(num_steps=150, num_samples=10**5):
     tracker = hcb.BeamTracker(*books, search=search, parallel=True)
 
     first = search(h[:1], NO)
-    tracked = [first]
-    for step in h[1:]:
+    tracked = [tracker(h[1:2], NO, first)]
+    for step in h[2:]:
         tracked.append(tracker(step[None], NO, tracked[-1]))
     start = [search.num_pilots]
-    policies = {
+    policies: dict[str, tuple[list, list[int]]] = {
         "hold": ([first] * num_steps, start + [0] * (num_steps - 1)),
         "retrain": ([search(step[None], NO) for step in h], start * num_steps),
-        "track": (tracked, start + [each.num_pilots.numpy().item() for each in tracked[1:]]),
+        "track": ([first, *tracked], start + [each.num_pilots.numpy().item() for each in tracked]),
     }
 
     gains = 10 * np.log10(hcb.BeamSweep(*books)(h, 0).numpy()[:, 0, 0] + 1e-20)

@@ -1,6 +1,7 @@
 """What several test files need. The formulas here do not use the package."""
 
 import functools
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -158,3 +159,7 @@ def clustered(num_tx, num_rx, count, num_clusters=4, seed=0):
     tx, rx = rng.uniform(-1, 1, (*rays[:3], 1)) + 0.04 * rng.normal(size=rays)
     gain = normal(*rays[1:], 1, 1, seed=seed + 1) / np.sqrt(5 * num_clusters)
     return (gain * path(num_tx, tx, num_rx, rx)).sum(axis=(1, 2))
+
+
+def is_for_the_other_framework(code):
+    return re.search(r"\b(tf|keras)\." if TORCH else r"\btorch\b", code)

@@ -7,7 +7,7 @@ import runpy
 import numpy as np
 import pytest
 
-from helpers import ROOT, TORCH, ray_tracer
+from helpers import ROOT, is_for_the_other_framework, ray_tracer
 
 pytestmark = pytest.mark.slow
 
@@ -17,10 +17,6 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 @pytest.fixture(autouse=True)
 def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def is_for_the_other_framework(code):
-    return re.search(r"\b(tf|keras)\." if TORCH else r"\btorch\b", code)
 
 
 def example(name, tmp_path, **size):
