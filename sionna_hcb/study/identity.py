@@ -37,7 +37,10 @@ def fingerprint(data: Json) -> str:
 
 
 def curve_identities(group: Group, part: Part, versions: Mapping[str, str]) -> list[str | None]:
-    """Return the identity of each curve of a part, or None for one that has a user's code in it."""
+    """Return the identity of each curve of a part, or None for one that cannot be stored.
+
+    A curve cannot be stored if it depends on a user's code, other than a method with a version.
+    """
     identities: list[str | None] = []
     for plan in part.plans:
         try:
@@ -76,7 +79,11 @@ def as_data(thing: object) -> Json:
 
 
 def _method(method: Method) -> list[Json]:
-    """Return a user's method as its name, a digest of its code, its version and its options."""
+    """Return a user's method as its name, code digest, version, declarations and options.
+
+    Raises:
+        UnknownCode: if it has no version, or its options hold a user's code.
+    """
     if method.version is None:
         raise UnknownCode
     options = as_data(method.settings)
@@ -103,7 +110,7 @@ def _class_or_instance(thing: Any) -> Json:
 
 
 def _codebook(book: Codebook) -> list[Json]:
-    """Return the digest of its beams, with the hardware and the directions that they stand for."""
+    """Return a codebook as digests of its beams and directions, and its bits, chains and depth."""
     centers = b"".join(level.cells.centers.tobytes() for level in book.levels)
     directions = hashlib.sha256(centers).hexdigest()
     chains = [level.num_chains for level in book.levels]
@@ -126,14 +133,15 @@ def _curve(plan: CurvePlan) -> dict[str, Json]:
     """Return what decides a curve on given channels: its settings, search and codebooks."""
     approach = plan.approach
     design = plan.design
-    reaches = [None, *ALWAYS, *approach.reaches]  # None is that of a setting that cannot be swept
+    # A setting that cannot be swept has the reach None.
+    reaches = [None, *ALWAYS, *approach.reaches]
     search_or_reference = plan.curve.search if approach.search is None else approach.search
     built_from = {
         "settings": _settings_within(plan.settings, reaches),
         "search": as_data(search_or_reference),
         "estimates": approach.estimates,
     }
-    if is_method(approach.search):  # two may differ only in what no digest shows
+    if is_method(approach.search):  # Only the name may tell two methods apart.
         built_from["name"] = plan.curve.search
     if Reach.CODEBOOKS in approach.reaches:
         rx = design.parallel_rx if is_parallel(approach.search) else design.rx

@@ -133,10 +133,11 @@ class Part:
         return list(by_label.values())
 
     def block_of(self, chunk: int) -> list[int]:
-        """Return a chunk's number of trials, the size of its block, and whether XLA is used.
+        """Return [trials in this chunk, trials in a full chunk, whether XLA is used].
 
-        These decide its random numbers, so a saved chunk is reused only if all three match. A short
-        study has a smaller block, so a study with more trials may have to compute it again.
+        These decide its random numbers, so a saved chunk is reused only if all three match. A study
+        with less than one full chunk shrinks its chunks to fit, so a later one with more trials may
+        have to compute that chunk again.
         """
         return [self.chunks.size_of(chunk), self.chunks.size, self.uses_xla]
 
@@ -236,7 +237,10 @@ def _is_fully_digital(plan: CurvePlan) -> bool:
 
 
 def _check_one_channel(plans: Sequence[CurvePlan]) -> None:
-    """Refuse codebooks that would each put the paths somewhere else, since they share channels."""
+    """Refuse curves whose codebooks would put the paths in different regions.
+
+    The curves of a part share their channels, so they must agree on where the paths lie.
+    """
     regions = [paths_within(plan.settings, plan.design) for plan in plans]
     for name, value in regions[0].items():
         if any(region.get(name) != value for region in regions[1:]):
@@ -304,7 +308,10 @@ def _reaches_of(search: Search) -> list[Reach]:
 
 
 def _within(at: dict[str, int], axes: Axes, reaches: Collection[Reach]) -> dict[str, int]:
-    """Return the entries of `at` for the swept settings that have one of these reaches."""
+    """Return the entries of `at` for the swept settings that have one of these reaches.
+
+    `at` maps the name of each swept setting to the index of a point's value.
+    """
     return {name: index for name, index in at.items() if axes[name].reach in reaches}
 
 
@@ -322,8 +329,9 @@ def _design(point: Point, axes: Axes, designer: Designer) -> Design:
 
 
 def _check_point(settings: Settings, design: Design, scenario: Scenario) -> None:
-    """Make the checks of a point that must wait for its codebooks."""
-    design.num_beams(settings)  # which refuses more beams or streams than they can carry
+    """Refuse or warn of a point's settings that do not suit its codebooks or its channel."""
+    # This call refuses more beams or streams than the codebooks can carry.
+    design.num_beams(settings)
 
     asked = settings.impairments
     for name, search in settings.named_searches.items():

@@ -133,6 +133,7 @@ class Schedule:
                 self.store.save(identity, task.chunk, result)
 
     def _task(self, part: int, chunk: int) -> Task:
+        """Return a chunk's task, with the stored results that serve and the curves to compute."""
         group = self.study.groups[part]
         tally = self.tallies[part]
         wanted = {}

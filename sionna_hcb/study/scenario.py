@@ -118,7 +118,7 @@ class Scenario:
             )
         elif settings.traits.is_users_model:
             self.model = made(settings.channel)
-        # A function shows what it makes only now.
+        # If the channel is a function, its traits are known only from the model that it made.
         self.traits = settings.traits if self.model is None else Traits.of(self.model)
 
         self.dataset: Responses | None = None
@@ -151,7 +151,10 @@ class Scenario:
         return self.settings.channel if self.model is None else self.model
 
     def chunks(self) -> Chunks:
-        """Return the chunks of trials. The channel alone decides their size, and no curve."""
+        """Return how the trials divide into chunks, whose size does not depend on the curves.
+
+        It also refuses a channel that is too large, and warns if plane waves are too rough for it.
+        """
         settings = self.settings
         values_per_trial = _values_of_channel(settings)
         if values_per_trial > MAX_VALUES:
@@ -182,7 +185,11 @@ class Scenario:
         return self._read(self.dataset, first, chunks.size_of(chunk), chunks.size)
 
     def held_out(self, chunks: Chunks, count: int) -> Callable[[int, int], ChunkSamples]:
-        """Return a function of (first, size) that reads the `count` samples after those tested."""
+        """Return a function that reads the `count` samples after those that the study tests.
+
+        The function takes (first, size), where `first` counts from the first held-out sample. It
+        returns None if the trials draw their own channels.
+        """
         tested = chunks.trials
         dataset = self.dataset.extended(tested + count) if self.dataset else None
         data = self.samples or dataset
@@ -201,7 +208,10 @@ class Scenario:
     def _read(
         self, dataset: Responses | None, first: int, count: int, batch_size: int
     ) -> ChunkSamples:
-        """Return a full batch of samples from `first` on, of which the first `count` are needed."""
+        """Return `batch_size` samples from `first` on, or None if the trials draw their own.
+
+        Only the first `count` of them are needed. The rest fill the batch.
+        """
         if self.samples:
             most_subcarriers = len(self.settings.subcarriers)
             return self.samples.trials(first, batch_size, self.settings.normalize, most_subcarriers)
@@ -245,9 +255,9 @@ class Scenario:
 
 
 def made(channel: ForeignChannel) -> ForeignChannel:
-    """Return a user's model, and first call the function that makes it if it is one.
+    """Return a user's channel model, which is `channel` itself or what `channel()` makes.
 
-    A model needs a batch size, so what can be called without arguments is such a function.
+    A model must be called with a batch size, so what needs no arguments is taken to make one.
     """
     if hasattr(channel, "precision"):  # as Sionna's models have
         return channel
@@ -324,7 +334,10 @@ def _warn_of_few_subcarriers(
 
 
 def batch_size_for(values: int) -> int:
-    """Return the power of two of trials that fit the memory, if each has so many values."""
+    """Return how many trials of `values` numbers each fit into `VALUES_AT_ONCE`.
+
+    The count is rounded down to a power of two, and is at least 1.
+    """
     most_trials = max(1, VALUES_AT_ONCE // values)
     exponent = most_trials.bit_length() - 1  # its log₂, rounded down
     return int(2**exponent)

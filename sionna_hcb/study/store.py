@@ -12,7 +12,8 @@ from sionna_hcb.study.data import ChunkResult, Json
 from sionna_hcb.study.identity import fingerprint
 from sionna_hcb.study.settings.table import DESIGN, flag_of, with_flag
 
-DIGEST = 16 * "[0-9a-f]"  # a glob for how the names of all curves' chunks begin, in every release
+# This glob matches the start of every curve's entry in chunks/, whichever release wrote it.
+DIGEST = 16 * "[0-9a-f]"
 
 Comparison = tuple[str, object, object]  # a label, the value before and the value now
 
@@ -25,6 +26,7 @@ class Store:
     """
 
     def __init__(self, folder: Path, record: dict[str, Json], overwrite: bool) -> None:
+        """Open the folder for the run that `record` describes. Another study needs `overwrite`."""
         check_folder(folder)
         self._folder = folder
         self._record = record
@@ -77,7 +79,8 @@ class Store:
         """Describe the study in the folder if it conflicts with this one, or else return None.
 
         It conflicts if it shares no curve with this one, has more trials, or has no readable
-        record. Overwriting it then deletes all of its chunks.
+        record. A curve without an identity never counts as shared. Overwriting a study that
+        conflicts deletes all of its chunks.
         """
         paths = [self._folder / name for name in ("chunks/study.json", "study.json", *FILES)]
         present = [path for path in paths if path.exists()]

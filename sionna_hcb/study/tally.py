@@ -68,11 +68,18 @@ class Tally:
 
     @property
     def is_done(self) -> bool:
-        """Whether every curve has had its `min_errors` at every SNR."""
+        """Whether every curve that sends bits has had its `min_errors` at every SNR.
+
+        Without `min_errors` this stays False, even after the last chunk.
+        """
         return not self.wanted.any()
 
     def can_use(self, saved: ChunkResult, curve: int, chunk: int) -> bool:
-        """Return whether a saved chunk has all its trials, and bits wherever they are wanted."""
+        """Return whether a stored chunk of this curve can stand in for computing it.
+
+        It must match `Part.block_of`, have a BER at each SNR where bits are still wanted, and with
+        `keep_trials` hold the values of each trial.
+        """
         if saved["block"] != self._part.block_of(chunk):
             return False
         if self._part.settings.keep_trials and "trials" not in saved:
@@ -81,7 +88,10 @@ class Tally:
         return all("ber" in saved["points"][snr] for snr in wanted_snrs)
 
     def add(self, results: ChunkResults, chunk: int) -> int:
-        """Add every curve's chunk, and return the trials that are now done or no longer needed."""
+        """Add one chunk of every curve, and return by how many trials the progress bar advances.
+
+        That is the chunk's own trials, plus all later ones if the part is now done.
+        """
         chunks = self._part.chunks
         self._num_drawn += chunks.size_of(chunk)
         # All curves share the channels, so the first can speak for them.
@@ -94,7 +104,7 @@ class Tally:
             self._add_summaries(curve, snr, results[curve]["points"][snr])
             if self._part.settings.keep_trials:
                 self._keep(curve, snr, results[curve]["trials"][snr])
-            # Stored samples may be sorted, so a point stops only after a whole pass over them.
+            # Stored samples may be sorted, so the bits stop only after a whole pass over them.
             if chunks.ends_round(chunk):
                 self._stop_if_enough_errors(curve, snr)
 
@@ -103,7 +113,10 @@ class Tally:
         return chunks.size_of(chunk)
 
     def points(self, names: Sequence[str]) -> Iterator[tuple[Row, Histogram, Point]]:
-        """Yield each row, the distribution of its gain and any kept trials, under these names."""
+        """Yield the row, the histogram of the gain and any kept trials of each curve at each SNR.
+
+        `names` has the name of each curve. The `Point` here holds kept trials, not swept settings.
+        """
         if not self._num_served:
             raise ValueError(f"all {self._num_drawn} trials are blocked; give users with a path")
         # A sample that is used again may give the same outcome, so it narrows no interval.
@@ -127,7 +140,10 @@ class Tally:
             yield Row.of(cells), Histogram.unpacked(summaries["gain_p10_db"]), kept
 
     def _still_counts(self, curve: int, snr: int, name: str) -> bool:
-        """Return whether a measure is still added up. Those of the bits end when a point stops."""
+        """Return whether a measure is still added up for this curve at this SNR.
+
+        The measures of the bits stop at `min_errors`. The others go on while the part runs.
+        """
         return bool(self.wanted[curve, snr]) or not measure_named(name).of_bits
 
     def _add_summaries(self, curve: int, snr: int, summaries: dict[str, Summary]) -> None:
@@ -148,14 +164,14 @@ class Tally:
                 kept.setdefault(name, []).append(np.array(values, float))
 
     def _stop_if_enough_errors(self, curve: int, snr: int) -> None:
-        """Want no more bits at a point once `min_errors` trials have had an error."""
+        """Stop a curve's bits at this SNR once `min_errors` trials have had an error."""
         min_errors = self._part.settings.min_errors
         if min_errors and self.wanted[curve, snr]:
             trials_with_errors = Sums(*self._summaries[curve, snr]["ber"]).nonzero
             self.wanted[curve, snr] = trials_with_errors < min_errors
 
     def _pass_on(self, search: str, notes: dict[str, str]) -> None:
-        """Warn once of each way in which the hardware changed a method's answers."""
+        """Warn of each way in which the hardware changed a method's answers, once in a study."""
         for cause, message in notes.items():
             if (search, cause) not in self._warned:
                 self._warned.add((search, cause))

@@ -80,14 +80,14 @@ class Trials:
         return results
 
     def _digest_of_channels(self, block: Block) -> str:
-        """Return a digest that shows if two chunks drew the same channels, or "" if they cannot."""
+        """Return a digest of the block's channels, or "" if no other chunk could repeat them."""
         if not self._sampler.may_repeat:
             return ""
         h = _checks.on_host(block.channels.for_pilots)
         return hashlib.sha256(h.tobytes()).hexdigest()
 
     def _each_trial(self, block: Block, values: Mapping[str, np.ndarray]) -> dict[str, list[float]]:
-        """Return each measure of each trial as a list, beside the number of each one's channel."""
+        """Return a list for each measure, and one of the channels' numbers, over served trials."""
         channel_numbers = block.first + block.served_trials
         num_samples = self._part.chunks.num_samples
         if num_samples:
@@ -98,7 +98,11 @@ class Trials:
     def _points(
         self, block: Block, plan: CurvePlan, wanted: Sequence[bool]
     ) -> Iterator[dict[str, np.ndarray]]:
-        """Yield one curve's measures at each SNR, each with a value for each trial that counts."""
+        """Yield one curve's measures at each SNR, as arrays over the trials that count.
+
+        A trial counts unless it only fills a batch or has a blocked user. `wanted` says at which
+        SNRs bits are sent.
+        """
         settings = plan.settings
         route = self.routes.of(plan)
         sender = self._sender(plan)
@@ -112,7 +116,10 @@ class Trials:
             yield values
 
     def _warm_up(self, block: Block, plans: Sequence[CurvePlan]) -> None:
-        """Compile the routes side by side, and with them the sender behind the last."""
+        """Compile the routes of the curves that send bits, side by side.
+
+        If the last route is a reference's, its ports are used to compile its sender too.
+        """
         plan_of_route = {self.routes.of(plan): plan for plan in plans if plan.approach.sends_bits}
         if not plan_of_route:
             return
@@ -137,7 +144,11 @@ class Trials:
 def _add_overhead(
     values: dict[str, np.ndarray], chooser: Chooser, ports: PortChannel, settings: Settings
 ) -> None:
-    """Add to `values` the pilots and the feedback of training, and the pilots that sound ports."""
+    """Add to `values` each trial's training pilots, feedback and sounding pilots.
+
+    Sounding estimates the channel between the chosen ports. If a user's method left its number of
+    sounded ports in `values`, as "num_sounded", that entry is used and removed.
+    """
     ones = np.ones(len(values["gain_db"]))  # [trials]
     for name, count in chooser.overhead(service_of(settings)).items():
         values[name] = count * ones
@@ -153,7 +164,7 @@ def _add_overhead(
 
 
 def _net_rate(values: Mapping[str, np.ndarray], coherence: int, feedback_cost: float) -> np.ndarray:
-    """Return each trial's rate, less the share of a coherence block that its overhead takes."""
+    """Return each trial's rate times the share of a coherence block that is left for data."""
     pilots = values.get("num_pilots", 0) + values.get("num_sounding_pilots", 0)
     overhead = pilots + feedback_cost * values.get("num_feedback_rounds", 0)
     share_for_data = np.maximum(0, 1 - overhead / coherence)

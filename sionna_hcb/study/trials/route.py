@@ -87,6 +87,7 @@ class Referee:
         return ports, {**values, **choosers_values}
 
     def _find_best_pair(self, h: Tensor | Multipath) -> Beams | None:
+        """Return the best pair of beams for each trial, found without noise."""
         assert self._best is not None
         return self._best.choose(Situation(h, pilot_no=0.0), self.service).beams
 
@@ -141,10 +142,12 @@ class Route:
             yield from itertools.repeat(linked, snrs.count(snr))
 
     def warm_up(self, block: Block, levels: Sequence[Levels]) -> PortChannel | None:
-        """Make the first call of the chooser, which compiles it, and of a reference's referee.
+        """Compile the chooser by calling it once, and for a reference compile the referee too.
+
+        A chooser that runs on the host is not compiled, so it is not called.
 
         Returns:
-            The ports of a reference, and None for any other chooser.
+            The first batch's ports if the chooser is compiled and sends no pilots, or else None.
         """
         if self.chooser.runs_on_host:
             return None
@@ -158,7 +161,10 @@ class Route:
         return ports
 
     def _relevant_snrs(self, levels: Levels) -> Levels:
-        """Replace each SNR that the chooser ignores by infinity, so that such points are equal."""
+        """Return the SNRs with infinity in place of each that the chooser ignores.
+
+        Levels that lead to the same choice then compare equal.
+        """
         return Levels(
             levels.data if self.chooser.reads_data_noise else np.inf,
             levels.pilots if self.chooser.sends_pilots else np.inf,
@@ -186,7 +192,7 @@ class Route:
         return Situation(h, pilot_no, no, origin=origin, trials=block.numbers(trials))
 
     def _choices(self, situation: Situation) -> list[Choice]:
-        """Return the choice at each noise level, without the layer's own result."""
+        """Return the choice at each noise level, without what the layer or function returned."""
         choices = self.chooser.choose_at_each(situation, self._referee.service)
         return [choice._replace(result=None) for choice in choices]
 

@@ -55,7 +55,10 @@ class Channels(NamedTuple):
 
 
 def resource_grid(num_streams: int, seed: int = 0) -> ResourceGrid:
-    """Return the grid of a coded study. Sionna 2 draws its pilots, so they follow the seed."""
+    """Return the OFDM resource grid of a study, with pilots for so many streams.
+
+    Sionna 2 draws the pilots at random, so the grid is made under `seed`.
+    """
     if GRID_SUBCARRIERS % num_streams:
         remedy = f"pilots need a divisor of {GRID_SUBCARRIERS}"
         raise _checks.refuse("num_streams", num_streams, remedy)
@@ -160,7 +163,11 @@ class Sampler:
         return Taps(by_user(drawn.a), by_user(drawn.tau))
 
     def _channels(self, channel: Drawn, served: np.ndarray, normalize: bool = False) -> Channels:
-        """Return a draw in the link's direction, with any normalisation and hardware errors."""
+        """Return a draw as the channels for pilots and data, with normalisation and errors if any.
+
+        The ends are swapped only for an uplink of several users. One user's link runs alike either
+        way.
+        """
         channel = with_devices_swapped(channel) if self._uplink else channel
         delivered = prepared(channel, self.band, normalize, self._errors)
         for_data = Response(delivered.h) if isinstance(delivered, Response) else delivered

@@ -78,7 +78,11 @@ class Sender:
     def measured(
         self, block: Block, ports: PortChannel, snr_db: float, pilot_snr_db: float, sends: bool
     ) -> dict[str, np.ndarray]:
-        """Return the measures of the link in the trials that count, and with `sends` its errors."""
+        """Return the link's gain and rates in each trial that counts, and if `sends` its errors.
+
+        Without noise there are no rates. "gain_db" and "gain_p10_db" both hold the linear gain,
+        which becomes a mean or a percentile in dB only when it is summarised.
+        """
         no = noise(snr_db)
         csi_no = self._csi_share * noise(pilot_snr_db)
         if ports.switches is not None:
@@ -143,6 +147,7 @@ class Sender:
         return counts
 
     def _draw(self, batch_size: int) -> Frame:
+        """Return a frame of random bits and noise for so many trials."""
         return self._modem.draw(batch_size, self._service.total_streams)
 
     def _switch(self, ports: PortChannel, no: Tensor, csi_no: Tensor) -> PortChannel:
@@ -160,7 +165,11 @@ class Sender:
         return BitCounts(ops.sum(wrong * sent, -1), ops.sum(sent, -1))
 
     def _rate(self, ports: PortChannel, no: Tensor) -> tuple[Tensor, Tensor]:
-        """Return a stream's mean gain, [batch], and each user's bit/s/Hz, [batch, users]."""
+        """Return the linear gain, [batch], and each user's rate in bit/s/Hz, [batch, users].
+
+        The gain is the mean over symbols, subcarriers and streams. It is multiplied by the number
+        of streams, which undoes their sharing of the power.
+        """
         num_streams = self._service.total_streams
         finite_no = ops.where(no > 0, no, ops.ones_like(no))  # noiseless, the rate is not reported
         h, are_apart = self._true_streams(ports, no)
