@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from sionna_hcb._checks import refuse
 
@@ -18,7 +18,8 @@ PathLike = str | os.PathLike[str]
 
 FIGURES = (".pdf", ".svg", ".png")  # the endings of the files that a figure can be saved as
 FIGURE_DPI = 110
-TRUETYPE = 42  # Matplotlib's number for that type of font in a PDF
+# Matplotlib's settings for TrueType fonts. Publishers refuse its default ones, of Type 3.
+TRUETYPE_FONTS: dict[Any, int] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 FORMULA_SIGNS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that begins with one
 OVERWRITE = "choose another folder, or replace it with --overwrite (overwrite=True in Python)"
 
@@ -54,15 +55,12 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def write_figure(path: PathLike, figure: "Figure") -> None:
-    """Write a figure in the format that the path ends in.
-
-    A PDF gets TrueType fonts, since publishers refuse the default ones, of Type 3.
-    """
+    """Write a figure in the format that the path ends in."""
     from matplotlib import rc_context
 
-    with replacing(path) as file, rc_context({"pdf.fonttype": TRUETYPE}):
+    with replacing(path) as file, rc_context(TRUETYPE_FONTS):
         file_format = Path(path).suffix.removeprefix(".").lower()
-        figure.savefig(file, format=file_format, dpi=FIGURE_DPI)
+        figure.savefig(file, format=file_format, dpi=max(FIGURE_DPI, figure.dpi))
 
 
 def check_folder(folder: Path) -> None:

@@ -125,19 +125,17 @@ _DECLARED = [
         heading="b/s/Hz",
         form=".2f",
     ),
-    Measure("weakest_rate", Statistic(), "Rate of the weakest user", unit=RATE, heading="weakest"),
+    Measure("weakest_rate", Statistic(), "Minimum user rate", unit=RATE, heading="weakest"),
     Measure(
         "collision_rate",
         Statistic(),
-        "Share of users whose beam was taken",
+        "Beam collision rate",
         heading="collided",
         form=".3f",
     ),
     Measure("bler", Errors(span=1.0), "BLER", heading="BLER", form=".2e", of_bits=True),
     Measure("net_rate", Statistic(), "Rate net of training", unit=RATE, heading="net b/s/Hz"),
-    Measure(
-        "nmse_db", RatioInDb(), "NMSE of the estimate", unit="dB", heading="NMSE dB", form="6.1f"
-    ),
+    Measure("nmse_db", RatioInDb(), "NMSE", unit="dB", heading="NMSE dB", form="6.1f"),
     Measure(
         "unsent_share",
         Statistic(),

@@ -247,11 +247,12 @@ class Results:
 
         Args:
             axes: Matplotlib axes to draw into, one for each measure. By default a new figure is
-                made.
+                made. With one measure, it fits a column of 3.5 inches and has text of 8 points.
             measures: the name of a measure, such as "ber", or a list of names. By default they are
                 the success rate, the gain, the BER (with a code the BLER) and the spectral
                 efficiency (with a coherence block the net rate). With several users, the weakest
-                user's rate replaces the first two. Any collision rate and NMSE are added.
+                user's rate replaces the first two. Any collision rate and NMSE are added. A new
+                figure leaves out those that say nothing, such as a BER with hardly any errors.
             x: "snr_db", "num_pilots" or a swept setting. By default it is the SNR. At a single SNR
                 it is the first swept setting of numbers, or else the pilots if a search was run
                 with several numbers of them.

@@ -1,3 +1,5 @@
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -125,3 +127,54 @@ def test_results_of_the_first_release_load_and_plot(tmp_path):
         file.write("Total" + "," * new.count(",") + "\n")
     with pytest.raises(ValueError, match="'Total' lacks"):
         hcb.load_results(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def clear():
+    """At these SNRs no bit is lost, and the exhaustive search finds the best pair."""
+    study = hcb.Study(4, 2, num_paths=3, snr_db=[40, 45, 50], **QUICK | {"exhaustive": True})
+    return hcb.run_study(study)
+
+
+def test_a_panel_without_errors_is_left_out_unless_it_is_asked_for(clear, swept):
+    def labels(figure):
+        return [ax.get_ylabel() for ax in figure.axes]
+
+    assert "BER" not in labels(clear.plot()) and "BER" in labels(clear.plot(measures="ber"))
+    assert "BER" in labels(clear.plot(Figure().subplots(2, 2)))  # as many as a program expects
+    assert "BER" in labels(swept.plot(at={"snr_db": 0}))
+
+
+def test_of_two_lines_that_coincide_the_upper_lets_the_lower_show(clear):
+    curves = ["best pair", "exhaustive", "fully digital"]
+    lower, upper, apart = clear.plot(measures="gain_db", curves=curves).axes[0].lines
+    np.testing.assert_allclose(lower.get_ydata(), upper.get_ydata(), atol=0.01)
+    assert upper.get_fillstyle() == "none" and upper.get_linestyle() != "-"
+    assert upper.get_markersize() > lower.get_markersize() == apart.get_markersize()
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_a_legend_covers_no_line_and_stays_in_the_figure(swept, layout):
+    figure = Figure(figsize=(5, 6), layout=layout)
+    ax = figure.subplots()
+    swept.plot(ax, "spectral_efficiency")
+    figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    for line in ax.lines:
+        start, end = ax.transData.transform(line.get_xydata())
+        assert not box.count_contains(np.linspace(start, end, 200))
+    assert figure.bbox.contains(*box.p0) and figure.bbox.contains(*box.p1)
+
+
+@pytest.mark.parametrize("measure", ["ber", "gain_loss_db"])
+def test_one_panel_fits_a_column_with_legible_text_in_embedded_fonts(swept, measure, tmp_path):
+    labels = {"planned": "a name that is far too long for one line of a narrow legend"}
+    figure = swept.plot(measures=measure, at={"tx": 8}, labels=labels)
+    with plt.rc_context({"pdf.compression": 0}):
+        figure.savefig(tmp_path / "one.pdf")
+    content = (tmp_path / "one.pdf").read_bytes()
+    assert b"/MediaBox [ 0 0 252 " in content  # points, at 72 to the inch
+    assert b"/FontFile2" in content and b"/Type3" not in content
+    assert min(map(float, re.findall(rb"([\d.]+) Tf", content))) >= 8
+    inches = figure.get_tightbbox()
+    assert inches.x0 >= 0 and inches.x1 <= 3.5 and inches.y0 >= 0
