@@ -11,7 +11,10 @@ from helpers import ROOT, is_for_the_other_framework, ray_tracer
 
 pytestmark = pytest.mark.slow
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+]  # the site checks the reference's links
 
 
 @pytest.fixture(autouse=True)

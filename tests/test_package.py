@@ -2,6 +2,7 @@ import ast
 import graphlib
 import os
 import pydoc
+import re
 import tomllib
 
 import pytest
@@ -86,11 +87,11 @@ def test_both_frameworks_define_the_same_operations():
     assert defined("tf_ops.py") == defined("torch_ops.py") >= {"matmul", "zeros"}
 
 
-def test_every_public_name_loads_and_is_in_the_manual():
-    manual = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    assert not [
-        name for name in hcb.__all__ if f"`{name}" not in manual or not getattr(hcb, name).__doc__
-    ]
+def test_every_public_name_loads_and_is_in_the_reference():
+    pages = [page.read_text(encoding="utf-8") for page in ROOT.glob("docs/reference/*.md")]
+    listed = re.findall(r":: sionna_hcb\.(\w+)$", "\n".join(pages), re.MULTILINE)
+    assert sorted(listed) == sorted(hcb.__all__)
+    assert all(getattr(hcb, name).__doc__ for name in listed)
 
 
 def test_both_distributions_have_one_version():
