@@ -1,4 +1,4 @@
-"""Each method against each impairment, for docs/choosing-a-search.md. It writes impairments.png."""
+"""Each method against each impairment, for docs/real-hardware.md. It writes impairments.png."""
 
 import warnings
 
@@ -46,17 +46,19 @@ def run(exhaustive=False, **settings):
 
 def main():
     warnings.filterwarnings("ignore", ".*needs phase-coherent pilots")  # as this is to show
-    _, axes = plt.subplots(2, 2, figsize=(10, 7), layout="constrained", sharey=True)
+    figure, axes = plt.subplots(2, 2, figsize=(10, 7), layout="constrained", sharey=True)
     for ax, (name, values) in zip(axes.flat, VALUES.items(), strict=True):
         results = run(sweep={name: sized(values, values[:2])})
         searches = list(dict.fromkeys(row.search for row in results.rows if row.num_pilots))
         results.plot([ax], "spectral_efficiency", curves=[*searches, "fully digital"])
         ax.set_title("")
-        ax.get_legend().set_visible(name == "feedback_error")
+        ax.get_legend().remove()  # all panels share one
         print(f"\n| {name} | {np.round(values, 2)} |")
         for search in searches:
             rates = [row.spectral_efficiency for row in results.rows if row.search == search]
             print(f"| {search} | {np.round(rates, 2)} |", flush=True)
+    handles, labels = axes[0, 0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=3, handlelength=3)
     plt.savefig("impairments.png")
     print("\n| All at once | Rounds | bit/s/Hz | Success |")
     for row in run(exhaustive=True, **REALISTIC).rows:

@@ -1,4 +1,4 @@
-"""The benchmark of Jiang, Sohrabi and Yu (arXiv:2305.07130), for docs/choosing-a-search.md.
+"""The benchmark of Jiang, Sohrabi and Yu (arXiv:2305.07130), for docs/searches-compared.md.
 
 Rows of 64 and 32 antennas, three paths within ±60°, 0 dB. The score is the mean gain in dB.
 """

@@ -1,4 +1,4 @@
-"""The figure and tables of docs/choosing-a-search.md. It writes searches.png."""
+"""The figure and tables of docs/searches-compared.md. It writes searches.png."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,6 +6,15 @@ from sionna import phy
 from sizes import PARTS, TINY, sized
 
 import sionna_hcb as hcb
+
+# The searches of the figure.
+DRAWN = {
+    "hierarchical": {"label": "tree", "color": "C0", "marker": "o"},
+    "adaptive": {"label": "adaptive", "color": "C1", "marker": "s"},
+    "parallel-planned": {"label": "tree, four chains", "color": "C2", "marker": "D"},
+    "parallel-adaptive": {"label": "adaptive, four chains", "color": "C3", "marker": "^"},
+    "exhaustive": {"label": "exhaustive", "color": "k", "marker": "x"},
+}
 
 
 def run(column, *arrays, **settings):
@@ -22,28 +31,28 @@ def run(column, *arrays, **settings):
 
 
 def one_path():
-    _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained", sharey=True)
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained", sharey=True)
     searches = ["hierarchical", "hierarchical:2", "noncoherent", "adaptive", "parallel-planned:12"]
     searches += ["parallel-planned", "parallel-noncoherent", "parallel-adaptive"]
     snrs = [-10, -5, 0, 5, 10, np.inf]
     results, curves = run("success", searches=searches, snr_db=snrs, num_trials=4096)
-    for curve in curves:
-        label = f"{curve}, {results.column(curve, 'num_pilots')[0]:.0f} pilots"
-        left.plot(snrs[:-1], results.column(curve, "success")[:-1], "o-", label=label)
+    for curve, style in DRAWN.items():
+        if curve in curves:
+            left.plot(snrs[:-1], results.column(curve, "success")[:-1], **style)
     left.set(xlabel="SNR per antenna (dB)", ylabel="Success rate", ylim=(0, 1))
 
     budgets = {"planned": (20, 28, 40, 68), "parallel-planned": (10, 14, 20, 40, 68)}
     budgets |= {"adaptive": (12, 20, 40), "parallel-adaptive": (8, 12, 20)}
     searches = [f"{kind}:{n}" for kind, each in budgets.items() for n in each]
     results, curves = run("success", searches=searches, snr_db=[0], num_trials=2048)
-    for kind, color in zip([*budgets, "exhaustive"], ("C0", "C5", "C3", "C7", "C8"), strict=True):
-        rows = [row for row in results.rows if row.curve.startswith(kind)]
-        pilots, rates = [r.num_pilots for r in rows], [r.success for r in rows]
-        right.semilogx(pilots, rates, "o-", color=color, label=kind)
+    for kind, style in DRAWN.items():
+        searched = "planned" if kind == "hierarchical" else kind  # the tree with a budget
+        rows = [row for row in results.rows if row.curve.startswith(searched)]
+        right.semilogx([row.num_pilots for row in rows], [row.success for row in rows], **style)
     right.set(xlabel="Pilots, at 0 dB")
     for ax in (left, right):
-        ax.legend(loc="lower right", fontsize="small")
         ax.grid(alpha=0.3)
+    figure.legend(handles=left.lines, loc="outside lower center", ncols=len(DRAWN))
     plt.savefig("searches.png")
 
 
