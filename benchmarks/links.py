@@ -1,4 +1,7 @@
-"""What ports and estimates are worth: the first tables of docs/choosing-a-search.md."""
+"""What ports and estimates are worth: the tables of docs/choosing-a-search.md.
+
+The part `headline` runs the README's study, and writes its figure as link.png.
+"""
 
 import numpy as np
 from sionna import phy
@@ -32,6 +35,31 @@ def clusters():
         for name, (gain, rate) in gaps(channel, [-10, 0], searches=searches, **settings).items():
             cells = " | ".join(f"{a:.2f}, {b:.2f}" for a, b in zip(gain, rate, strict=True))
             print(f"| {name} | {cells} |", flush=True)
+
+
+def headline():
+    study = hcb.Study(
+        *PANELS,
+        align_broadside=True,
+        channel=sized("cdl-c", "sv"),
+        snr_db=[-15, -10, -5, 0, 5],
+        num_trials=sized(256, 2),
+        searches=["hierarchical", "parallel-planned", "parallel-compressive"],
+        num_pilots=sized(48, 8),
+        sweep={"num_ports": [1, 4]},
+        known_channel=True,
+        exhaustive=False,
+    )
+    labels = {
+        "hierarchical, ports=1": "the paper's tree, one pair of beams",
+        "parallel-planned, ports=4": "planned tree, four ports",
+        "parallel-compressive": "estimate from random beams",
+        "best pair": "best pair of beams",
+        "fully digital": "fully digital",
+    }
+    results = hcb.run_study(study)
+    figure = results.plot(None, ["gain_db", "spectral_efficiency"], curves=[*labels], labels=labels)
+    figure.savefig("link.png")
 
 
 def few_paths():
@@ -71,6 +99,6 @@ def gain_db(h, estimate):
 
 if __name__ == "__main__":
     phy.config.seed = 0
-    parts = {part.__name__: part for part in (clusters, few_paths)}
+    parts = {part.__name__: part for part in (clusters, few_paths, headline)}
     for name in PARTS or parts:
         parts[name]()
