@@ -129,6 +129,7 @@ class BeamformedChannel(ChannelModel):
         self.normalize = normalize
 
         self._has_grid = resource_grid is not None
+        self._num_streams = 1 if resource_grid is None else int(resource_grid.num_streams_per_tx)
         self._band = band
         self.pilot_frequencies = np.array(band.pilot_frequencies)
         if not self._has_grid and num_pilot_subcarriers not in (1, NUM_PILOT_SUBCARRIERS):
@@ -345,7 +346,20 @@ class BeamformedChannel(ChannelModel):
             pairs = self._scheduled_pairs(scheduled, served, pairs)
         ports = self._chooser.ends.behind(channel, choice, pairs, self._band)
         a_ports, tau_ports = self._as_impulse_response(ports)
+        self._warn_of_few_ports(inputs.shape(a_ports)[4])
         return a_ports, tau_ports, choice.result
+
+    def _warn_of_few_ports(self, num_tx_ports: int | None) -> None:
+        """Warn if the grid has more streams than a transmitter has ports.
+
+        Sionna would add the streams up on a single port, and raise no error.
+        """
+        if num_tx_ports is not None and num_tx_ports < self._num_streams:
+            _checks.warn(
+                f"resource_grid has num_streams_per_tx={self._num_streams}, but a transmitter has "
+                f"only {num_tx_ports} of the ports that they need; give the search "
+                f"num_ports={self._num_streams} or more"
+            )
 
     def _check_antennas(self, taps: Taps) -> None:
         """Check that the channel has the antennas of the codebooks, if there are any."""

@@ -254,9 +254,9 @@ def _is_saleh_valenzuela(channel: str) -> bool:
 
 
 def _snr_in_words(selection: Selection) -> str:
-    """Return the one SNR of a selection, as "at 10 dB" or "noiseless"."""
+    """Return the one SNR of a selection, as "at an SNR of 10 dB" or "noiseless"."""
     snr_db = selection.rows[0].snr_db
-    return f"at {snr_db:g} dB" if math.isfinite(snr_db) else "noiseless"
+    return f"at an SNR of {snr_db:g} dB" if math.isfinite(snr_db) else "noiseless"
 
 
 def _finished(

@@ -51,9 +51,9 @@ def _channel(record: JsonObject, settings: JsonObject) -> str:
         words.append(re.split(r", run |, digest | as \[", name)[0])
     if settings.get("num_paths", 1) > 1:
         words.append(f"with {settings['num_paths']} paths")
-    if settings.get("uplink"):
-        words.append("uplink")
-    return " ".join(words)
+    name_and_paths = " ".join(words)
+    direction = "uplink" if settings.get("uplink") else ""
+    return ", ".join(filter(None, [name_and_paths, direction]))
 
 
 def _trials(rows: Sequence[Row]) -> str:
@@ -82,16 +82,25 @@ def _link(settings: JsonObject) -> str:
         words.append(f"{settings['num_streams']} streams")
     has_users = settings.get("num_users", 1) > 1 or "num_users" in swept
     if has_users and "precoder" not in swept:
-        words.append(f"{settings.get('precoder', 'rzf')} precoder")
+        words.append(_precoder(settings))
     if settings.get("perfect_csi"):
         words.append("perfect CSI")
     return ", ".join(words)
 
 
+def _precoder(settings: JsonObject) -> str:
+    """Return how several users are separated. In the uplink, a precoder only sets their powers."""
+    name = settings.get("precoder", "rzf")
+    if not settings.get("uplink"):
+        return f"{name} precoder"
+    powers = "equal" if name == "rzf" else name
+    return f"LMMSE with {powers} powers"
+
+
 def _design(settings: JsonObject) -> str:
     """Return in words what all designs have in common.
 
-    Where the receiver's value differs from the transmitter's, it follows after a slash.
+    Where the receiver's value differs from the transmitter's, it follows after an arrow.
     """
     designs = settings.get("designs", [settings])
     words = []
@@ -103,7 +112,7 @@ def _design(settings: JsonObject) -> str:
         distinct = [tx] if tx == rx else [tx, rx]
         values = [str(value) for value in distinct if value not in (None, "none")]
         if values:
-            words.append(form.format("/".join(values)))
+            words.append(form.format(" → ".join(values)))
     if all("blocks" in design["tx"] for design in designs):
         words.append("sub-connected")
     return ", ".join(words)

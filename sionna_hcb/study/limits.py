@@ -81,8 +81,8 @@ def _check_users(settings: Settings, tx: Outline, rx: Outline) -> None:
     if settings.num_users > station.num_ports:
         which = "rx in the uplink" if settings.uplink else "tx"
         remedy = (
-            f"each needs an RF chain of the station, which is {which}; raise num_rf_chains "
-            "(--chains), or its antennas"
+            f"each needs an RF chain of the station, which is {which} and has "
+            f"{station.num_ports}; raise num_rf_chains (--chains), up to the number of its antennas"
         )
         raise _checks.refuse("num_users", settings.num_users, remedy)
 

@@ -188,3 +188,16 @@ def test_scaled_by_its_serving_link_a_receiver_keeps_its_interference(grid):
     np.testing.assert_allclose(found, expected, atol=1e-4)
     with pytest.warns(UserWarning, match='give normalize="serving"'):
         wrap(fixed(a), 8, 4, grid, normalize=True, **cells)
+
+
+def test_a_grid_with_more_streams_than_ports_gets_a_warning():
+    grid = phy.ofdm.ResourceGrid(1, 4, 1e5, num_streams_per_tx=2)
+
+    def draw(num_ports):
+        search = hcb.HierarchicalSearch(book(8), book(4), num_ports=num_ports)
+        return hcb.BeamformedChannel(hcb.SalehValenzuela(8, 4), search, grid, pilot_no=0.1)(2)
+
+    with pytest.warns(UserWarning, match="give the search num_ports=2"):
+        draw(1)
+    a, _ = draw(2)
+    assert a.shape[4] == 2

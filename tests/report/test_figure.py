@@ -26,7 +26,7 @@ def test_at_one_snr_a_list_of_numbers_is_the_x_axis():
         (b, results.column(f"hierarchical, ls-icd, bits={b}", "gain_db")[0]) for b in (2, 6)
     ]
     np.testing.assert_array_equal(ax.lines[2].get_xydata(), expected)
-    assert "fs-altmin, 4/1 chains; uncoded QPSK" in ax.get_title()
+    assert "fs-altmin, 4 → 1 chains; uncoded QPSK" in ax.get_title()
 
 
 def test_references_differ_at_one_snr_and_a_noiseless_point_is_mentioned():
@@ -55,7 +55,7 @@ def test_the_x_axis_the_curves_and_their_labels_can_be_chosen(swept):
     choice = {"curves": ["fully digital", "planned"], "labels": {"planned": "Ours"}}
     ax, lines = drawn(swept, "gain_db", x="tx", at={"snr_db": 10, "num_pilots": 10}, **choice)
     assert list(lines) == ["fully digital", "Ours"] and ax.get_xlabel().endswith(
-        "antennas, at 10 dB"
+        "antennas, at an SNR of 10 dB"
     )
     expected = [(n, swept.column(f"planned, tx={n}, pilots=10", "gain_db")[1]) for n in (4, 8)]
     np.testing.assert_array_equal(lines["Ours"].get_xydata(), expected)
@@ -83,7 +83,7 @@ def test_searches_that_differ_in_their_pilots_are_one_line():
         hcb.Study(8, 2, searches=["planned:6", "planned:10"], snr_db=0, **QUICK)
     )
     ax, lines = drawn(results, "success")
-    assert ax.get_xlabel() == "Pilots sent, at 0 dB" and list(lines) == ["planned"]
+    assert ax.get_xlabel() == "Pilots sent, at an SNR of 0 dB" and list(lines) == ["planned"]
 
 
 def test_a_figures_path_gets_a_figure_and_a_folder_a_pdf(swept, tmp_path):
@@ -106,7 +106,7 @@ def test_the_distribution_of_the_gain_is_that_of_a_rayleigh_path():
     digital, tree = results.rows[-1], results.rows[1]
     assert digital.gain_p10_db == pytest.approx(db(-8 * np.log(0.9)), abs=0.4)
     assert digital.gain_p10_db - tree.gain_p10_db > 2 * (digital.gain_db - tree.gain_db)
-    assert figure.axes[0].get_xlabel().endswith("at 2 dB")
+    assert figure.axes[0].get_xlabel().endswith("at an SNR of 2 dB")
 
 
 def test_results_of_the_first_release_load_and_plot(tmp_path):
