@@ -1,8 +1,11 @@
-"""`SparseEstimator`'s algorithm for one link between rows, in NumPy: the baseline of its speed."""
+"""The baseline of `SparseEstimator`'s speed: a plain NumPy loop for one link between rows.
+
+It fits and refines as the estimator does, but takes one path from each search of the grid.
+"""
 
 import numpy as np
 
-from sionna_hcb.estimation import pursuit, sensing
+from sionna_hcb.estimation import detection, fit, pursuit, sensing
 from sionna_hcb.pilots.pilots import noise_ceiling
 
 
@@ -18,7 +21,7 @@ class NumpyPursuit:
         self.tx_grid, self.rx_grid = (sent @ tx.T).conj(), (self.heard_on @ rx.T).conj()
         energy = (np.abs(self.rx_grid) ** 2).sum(1).T @ np.abs(self.tx_grid) ** 2
         self.energy = energy + sensing.UNLIT * energy.mean()
-        self.rules = pursuit.Rules(max_paths, True, energy.size)
+        self.rules = detection.Rules(max_paths, True, energy.size)
 
     def responses(self, *omega):
         ends = zip(omega, self.sizes, strict=True)
@@ -69,9 +72,9 @@ class NumpyPursuit:
         overlap, explained, each = slopes.conj() @ slopes.T, slopes.conj() @ s.T, gain.repeat(2, 0)
         weights = each.conj() @ each.T
         curvature = ((overlap - explained @ covariance @ explained.conj().T) * weights).real
-        damping = pursuit.DAMPING * (overlap * weights).diagonal().real
-        curvature += np.diag(damping + no / (2 * pursuit.MAX_STEP**2))
+        damping = fit.DAMPING * (overlap * weights).diagonal().real
+        curvature += np.diag(damping + no / (2 * fit.MAX_STEP**2))
         descent = (each.conj() * (slopes.conj() @ residual.T)).real.sum(1)
-        step = np.linalg.solve(curvature, descent).clip(-pursuit.MAX_STEP, pursuit.MAX_STEP)
+        step = np.linalg.solve(curvature, descent).clip(-fit.MAX_STEP, fit.MAX_STEP)
         moved = omega + step.reshape(-1, 2) * 2 / self.sizes
         return gain, residual, power, moved, step @ descent / len(y)

@@ -25,9 +25,14 @@ COMMANDS = {  # arguments of Python
     "few-trials": f"{STUDY} --trials 100",
     "coded": f"{STUDY} --tx 4x4 --rx 4 --channel cdl-c --qam 16 --coderate 1/2 --snr -10:4:2 "
     "--search hierarchical:2 --no-exhaustive --trials 500",
+    "finished": STUDY,  # timed in a folder in which it has run before
+    "cdl-c": f"{STUDY} --tx 8x8 --rx 2x4 --align-broadside --channel cdl-c --snr -15:5:5 "
+    "--trials 256 --search hierarchical,parallel-planned,parallel-compressive --pilots 48 "
+    "--ports 1,4 --known-channel --no-exhaustive",
     "study-umi": f"{STUDY} --tx 4x8 --rx 4 --channel umi --search hierarchical",
 }
 LAYERS = ["matrices", "paths", "exhaustive", "adaptive", "soft", "precoder", "link", "ports"]
+LAYERS += ["estimator"]
 
 
 def layer_calls():
@@ -54,8 +59,32 @@ def layer_calls():
             tree(paths, no),
         ),
         "link": (hcb.HybridLink(model, tree), batch, no),
+        "estimator": estimator_call(),
         "ports": (channel.beamform, *model(len(few.gain))),
     }
+
+
+def estimator_call():
+    """The estimator of the README's study, on 40 of its channels at its five SNRs in turn."""
+    import sionna_hcb as hcb
+    from sionna_hcb.backend import ops
+
+    sizes = sized([(8, 8), (2, 4)], [4, 4])
+    tx, rx = (hcb.design_codebook(size, align_broadside=True) for size in sizes)
+    h = np.load(os.environ["CHANNELS"])
+    no = np.resize(10 ** (-np.arange(-15, 6, 5) / 10), len(h))
+    estimator = hcb.SparseEstimator(tx, rx, num_pilots=sized(48, 4), parallel=True)
+    return estimator, ops.constant(h), ops.constant(no.astype("f4"))
+
+
+def save_channels(path):
+    """Draw the estimator's channels once, so that both versions get the same."""
+    import sionna_hcb as hcb
+
+    sizes = sized([(8, 8), (2, 4)], [4, 4])
+    h = hcb.Study(*sizes, channel=sized("cdl-c", "sv"), num_trials=1).draw(sized(40, 2)).h
+    # From [trials, subcarriers, rx, tx] to Sionna's seven axes.
+    np.save(path, np.moveaxis(h, 1, -1)[:, None, :, None, :, None].astype("c8"))
 
 
 def serve():
@@ -92,14 +121,25 @@ def compare_layers(packages, names):
 def compare_command(packages, name, folder):
     arguments = shlex.split(sized(COMMANDS[name], "-m sionna_hcb design --array 2"))
 
-    def seconds(package):
-        began = time.perf_counter()
-        (process := start(package, *arguments, cwd=tempfile.mkdtemp(dir=folder))).communicate()
+    def run(package, place):
+        process = start(package, *arguments, cwd=place)
+        process.communicate()
         assert process.returncode == 0
+
+    finished = {}  # a folder with the study's results, for each package
+    if name == "finished":
+        for package in packages:
+            finished[package] = tempfile.mkdtemp(dir=folder)
+            run(package, finished[package])
+
+    def seconds(package):
+        place = finished.get(package) or tempfile.mkdtemp(dir=folder)
+        began = time.perf_counter()
+        run(package, place)
         return time.perf_counter() - began
 
     old, new = np.median([list(map(seconds, packages)) for _ in range(sized(REPEATS, 1))], axis=0)
-    print(f"| {COMMANDS[name]} | {new / old:.3g} | {old:.1f} s, {new:.1f} s |", flush=True)
+    print(f"| {name} | {new / old:.3g} | {old:.1f} s, {new:.1f} s |", flush=True)
 
 
 def main(names):
@@ -110,6 +150,8 @@ def main(names):
             subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=release, check=True)
         print("| Case | Time, against the release's |")
         if layers := [name for name in names if name in LAYERS]:
+            os.environ["CHANNELS"] = f"{folder}/channels.npy"
+            save_channels(os.environ["CHANNELS"])
             compare_layers([release, ROOT], layers)
         for name in (name for name in names if name in COMMANDS):
             compare_command([release, ROOT], name, folder)

@@ -16,7 +16,7 @@ import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from sionna_hcb import _checks
-from sionna_hcb.backend.types import Decorated, DType, Operation, Size, Spec, Tensor
+from sionna_hcb.backend.types import Decorated, DType, Operation, Pick, Size, Spec, State, Tensor
 
 # Types and shapes
 
@@ -284,6 +284,36 @@ def repeat_while(
     state = tf.nest.map_structure(tf.stop_gradient, state)
     state = tf.while_loop(goes_on, step, state, parallel_iterations=1, maximum_iterations=most)
     return tuple(tf.nest.map_structure(tf.stop_gradient, state))
+
+
+def update_rows(is_wanted: Tensor, update: Callable[[Pick, State], State], state: State) -> State:
+    """Return the state with the wanted rows updated, and spend no time on the other rows.
+
+    `update(pick, rows)` gets those rows of every tensor of the state, and a function that picks
+    the same rows from any other tensor. A compiler needs fixed shapes, so there it gets all rows,
+    and its results for those not wanted are dropped.
+    """
+
+    def of_all_rows() -> State:
+        def merged(new: Tensor, old: Tensor) -> Tensor:
+            return tf.where(tf.reshape(is_wanted, [-1] + [1] * (old.ndim - 1)), new, old)
+
+        return tf.nest.map_structure(merged, update(lambda x: x, state), state)
+
+    def of_wanted_rows() -> State:
+        rows = tf.where(is_wanted)  # [wanted, 1]
+
+        def pick(x: Tensor) -> Tensor:
+            return tf.gather(x, rows[:, 0])
+
+        def merged(new: Tensor, old: Tensor) -> Tensor:
+            return tf.tensor_scatter_nd_update(old, rows, new) if old.shape[-1] != 0 else old
+
+        updated = update(pick, tf.nest.map_structure(pick, state))
+        return tf.nest.map_structure(merged, updated, state)
+
+    compute = of_all_rows if _under_xla() else of_wanted_rows
+    return tf.cond(tf.reduce_any(is_wanted), compute, lambda: state)
 
 
 def in_parts(

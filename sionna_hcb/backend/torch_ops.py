@@ -19,7 +19,7 @@ from torch import Tensor
 from torch import dtype as DType
 
 from sionna_hcb import _checks
-from sionna_hcb.backend.types import Axis, Decorated, Size, Spec
+from sionna_hcb.backend.types import Axis, Decorated, Pick, Size, Spec, State
 
 
 class _Running(threading.local):
@@ -372,6 +372,35 @@ def repeat_while(
                 break
             state = step(*state)
     return state
+
+
+def update_rows(is_wanted: Tensor, update: Callable[[Pick, State], State], state: State) -> State:
+    if not _has_value(is_wanted):
+
+        def merged(new: Tensor, old: Tensor) -> Tensor:
+            return torch.where(is_wanted.reshape([-1] + [1] * (old.ndim - 1)), new, old)
+
+        return _each_tensor(merged, update(lambda x: x, state), state)
+
+    rows = is_wanted.nonzero()[:, 0]
+    if len(rows) == 0:
+        return state
+    if len(rows) == len(is_wanted):
+        return update(lambda x: x, state)
+
+    def pick(x: Tensor) -> Tensor:
+        return x.index_select(0, rows)
+
+    updated = update(pick, _each_tensor(pick, state))
+    return _each_tensor(lambda new, old: old.index_copy(0, rows, new), updated, state)
+
+
+def _each_tensor(function: Callable[..., Tensor], *records: Any) -> Any:
+    """Apply a function to the matching tensors of some named tuples, which may be nested."""
+    if is_tensor(records[0]):
+        return function(*records)
+    fields = [_each_tensor(function, *parts) for parts in zip(*records, strict=True)]
+    return type(records[0])(*fields)
 
 
 def in_parts(

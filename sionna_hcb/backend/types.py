@@ -25,3 +25,9 @@ Operation: TypeAlias = Callable[..., Tensor]
 
 # What a decorator takes and returns, so that it hides no signature.
 Decorated = TypeVar("Decorated", bound=Callable[..., Any])
+
+# A tensor, or a record of them that may hold further records. Its type passes through a function.
+State = TypeVar("State")
+
+# A function that selects some rows of a tensor.
+Pick: TypeAlias = Callable[[Tensor], Tensor]

@@ -9,8 +9,10 @@ from sionna_hcb.backend.linalg import scaled, times
 from sionna_hcb.backend.types import DType, Tensor
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.own import check_array_is_known
+from sionna_hcb.estimation.detection import Rules
+from sionna_hcb.estimation.fit import Paths, offsets, responses
 from sionna_hcb.estimation.manifold import Focused, manifold_of
-from sionna_hcb.estimation.pursuit import Paths, Pursuit, Rules
+from sionna_hcb.estimation.pursuit import Pursuit
 from sionna_hcb.estimation.sensing import Observed, Sensing
 from sionna_hcb.pilots.impairments import Impairments
 from sionna_hcb.pilots.record import Record
@@ -64,17 +66,16 @@ class PathFinder(Tables):
         and each of the others is [links, max_paths].
         """
         sensing = Sensing(record, no, self._impairments, self.tx, self.rx)
-        pursuit = Pursuit(sensing, self._rules)
-        paths, gain = pursuit.run()
+        paths, gain = Pursuit(sensing, self._rules).run()
         # The directions of departure are fed back.
         paths = paths._replace(tx=self._impairments.received(paths.tx, self.tx.num_points))
         # Transmit sub-arrays shared the pilots' power.
         gain = scaled(gain, sensing.scale[:, None, None] * self._num_tx_subarrays**0.5)
-        return [self._channel(pursuit, paths, gain), gain, *self._directions(pursuit, paths)]
+        return [self._channel(sensing, paths, gain), gain, *self._directions(sensing, paths)]
 
-    def _channel(self, pursuit: Pursuit, paths: Paths, gain: Tensor) -> Tensor:
+    def _channel(self, sensing: Sensing, paths: Paths, gain: Tensor) -> Tensor:
         """Return H = Σ gain·a_rx·a_txᵀ, as [links, rx elements, samples, tx elements]."""
-        tx_with_slopes, rx_with_slopes = pursuit.responses(paths)
+        tx_with_slopes, rx_with_slopes = responses(sensing, paths)
         a_tx = tx_with_slopes[:, :, 0]  # [links, paths, tx elements]
         a_rx = rx_with_slopes[:, :, 0]
         at_rx = times(a_rx[..., None], gain[:, :, None])  # [links, paths, rx elements, samples]
@@ -83,9 +84,9 @@ class PathFinder(Tables):
         h = ops.matmul(at_rx, a_tx, transpose_a=True)
         return ops.reshape(h, [links, rx_elements, samples, a_tx.shape[-1]])
 
-    def _directions(self, pursuit: Pursuit, paths: Paths) -> list[Tensor]:
+    def _directions(self, sensing: Sensing, paths: Paths) -> list[Tensor]:
         """Return the four angles, and in the near field the distance, with 0 for no path."""
-        tx_offset, rx_offset = pursuit.offsets(paths)
+        tx_offset, rx_offset = offsets(sensing, paths)
         aod, zod = self.tx.angles(paths.tx, tx_offset)
         aoa, zoa = self.rx.angles(paths.rx, rx_offset)
         fields = [aod, zod, aoa, zoa]

@@ -1,261 +1,146 @@
-"""Orthogonal matching pursuit, with the directions refined off the grid after each new path.
+"""Orthogonal matching pursuit, with the directions refined off the grid between its searches.
 
-All samples share the directions, and each has its own gains. Each round
+Each round
 
-1. fits the gains, under a normal prior whose power each path learns (Tipping, 2001);
-2. moves all directions by one Gauss-Newton step (compare Mamandipoor, Ramasamy and Madhow, 2016);
-3. adds the pair of the grid that best explains the residual, if that is more than noise.
+1. fits the gains of the paths so far;
+2. moves all their directions by one Gauss-Newton step;
+3. searches the grid, and adds the paths that explain more of the residual than noise would.
 
 Under a frequency offset, the turn from pilot to pilot is one more parameter of the second step.
+A link that has finished takes no part in later rounds, and one that has all its paths searches no
+more.
 """
 
-from statistics import NormalDist
 from typing import NamedTuple
 
 from sionna_hcb.backend import ops
-from sionna_hcb.backend.linalg import adjoint, power, scaled
-from sionna_hcb.backend.types import Tensor
+from sionna_hcb.backend.types import Pick, Tensor
+from sionna_hcb.estimation.detection import Found, GridSearch, Rules, degrees_of_freedom
+from sionna_hcb.estimation.fit import Fit, Paths, fit_gains, gauss_newton_step
 from sionna_hcb.estimation.sensing import Sensing
-from sionna_hcb.pilots.pilots import noise_ceiling
 
 # Chosen on CDL-B and UMa, and on rows of 16 with two and five paths.
-FIRST_FALSE_ALARM = 5e-4  # the chance that noise alone passes each test for a first path
-FALSE_ALARM = 0.05  # and for a further one
-MAX_STEP = 0.25  # beamwidths
-DAMPING = 1e-3
-SETTLED = 0.1  # of the noise: a step that promises less is not worth another round
 ROOMS = 5, 12  # a round costs the square of the room for paths, which therefore grows in stages
+# A step that promises less than this share of the noise is not worth another round. The noise
+# puts an error into each path, so with many paths the share is counted for each.
+SETTLED = 0.1
+SETTLED_PER_PATH = 0.025
+# Paths that lie close together can overshoot in turn for ever. So the steps of a link shrink by
+# the first factor whenever its fit gets worse, and otherwise grow back by the second.
+BRAKE = 0.5
+RELEASE = 1.2
 
 
-class Alarm:
-    """The thresholds, in normal deviations, that noise passes with a given chance.
-
-    Attributes:
-        anywhere: for the best of `num_pairs` pairs of the grid.
-        overall: for a single test, on the power of the whole residual.
-    """
-
-    def __init__(self, chance: float, num_pairs: float) -> None:
-        self.anywhere = -NormalDist().inv_cdf(chance / num_pairs)
-        self.overall = -NormalDist().inv_cdf(chance)
-
-
-class Rules:
-    """When a pursuit adds a path, and when it stops.
+class Progress(NamedTuple):
+    """How far the pursuit of each link has come.
 
     Attributes:
-        max_paths: the most paths that are kept.
-        off_grid: whether directions are refined. Without that, the pursuit is plain OMP.
-        first, further: the thresholds for the first path, and for each later one.
+        paths: those found so far.
+        misfit: [links], the power of the residual in the last round.
+        pace: [links], the share of a Gauss-Newton step that is taken.
+        is_busy: [links], whether the link needs another round.
     """
 
-    def __init__(self, max_paths: int, off_grid: bool, num_pairs: float) -> None:
-        self.max_paths = max_paths
-        self.off_grid = off_grid
-        self.first = Alarm(FIRST_FALSE_ALARM, num_pairs)
-        self.further = Alarm(FALSE_ALARM, num_pairs)
-
-
-class Paths(NamedTuple):
-    """The paths found so far. Their *room* is the number of places, which need not all be filled.
-
-    Attributes:
-        tx, rx: [links, room], the points of each end's grid.
-        offset: [links, room, tx axes + rx axes], from those points, in beamwidths.
-        power: [links, room], that of each gain's prior, and 0 for an empty place.
-        turn: [links], the phase from pilot to pilot, which all paths of a link share.
-    """
-
-    tx: Tensor
-    rx: Tensor
-    offset: Tensor
-    power: Tensor
-    turn: Tensor
-
-    def with_room(self, room: int) -> "Paths":
-        """Return the same paths, with empty places added up to `room`."""
-
-        def padded(x: Tensor) -> Tensor:
-            links, size, *axes = ops.dims(x)
-            return ops.concat([x, ops.zeros([links, room - size, *axes], x.dtype)], 1)
-
-        return Paths(
-            padded(self.tx), padded(self.rx), padded(self.offset), padded(self.power), self.turn
-        )
-
-
-class Fit(NamedTuple):
-    """The gains of some paths, and all that follows from them.
-
-    Attributes:
-        gain: [links, room, samples].
-        residual: [links, samples, measurements], what the paths leave unexplained.
-        power: [links, room], the power that each path has learned.
-        signatures: [links, room, measurements].
-        slopes: [links, room, axes, measurements], the signatures' derivatives by the offsets.
-        covariance: [links, room, room], that of the gains, over the noise.
-    """
-
-    gain: Tensor
-    residual: Tensor
-    power: Tensor
-    signatures: Tensor
-    slopes: Tensor
-    covariance: Tensor
+    paths: Paths
+    misfit: Tensor
+    pace: Tensor
+    is_busy: Tensor
 
 
 class Pursuit:
     """The pursuit of each link's paths, in the measurements of a `Sensing`."""
 
     def __init__(self, sensing: Sensing, rules: Rules) -> None:
-        self.sensing = sensing
+        self._sensing = sensing
         self._rules = rules
-        self._max_paths = rules.max_paths
         self._num_axes = sensing.tx.num_axes + sensing.rx.num_axes
         self._refines = rules.off_grid and self._num_axes > 0
 
     def run(self) -> tuple[Paths, Tensor]:
-        """Return the paths and their gains, [links, max_paths, samples].
+        """Return the paths and their gains, [links, max_paths, samples]."""
+        max_paths = self._rules.max_paths
+        progress = self._start()
+        for room in [*(room for room in ROOMS if room < max_paths), max_paths]:
+            progress = self._fill(progress._replace(paths=progress.paths.with_room(room)))
 
-        The last round stands outside the loop, so that it has a gradient.
-        """
-        links = ops.dims(self.sensing.y)[0]
-        real = self.sensing.no.dtype
-        none = ops.zeros([links, 0], ops.int32)
-        offset = ops.zeros([links, 0, self._num_axes], real)
-        turn = self.sensing.coarse_turn()
-        paths = Paths(none, none, offset, ops.zeros([links, 0], real), turn)
-        busy = ops.zeros([links], real) == 0
-        for room in [*(room for room in ROOMS if room < self._max_paths), self._max_paths]:
-            paths, busy = self._fill(paths.with_room(room), busy)
+        # The loops have no gradient, so one last step stands outside them. Near the solution, the
+        # gradient of a full step is that of the solution itself.
+        paths = progress.paths
         if self._refines:
-            paths = paths._replace(offset=paths.offset + self._step(self._fit(paths))[0])
-        return paths, self._fit(paths).gain
+            step, _ = gauss_newton_step(self._fit(self._sensing, paths), self._sensing.no)
+            held_back = ops.stop_gradient((1 - progress.pace[:, None, None]) * step)
+            paths = paths._replace(offset=paths.offset + step - held_back)
+        return paths, self._fit(self._sensing, paths).gain
 
-    def responses(self, paths: Paths) -> tuple[Tensor, Tensor]:
-        """Return both ends' responses with their slopes, [links, room, 1 + axes, num_elements]."""
-        tx, rx = self.sensing.tx, self.sensing.rx
-        tx_offset, rx_offset = self.offsets(paths)
-        return tx.responses(paths.tx, tx_offset), rx.responses(paths.rx, rx_offset)
-
-    def offsets(self, paths: Paths) -> tuple[Tensor, Tensor]:
-        """Return the transmitter's and the receiver's offsets, each [links, room, its axes]."""
-        split = self.sensing.tx.num_axes
-        return paths.offset[..., :split], paths.offset[..., split:]
-
-    def _fill(self, paths: Paths, busy: Tensor) -> tuple[Paths, Tensor]:
-        """Run rounds until each link is done, or has filled this room and may need more.
-
-        `busy`, [links], marks the links that are not done, and is returned with the paths.
-        """
-        room = paths.power.shape[1]
-
-        def is_active(paths: Paths, busy: Tensor) -> Tensor:
-            return busy if room == self._max_paths else busy & (paths.power[:, -1] == 0)
-
-        def one_round(paths: Paths, busy: Tensor) -> tuple[Paths, Tensor]:
-            active = is_active(paths, busy)
-            (after, goes_on) = self._round(paths)
-            pairs = zip(after, paths, strict=True)
-            kept = (
-                ops.where(ops.reshape(active, [-1] + [1] * (a.ndim - 1)), a, b) for a, b in pairs
-            )
-            return Paths(*kept), ops.where(active, goes_on, busy)
-
-        most = (2 if self._refines or self.sensing.max_turn else 1) * room + 4
-        paths, busy = ops.repeat_while(
-            lambda *state: ops.any_of(is_active(*state)), one_round, most, paths, busy
+    def _start(self) -> Progress:
+        """Return the state before the first round, with no room for any path."""
+        no = self._sensing.no
+        links = ops.dims(no)[0]
+        no_points = ops.zeros([links, 0], ops.int32)
+        paths = Paths(
+            tx=no_points,
+            rx=no_points,
+            offset=ops.zeros([links, 0, self._num_axes], no.dtype),
+            power=ops.zeros([links, 0], no.dtype),
+            turn=self._sensing.coarse_turn(),
         )
-        return paths, busy
+        ones = ops.ones_like(no)
+        return Progress(paths, misfit=float("inf") * ones, pace=ones, is_busy=ones > 0)
 
-    def _round(self, paths: Paths) -> tuple[Paths, Tensor]:
-        """Return the paths after one round, and whether each link needs another."""
-        sensing = self.sensing
-        fit = self._fit(paths)
-        offset = paths.offset
+    def _fill(self, progress: Progress) -> Progress:
+        """Run rounds until each link is done, or has filled its room and may need more."""
+        room = progress.paths.power.shape[1]
+
+        def is_active(progress: Progress) -> Tensor:
+            if room == self._rules.max_paths:
+                return progress.is_busy
+            return progress.is_busy & (progress.paths.num_paths < room)
+
+        rounds_per_path = 2 if self._refines or self._sensing.max_turn else 1
+        (progress,) = ops.repeat_while(
+            lambda state: ops.any_of(is_active(state)),
+            lambda state: (ops.update_rows(is_active(state), self._round, state),),
+            rounds_per_path * room + 4,
+            progress,
+        )
+        return progress
+
+    def _round(self, pick: Pick, progress: Progress) -> Progress:
+        """Run one round for the links that `pick` selects, whose progress this is."""
+        sensing = self._sensing.of_links(pick)
+        fit = self._fit(sensing, progress.paths)
+        got_worse = fit.misfit > progress.misfit
+        pace = ops.where(got_worse, BRAKE * progress.pace, ops.minimum(RELEASE * progress.pace, 1))
+        paths, promised = self._refined(sensing, progress.paths, fit, pace)
+
+        # What no path explains disturbs the directions as noise does.
+        disturbance = ops.maximum(fit.misfit / degrees_of_freedom(sensing, paths), sensing.no)
+        share = ops.maximum(SETTLED_PER_PATH * ops.cast(paths.num_paths, pace.dtype), SETTLED)
+        is_unsettled = promised > share * disturbance
+
+        def search(pick: Pick, found: Found) -> Found:
+            grid = GridSearch(sensing.of_links(pick), self._rules, pick(fit.residual))
+            return grid.add_to(found.paths, pick(fit.misfit), pick(promised), self._refines)
+
+        has_room = paths.num_paths < self._rules.max_paths
+        found = ops.update_rows(has_room, search, Found(paths, ops.zeros_like(has_room)))
+        return Progress(found.paths, fit.misfit, pace, found.stands_out | is_unsettled)
+
+    def _refined(
+        self, sensing: Sensing, paths: Paths, fit: Fit, pace: Tensor
+    ) -> tuple[Paths, Tensor]:
+        """Return the paths after one step, and the score [links] that the step promises."""
+        paths = paths._replace(power=fit.power)
         promised = ops.zeros_like(sensing.no)
         if self._refines:
-            step, promised = self._step(fit)
-            offset = offset + step
-        turn = paths.turn
+            step, of_full_step = gauss_newton_step(fit, sensing.no)
+            paths = paths._replace(offset=paths.offset + pace[:, None, None] * step)
+            promised = pace * of_full_step
         if sensing.max_turn:
-            step, more = sensing.turn_step(turn, fit.residual)
-            turn = turn + step
-            promised = promised + more
-        tx, rx, score, energy = sensing.best_pair(fit.residual)
-        count = ops.sum(ops.cast(paths.power > 0, ops.int32), 1)
-        is_more = ops.where(
-            count > 0,
-            self._is_more_than_noise(fit, score, count, self._rules.further),
-            self._is_more_than_noise(fit, score, count, self._rules.first),
-        )
-        stands_out = is_more & (count < self._max_paths)
-        # What a path that is not yet in its place leaves behind is no new path.
-        is_next = ops.arange(paths.power.shape[1]) == count[:, None]
-        is_new = is_next & (stands_out & (score > promised))[:, None]
-        after = Paths(
-            ops.where(is_new, tx[:, None], paths.tx),
-            ops.where(is_new, rx[:, None], paths.rx),
-            offset,
-            ops.where(is_new, (score / energy)[:, None], fit.power),
-            turn,
-        )
-        return after, stands_out | (promised > SETTLED * sensing.no)
+            step, of_turn = sensing.turn_step(paths.turn, fit.residual)
+            paths = paths._replace(turn=paths.turn + step)
+            promised = promised + of_turn
+        return paths, promised
 
-    def _is_more_than_noise(self, fit: Fit, score: Tensor, count: Tensor, alarm: Alarm) -> Tensor:
-        """Return whether the residual of `count` paths holds more than noise, [links].
-
-        One strong path shows in the best score, and many weak ones in the residual's power.
-        """
-        sensing = self.sensing
-        samples = ops.cast(ops.dims(sensing.y)[1], score.dtype)
-        left = samples * ops.maximum(sensing.num_measurements - ops.cast(count, score.dtype), 1)
-        spread = ops.sum(power(fit.residual), [1, 2]) / left
-        is_strong = score > sensing.no * noise_ceiling(samples, alarm.anywhere)
-        return is_strong | (spread > sensing.no * noise_ceiling(left, alarm.overall))
-
-    def _fit(self, paths: Paths) -> Fit:
-        """Fit the gains of the paths, by regularised least squares."""
-        y = self.sensing.turned_back(paths.turn)
-        no = self.sensing.no[:, None]
-        present = paths.power > 0
-        signatures, slopes = self.sensing.signatures(*self.responses(paths))
-        signatures = scaled(signatures, ops.cast(present, no.dtype)[..., None])
-        gram = ops.matmul(ops.conj(signatures), signatures, transpose_b=True)
-        ridge = 100 * ops.eps(no) * ops.real(ops.diag_part(gram))
-        if self._rules.off_grid:
-            ridge = ridge + no / ops.maximum(paths.power, 1e-12)
-        identity = ops.eye(gram.shape[-1], gram.dtype)
-        ridge = scaled(identity, ops.where(present, ridge + 1e-12, ops.ones_like(ridge))[..., None])
-        covariance = ops.solve_positive(gram + ridge, identity + ops.zeros_like(gram))
-        gain = covariance @ ops.matmul(ops.conj(signatures), y, transpose_b=True)
-        learned = ops.mean(power(gain), -1) + no * ops.real(ops.diag_part(covariance))
-        learned = ops.where(present, ops.maximum(learned, 1e-12), paths.power)
-        residual = y - ops.matmul(gain, signatures, transpose_a=True)
-        return Fit(gain, residual, learned, signatures, slopes, covariance)
-
-    def _step(self, fit: Fit) -> tuple[Tensor, Tensor]:
-        """Return Gauss-Newton's step of the offsets, and the score [links] that it promises.
-
-        The gains are projected out. The step is [links, room, axes].
-        """
-        links, _, _, size = ops.dims(fit.slopes)
-        room, axes = fit.slopes.shape[1:3]  # which a graph always knows
-        samples = ops.cast(ops.dims(fit.gain)[-1], self.sensing.no.dtype)
-        no = self.sensing.no
-        slopes = ops.reshape(fit.slopes, [links, room * axes, size])
-        overlap = ops.matmul(ops.conj(slopes), slopes, transpose_b=True)
-        explained = ops.matmul(ops.conj(slopes), fit.signatures, transpose_b=True)
-        each_axis = ops.take(fit.gain, [k // axes for k in range(room * axes)], axis=1)
-        weights = ops.matmul(ops.conj(each_axis), each_axis, transpose_b=True)
-        curvature = ops.real((overlap - explained @ fit.covariance @ adjoint(explained)) * weights)
-        prior = no[:, None] / (2 * MAX_STEP**2)
-        damping = DAMPING * ops.real(ops.diag_part(overlap * weights)) + prior
-        curvature = curvature + ops.eye(room * axes, no.dtype) * damping[..., None]
-        match = ops.matmul(ops.conj(slopes), fit.residual, transpose_b=True)
-        descent = ops.sum(ops.real(ops.conj(each_axis) * match), -1)
-        step = ops.solve_positive(curvature, descent[..., None])[..., 0]
-        step = ops.clip(
-            ops.where(ops.is_finite(step), step, ops.zeros_like(step)), -MAX_STEP, MAX_STEP
-        )
-        return ops.reshape(step, [links, room, axes]), ops.sum(step * descent, 1) / samples
+    def _fit(self, sensing: Sensing, paths: Paths) -> Fit:
+        return fit_gains(sensing, paths, with_prior=self._rules.off_grid)

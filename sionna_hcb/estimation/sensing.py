@@ -1,12 +1,13 @@
 """Pilots as a linear model, y = Σ gain·s + white noise, for each path's signature s."""
 
+import copy
 import math
 from typing import NamedTuple
 
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.kernels import each_link, each_row
 from sionna_hcb.backend.linalg import mean_amplitude, phasor, power, root, scaled, times
-from sionna_hcb.backend.types import Tensor
+from sionna_hcb.backend.types import Pick, Tensor
 from sionna_hcb.estimation.manifold import Manifold
 from sionna_hcb.pilots.impairments import Impairments
 from sionna_hcb.pilots.record import Record
@@ -43,6 +44,7 @@ class Sensing:
         no: [links], the noise on that scale, which is never less than y's rounding.
         num_measurements: [1 or links], those of a sample that repeat no other.
         max_turn: the largest turn that the impairments allow.
+        energy: [1 or links, pairs], ‖s‖² for each pair of a tx and an rx point of the grids.
         scale: [links], by which y was divided.
     """
 
@@ -77,12 +79,39 @@ class Sensing:
         self.no = ops.square(root(no) / self.scale) + 100 * ops.eps(no)
 
         # Each end's factor of the conjugate signatures on the grid, and their energy ‖s‖².
-        self._tx_grid = ops.conj(each_row(self._sent, tx.grid))  # [links, pilots, points]
-        self._rx_grid = ops.conj(each_row(self._heard_on, rx.grid))  # [..., width, points]
-        rx_power = ops.sum(power(self._rx_grid), 2)
+        tx_grid = ops.conj(each_row(self._sent, tx.grid))  # [1 or links, pilots, tx points]
+        rx_grid = ops.conj(each_row(self._heard_on, rx.grid))  # [..., pilots, width, rx points]
+        rx_power = ops.sum(power(rx_grid), 2)
         # [1 or links, rx points, tx points]
-        energy = ops.matmul(rx_power, power(self._tx_grid), transpose_a=True)
-        self._energy = energy + UNLIT * ops.mean(energy, [1, 2], keepdims=True) + 1e-20
+        energy = ops.matmul(rx_power, power(tx_grid), transpose_a=True)
+        energy = energy + UNLIT * ops.mean(energy, [1, 2], keepdims=True) + 1e-20
+        self.energy = ops.reshape(energy, [-1, rx.num_points * tx.num_points])
+
+        # A small receiver has far fewer antennas than grid points. It then takes fewer products to
+        # match the transmitter's grid at each antenna, and to turn to the receiver's grid last.
+        antennas = rx.grid.shape[-1]
+        by_antennas = antennas * (pilots + rx.num_points)
+        self._matches_antennas = bool(by_antennas < pilots * rx.num_points)
+        self._tx_factor = ops.matrix_transpose(tx_grid)
+        self._rx_factor = ops.conj(self._heard_on) if self._matches_antennas else rx_grid
+
+    def of_links(self, pick: Pick) -> "Sensing":
+        """Return the same model for only the links that `pick` selects."""
+
+        def picked(x: Tensor) -> Tensor:
+            return x if x.shape[0] == 1 else pick(x)  # all links may share one
+
+        some = copy.copy(self)
+        some.y = pick(self.y)
+        some.no = pick(self.no)
+        some.scale = pick(self.scale)
+        some.num_measurements = picked(self.num_measurements)
+        some.energy = picked(self.energy)
+        some._sent = picked(self._sent)
+        some._heard_on = picked(self._heard_on)
+        some._tx_factor = picked(self._tx_factor)
+        some._rx_factor = picked(self._rx_factor)
+        return some
 
     def turned_back(self, turn: Tensor) -> Tensor:
         """Return y as it would be without a steady turn, [links], from pilot to pilot."""
@@ -101,7 +130,7 @@ class Sensing:
             return zeros
 
         def try_next(tried: Tensor, best_turn: Tensor, best_score: Tensor) -> tuple[Tensor, ...]:
-            _, _, score, _ = self.best_pair(self.turned_back(tried))
+            score = ops.max(self.scores(self.turned_back(tried)), 1)
             return (
                 tried + self.max_turn / steps_each_way,
                 ops.where(score > best_score, tried, best_turn),
@@ -155,27 +184,32 @@ class Sensing:
         rows = ops.reshape(rows, [*ops.dims(rows)[:3], self._pilots * self._width])
         return rows[:, :, 0], rows[:, :, 1:]
 
-    def best_pair(self, residual: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Find the pair of grid points that best explains a residual r, shaped like y.
+    def points(self, pair: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the tx point and the rx point of the pairs with these indices."""
+        return pair % self.tx.num_points, pair // self.tx.num_points
 
-        A pair's *score* is the mean of `|sᴴr|²/‖s‖²` over the samples. The match sᴴr factors into
-        the two ends, so the dictionary of all pairs is never formed.
+    def signature_of_pair(self, pair: Tensor) -> Tensor:
+        """Return the signature of one pair for each link, as [links, 1, measurements]."""
+        tx_point, rx_point = self.points(pair)
+        tx = ops.take(self.tx.grid, tx_point)[:, None, None]  # [links, 1, 1, num_elements]
+        rx = ops.take(self.rx.grid, rx_point)[:, None, None]
+        signature, _ = self.signatures(tx, rx)
+        return signature
 
-        Returns:
-            The tx point, the rx point, their score and their ‖s‖², each [links].
+    def scores(self, residual: Tensor) -> Tensor:
+        """Return how well each pair of grid points explains a residual r, as [links, pairs].
+
+        A pair's *score* is the mean of `|sᴴr|²/‖s‖²` over the samples of r, which is
+        [links, samples, measurements]. The match sᴴr factors into the two ends, so the dictionary
+        of all pairs is never formed.
         """
         links, samples, _ = ops.dims(residual)
         residual = ops.reshape(residual, [links, samples, self._pilots, self._width])
-        # [links, pilots, samples, rx points]
-        at_rx = ops.transpose(residual, [0, 2, 1, 3]) @ self._rx_grid
-        at_rx = ops.transpose(at_rx, [0, 2, 3, 1])  # [links, samples, rx points, pilots]
-        # [links, samples, rx points, tx points]
-        match = each_link(at_rx, ops.matrix_transpose(self._tx_grid))
-
-        pairs = self.rx.num_points * self.tx.num_points
-        scores = ops.reshape(ops.mean(power(match), 1) / self._energy, [links, pairs])
-        energies = ops.broadcast_to(ops.reshape(self._energy, [-1, pairs]), [links, pairs])
-        best = ops.argmax(scores)
-        tx_point = best % self.tx.num_points
-        rx_point = best // self.tx.num_points
-        return tx_point, rx_point, ops.max(scores, 1), ops.take_each(energies, best)
+        # [links, pilots, samples, rx points or antennas]
+        at_rx = ops.transpose(residual, [0, 2, 1, 3]) @ self._rx_factor
+        at_rx = ops.transpose(at_rx, [0, 2, 3, 1])  # [links, samples, rx, pilots]
+        match = each_link(at_rx, self._tx_factor)  # [links, samples, rx, tx points]
+        if self._matches_antennas:
+            match = ops.conj(self.rx.grid) @ match  # [links, samples, rx points, tx points]
+        mean_power = ops.mean(power(match), 1)
+        return ops.reshape(mean_power, [links, self.energy.shape[1]]) / self.energy
