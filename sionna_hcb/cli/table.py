@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from sionna_hcb.cli.text import print_table
+from sionna_hcb.report.curves import BEST_PAIR, CAPACITY, DIGITAL, KNOWN, MAX_RATE
 from sionna_hcb.report.measures import MEASURES, Measure, measure_named
 
 if TYPE_CHECKING:
@@ -10,6 +11,8 @@ if TYPE_CHECKING:
 
 # The measures whose intervals are printed. Those of the others are in results.csv.
 WITH_INTERVAL = ("success", "spectral_efficiency")
+# The references, which follow all methods, from the weakest to the strongest.
+AT_THE_END = ("exhaustive", BEST_PAIR, KNOWN, DIGITAL, MAX_RATE, CAPACITY)
 
 
 def print_results(results: "Results") -> None:
@@ -26,14 +29,20 @@ def print_results(results: "Results") -> None:
         if measure.name in WITH_INTERVAL:
             columns[f"95% of {measure.heading}"] = _intervals(results, measure)
     header = list(columns)
-    rows = zip(*columns.values(), strict=True)
-    print_table([header, *rows], results.title)
+    lines = list(zip(*columns.values(), strict=True))
+    order = sorted(range(len(lines)), key=lambda index: _place(results.rows[index].search))
+    print_table([header, *(lines[index] for index in order)], results.title)
     print(
         "A mean gain hides failures, so compare by b/s/Hz. A tenth of the trials stay below the "
         'gain in dB under "worst 10%".'
     )
     if results.best_is_greedy:
         print('With several beams "best pair" takes paths greedily, so it is no bound.')
+
+
+def _place(search: str | None) -> int:
+    """Return 0 for a method, and for a reference its place among those that end the table."""
+    return 1 + AT_THE_END.index(search) if search in AT_THE_END else 0
 
 
 def _shown_measures(results: "Results") -> list[Measure]:

@@ -92,8 +92,10 @@ def run_study(
         for point in tally.points(study.curves_of(part))
     ]
     finished = Results.of(points, record)
+    if store and not overwrite and store.shows(finished):
+        return finished
     if store:
-        store.delete_old_tables()
+        store.delete_old_results()
     if out is not None:
         finished.save(out)
     return finished

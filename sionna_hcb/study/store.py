@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sionna_hcb import _checks
 from sionna_hcb._files import OVERWRITE, check_folder, write_text
-from sionna_hcb.report.results import FILES, write_record
+from sionna_hcb.report.results import FILES, Results, load_results, write_record
 from sionna_hcb.study.data import ChunkResult, Json
 from sionna_hcb.study.identity import fingerprint
 from sionna_hcb.study.settings.table import DESIGN, flag_of, with_flag
@@ -50,14 +50,28 @@ class Store:
         check = fingerprint([identity, chunk, result])
         write_text(self._path(identity, chunk), json.dumps({"check": check, "result": result}))
 
-    def delete_old_tables(self) -> None:
-        """Delete the previous run's tables and trials, before the new results are written.
+    def shows(self, results: Results) -> bool:
+        """Return whether the folder already has all files of exactly these results.
 
-        Otherwise an interruption could leave the old tables beside the new study.json.
+        Drawing their figures again would take most of the time of a study that is finished.
+        """
+        keeps_trials = self._record["settings"].get("keep_trials")
+        expected = [name for name in FILES if keeps_trials or name != "trials.npz"]
+        if not all((self._folder / name).exists() for name in expected):
+            return False
+        try:
+            return load_results(self._folder) == results
+        except ValueError:
+            return False
+
+    def delete_old_results(self) -> None:
+        """Delete the previous run's tables, trials and figures, before the new ones are written.
+
+        Otherwise an interruption could leave some of the old files beside the new study.json.
         """
         self._prepare_for_writing()
         for name in FILES:
-            if name.endswith((".csv", ".npz")):
+            if name != "study.json":
                 _delete(self._folder / name)
 
     def _prepare_for_writing(self) -> None:

@@ -328,3 +328,20 @@ def test_a_study_and_sim_ber_on_a_link_give_the_same_ber(on_a_grid):
 def test_hardware_errors_reach_the_channel(expected):
     rows = hcb.run_study(dataclasses.replace(SMALL, dead_probability=0.5)).rows
     assert rows[-1].gain_db == pytest.approx(expected.rows[-1].gain_db - db(4), abs=0.4)
+
+
+def test_a_finished_study_draws_its_figures_again_only_if_they_are_missing_or_stale(tmp_path):
+    def redraws(**changes):
+        (tmp_path / "results.pdf").write_bytes(b"as it was")
+        hcb.run_study(dataclasses.replace(study, **changes), tmp_path)
+        return (tmp_path / "results.pdf").read_bytes().startswith(b"%PDF")
+
+    study = hcb.Study(4, 1, snr_db=[0, 10], num_trials=20, exhaustive=False)
+    hcb.run_study(study, tmp_path)
+    assert not redraws()
+    (tmp_path / "gain_cdf.png").unlink()
+    assert redraws() and not redraws()
+    table = tmp_path / "results.csv"
+    table.write_text(table.read_text().replace("hierarchical,10", "hierarchical,11"))
+    assert redraws() and "hierarchical,11" not in table.read_text()
+    assert redraws(known_channel=True)
