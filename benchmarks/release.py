@@ -65,14 +65,14 @@ def layer_calls():
 
 
 def estimator_call():
-    """The estimator of the README's study, on 40 of its channels at its five SNRs in turn."""
+    """The estimator of the README's study, on eight of its channels at each of its five SNRs."""
     import sionna_hcb as hcb
     from sionna_hcb.backend import ops
 
     sizes = sized([(8, 8), (2, 4)], [4, 4])
     tx, rx = (hcb.design_codebook(size, align_broadside=True) for size in sizes)
     h = np.load(os.environ["CHANNELS"])
-    no = np.resize(10 ** (-np.arange(-15, 6, 5) / 10), len(h))
+    no = np.repeat(10 ** (-np.arange(-15, 6, 5) / 10), 8)[: len(h)]
     estimator = hcb.SparseEstimator(tx, rx, num_pilots=sized(48, 4), parallel=True)
     return estimator, ops.constant(h), ops.constant(no.astype("f4"))
 
