@@ -25,6 +25,7 @@ VALUES_AT_ONCE = 2**24  # in the largest tensor of a batch
 MAX_VALUES = 2**28  # in the largest tensor of a single trial, or of a given `batch_size`
 MAX_BLOCK = 4096  # trials in a chunk, by default
 SHORT = 8  # a study is short if this many times its trials fit into one chunk
+FEW_TRIALS = 512  # up to which XLA compiles for longer than it saves, unless it decodes on a grid
 RAYS = 480  # that a 38.901 model computes for each pair of antennas
 FOCUSED_VALUES = 256  # for each antenna and ray, that the narrow beams of the near field may hold
 MAX_38901_CARRIER = 1e11  # Hz
@@ -173,7 +174,8 @@ class Scenario:
             size = _checks.integer("batch_size", settings.batch_size, 1, most)
         else:
             size = min(MAX_BLOCK, batch_size_for(values_per_trial))
-        is_short = SHORT * trials <= size
+        has_few_trials = trials <= FEW_TRIALS and not (settings.has_grid or settings.batch_size)
+        is_short = has_few_trials or SHORT * trials <= size
         size = min(size, trials)
         if num_samples and num_samples < size:  # so that a chunk uses all samples equally often
             size -= size % num_samples
