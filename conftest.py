@@ -23,6 +23,19 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _imports_stay():
+    """Spare the collections below from going through all that the tests have imported."""
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _graphs_freed():
+    """A traced graph is full of cycles, so only a full collection frees its memory."""
+    yield
+    gc.collect()
+
+
 @pytest.fixture(autouse=True)
 def _seeded_sionna():
     if "sionna.phy" in sys.modules:
