@@ -57,7 +57,7 @@ def svd_weights(
     """
     h, scale = read_matrices(h, precision)
     num_streams = _checks.integer("num_streams", num_streams, 1, min(h.shape[-2:]))
-    if water_filling == (no is None):
+    if bool(water_filling) == (no is None):
         raise _checks.refuse("no", no, "give it together with water_filling=True, or neither")
     right, left = singular_vectors(h, num_streams)
     if not water_filling:

@@ -59,7 +59,7 @@ def _spacings(array: ArrayLike, geometry: Array) -> tuple[float, float] | None:
     An irregular array has no spacings, so it gives (0, 0) if its positions are the geometry's.
     """
     positions = _positions(array)
-    if len(positions) != geometry.num_ant:
+    if len(positions) != geometry.num_ant or isinstance(geometry, Measured):
         return None
     if not isinstance(geometry, Geometry):
         designed = _positions(geometry)

@@ -176,7 +176,7 @@ class BeamformedChannel(ChannelModel):
             >>> list(channel.beams.tx_beam.shape)  # [batch, num_rx, num_tx, ports]
             [5, 1, 1, 1]
         """
-        if self._beams is None or ops.is_stale(self._beams[0]):
+        if self._beams is None or _is_stale(self._beams):
             raise RuntimeError(
                 "beams: no draw was made here; read it after the channel's call, inside the same "
                 "tf.function, and return it from there"
@@ -246,6 +246,11 @@ class BeamformedChannel(ChannelModel):
         if self._source.topology or not isinstance(first, numbers.Integral):
             return False
         if first == self._source.num_drops:
+            if first != 1:
+                _checks.warn(
+                    f"the first argument, {first}, is read as the batch size, which it equals; "
+                    "Sionna's model reads it as num_time_steps, so name it, or give all three"
+                )
             return False
         if has_two_positional:
             _checks.warn(
@@ -450,3 +455,10 @@ def _checked_association(
         remedy = f'normalize="{SERVING}" needs a partner for every receiver'
         raise _checks.refuse("rx_tx_association", value, remedy)
     return table.astype(bool).tolist()
+
+
+def _is_stale(result: object) -> bool:
+    """Return whether a tensor, or any in a record, belongs to a graph that has been left."""
+    if isinstance(result, tuple):
+        return any(_is_stale(field) for field in result)
+    return ops.is_tensor(result) and ops.is_stale(result)

@@ -384,7 +384,8 @@ class HybridLink(Model):
 
         num_drawn = ops.dims(streams.h)[0]  # a model may have a batch size of its own
         frame = self._modem.draw(num_drawn, service.total_streams)
-        sent = None if streams.powers is None else self._modem.bits_sent(streams.powers)
+        powers = ports.shares if streams.powers is None else streams.powers  # either may be 0
+        sent = None if powers is None else self._modem.bits_sent(ops.cast(powers, self.rdtype))
         bits_hat = self._modem.send(streams, frame, no, csi_no)
         return frame.bits, bits_hat, sent
 

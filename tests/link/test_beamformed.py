@@ -13,7 +13,7 @@ from frameworks import (
     tensor,
     traces,
 )
-from helpers import CARRIER, TORCH, book, error, normal, panel, path
+from helpers import CARRIER, TORCH, book, error, normal, panel, path, response
 
 GRID = phy.ofdm.ResourceGrid(2, 12, 1e6)
 BAND = phy.channel.subcarrier_frequencies(12, 1e6)
@@ -201,3 +201,22 @@ def test_a_grid_with_more_streams_than_ports_gets_a_warning():
         draw(1)
     a, _ = draw(2)
     assert a.shape[4] == 2
+
+
+def test_a_first_argument_with_two_readings_gets_a_warning():
+    umi = phy.channel.tr38901.UMi(CARRIER, "low", panel(1, 2), panel(2, 2), "downlink")
+    umi.set_topology(*phy.channel.gen_single_sector_topology(3, 1, "umi"))
+    search = hcb.HierarchicalSearch(book((2, 2)), book(2))
+    channel = hcb.BeamformedChannel(umi, search, pilot_no=0.1)
+    with pytest.warns(UserWarning, match="3, is read as the batch size"):
+        channel(3, sampling_frequency=1e6)
+    a, _ = channel(num_time_steps=3, sampling_frequency=1e6)
+    assert a.shape[-1] == 3
+
+
+def test_a_measured_array_may_receive_from_a_row_of_as_many_antennas():
+    azimuth = np.linspace(-1, 1, 41)
+    measured = book(hcb.Array.from_response(response(4, np.sin(azimuth)), azimuth))
+    search = hcb.ExhaustiveSearch(book(4), measured)
+    a, _ = hcb.BeamformedChannel(hcb.SalehValenzuela(4, 4), search, pilot_no=0.1)(2)
+    assert tuple(a.shape[:5]) == (2, 1, 1, 1, 1)

@@ -190,3 +190,16 @@ def test_water_filling_shares_out_the_power_of_a_link(on_a_grid):
     shares = (1 + np.sum(0.4 / gains)) / 2 - 0.4 / gains
     expected = stats.norm.sf(np.sqrt(gains * shares / float(link.ebnodb2no(0.0))))
     assert (np.abs(ber - expected) < error(expected, 200 * 256)).all()
+
+
+def test_a_stream_that_water_filling_leaves_dry_sends_no_bits():
+    a = np.tile(np.diag([2, 0.1]).astype("c8")[:, None, :, None, None], (20, 1, 1, 1, 1, 1, 1))
+    link = hcb.HybridLink(
+        lambda *_: (tensor(a), tensor(np.zeros((20, 1, 1, 1), "f4"))),
+        lambda h: hcb.hybrid_weights(h, 2, 2, None, water_filling=True, no=0.1),
+        num_streams=2,
+        normalize=True,
+    )
+    _, _, sent = link.transmit(20, 20.0)
+    assert np.asarray(sent).mean((0, 2)).tolist() == [1, 0]
+    np.testing.assert_array_equal(*link(20, 20.0))

@@ -345,3 +345,9 @@ def test_a_finished_study_draws_its_figures_again_only_if_they_are_missing_or_st
     table.write_text(table.read_text().replace("hierarchical,10", "hierarchical,11"))
     assert redraws() and "hierarchical,11" not in table.read_text()
     assert redraws(known_channel=True)
+
+
+def test_a_sector_may_be_an_array_in_the_uplink():
+    sector = np.radians([-60, 60])
+    as_array, as_pair = (hcb.Study(4, 8, azimuth=s, uplink=True) for s in (sector, tuple(sector)))
+    assert as_array.describe() == as_pair.describe()

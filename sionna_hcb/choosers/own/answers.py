@@ -257,9 +257,11 @@ class AnswerReader:
 
     def _delays(self, key: str, given: Answer, num_chains: int) -> np.ndarray:
         """Return an end's delays as [trials, delays, chains], or zeros if it gave none."""
-        delays = given.get(key, np.zeros((self._num_trials, 1, num_chains))).real
+        delays = given.get(key, np.zeros((self._num_trials, 1, num_chains)))
+        if delays.imag.any():
+            raise Broken(f"{key} is complex; give delays in seconds")
         self._check_shape(key, delays, [["delays", num_chains]])
-        return delays.astype(float)
+        return delays.real.astype(float)
 
     def _precoder(self, key: str, stage: np.ndarray, rows: int) -> np.ndarray:
         """Return a digital precoder as [trials, 1 or subcarriers, rows, all streams]."""

@@ -127,7 +127,8 @@ class Method(UserFunction):
         """
         module = getattr(self.function, "__module__", "")
         under_its_name = getattr(sys.modules.get(module), self.__name__, None)
-        if getattr(under_its_name, "function", None) is not self.function:
+        declared = ("function", "version", "batched", "hardware")
+        if any(getattr(under_its_name, name, None) != getattr(self, name) for name in declared):
             return self.by_value()
         return _imported, (module, self.__name__, dict(self.settings))
 

@@ -39,7 +39,8 @@ A_STATION = Need(
     lambda point: (
         point.traits.is_38901
         or point.num_users > 1
-        or (point.azimuth, point.zenith) != (None, None)
+        or point.azimuth is not None
+        or point.zenith is not None
     ),
     "swap the arrays",
 )
