@@ -11,12 +11,12 @@ import pytest
 import sionna_hcb as hcb
 
 from frameworks import step_by_step
-from helpers import ROOT, book
+from helpers import ROOT, TORCH, book
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:no effect of")]
 
 BASE = {"tx": 20, "rx": 4, "num_paths": 2, "snr_db": 20, "num_trials": 8, "exhaustive": False}
-BASE |= {"coherence": 1000}
+BASE |= {"coherence": 1000, "keep_trials": True}
 FEATURES = {
     "users": {"num_users": 2},
     "estimate": {"estimate": True, "num_trials": 128},  # the NMSE of eight scatters by 3 dB
@@ -31,6 +31,8 @@ FEATURES = {
     "own method": {"searches": [methods.estimator.options(count=60)]},
     "uplink of users": {"num_users": 2, "uplink": True},
     "max-rate": {"num_users": 2, "precoder": "max-rate"},
+    "max-min": {"num_users": 2, "precoder": "max-min"},
+    "switched chains": {"chain_noise": 1, "num_ports": 2},
 }
 # TensorFlow takes seconds to trace a pair, so it runs the others step by step.
 TRACED = [
@@ -51,8 +53,10 @@ REFUSED = {
     ("sub-connected", "delays"): "fully connected",
     ("near field", "noncoherent"): "assumes plane waves",
 }
-# The features that include "users" need not be crossed with it, nor with what it refuses.
+# A feature that includes another need not be crossed with it, nor with what that one refuses.
 IMPLIED = [("users", "uplink of users"), ("users", "max-rate"), ("delays", "max-rate")]
+IMPLIED += [("users", "max-min"), ("delays", "max-min"), ("max-rate", "max-min")]
+IMPLIED += [("ports", "switched chains"), ("sub-connected", "switched chains")]
 WORKING = [
     pair
     for pair in itertools.combinations(FEATURES, 2)
@@ -62,7 +66,9 @@ WORKING = [
 
 def settings_of(pair):
     features = FEATURES | {"streams": {"num_streams": 2}}
-    settings = BASE | features[pair[0]] | features[pair[1]]
+    settings = dict(BASE)
+    for name in pair:
+        settings |= features[name]
     if settings.get("uplink"):
         settings |= {"tx": settings["rx"], "rx": settings["tx"]}
     return settings
@@ -85,8 +91,10 @@ def test_the_manual_lists_just_those():
 def test_a_pair_comes_near_fully_digital_and_never_passes_it(pair):
     settings = settings_of(pair)
     with contextlib.nullcontext() if pair in TRACED else step_by_step():
-        rows = hcb.run_study(hcb.Study(**settings)).rows
-    *hybrid, digital = rows = [row for row in rows if row.search != "fully digital max-rate"]
+        results = hcb.run_study(hcb.Study(**settings))
+    *hybrid, digital = rows = [
+        row for row in results.rows if row.search != "fully digital max-rate"
+    ]
     for row in hybrid:
         assert 0.7 < row.spectral_efficiency / digital.spectral_efficiency < 1.001
         assert digital.gain_db - 8 < row.gain_db < digital.gain_db + 0.3
@@ -94,6 +102,8 @@ def test_a_pair_comes_near_fully_digital_and_never_passes_it(pair):
             assert row.nmse_db < -3
     for row in rows:
         check_consistent(row, settings.get("num_users", 1))
+        kept = results.trials(row.curve, "spectral_efficiency")
+        assert kept.mean() == pytest.approx(row.spectral_efficiency)
 
 
 def check_consistent(row, users):
@@ -125,3 +135,22 @@ def test_a_near_field_codebook_in_a_sweep_gives_the_same_on_a_worker():
     near = book(20, distance=(0.15, 1), carrier_frequency=28e9)
     study = hcb.Study(**BASE | {"tx": near}, sweep={"distance": [0.2, 1]})
     assert hcb.run_study(study, cluster=1) == hcb.run_study(study)
+
+
+ON_WORKERS = {
+    "downlink": ("own method", "max-rate", "impaired", "coded"),
+    "uplink": ("uplink of users", "max-min", "dual"),
+    "one user": ("switched chains", "own method", "delays"),
+}
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("features", ON_WORKERS.values(), ids=list(ON_WORKERS))
+def test_what_is_new_gives_the_same_trials_on_a_worker(features):
+    if not TORCH and features != ON_WORKERS["uplink"]:
+        pytest.skip("TensorFlow takes a minute to trace this twice, and other tests send methods")
+    study = hcb.Study(**settings_of(features))
+    here, there = hcb.run_study(study), hcb.run_study(study, cluster=1)
+    assert here.rows == there.rows
+    for curve in here.curves:
+        np.testing.assert_array_equal(here.trials(curve, "gain_db"), there.trials(curve, "gain_db"))
