@@ -49,7 +49,7 @@ def squint(ax, size):
         ax.plot(frequencies / 1e9, 10 * np.log10(gain), label=f"{name}: {lost[count]:.1f} dB lost")
     ax.set(xlabel="Offset from 140 GHz (GHz)", ylabel="Gain over the matched filter's (dB)")
     ax.set(ylim=(-30, 1), title="A path at 45°")
-    ax.legend(loc="lower center")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17))
     return lost
 
 
