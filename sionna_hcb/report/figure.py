@@ -38,6 +38,7 @@ MAX_OWN_TICKS = 8  # values on the x axis, up to which each has its own tick
 LEAST_MEASURED_SHARE = 1 / 3
 MAX_ERROR_FACTOR = 5
 
+HEADROOM = 1.2  # the factor by which a logarithmic axis passes its top decade, for the markers
 BAND_OPACITY = 0.15
 FEW_LINES = 5  # with more lines than these, the bands fade so that they do not hide them
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -68,6 +69,8 @@ def draw_measures(
             _draw_line(ax, line, style, name, opacity)
         _set_x_axis(ax, selection, x, lines)
         _set_y_axis(ax, selection, name)
+        if axes is None and ax.get_yscale() == "log":
+            _show_whole_decades(ax)
 
     notes = selection.fixed(x)
     if not all(np.isfinite(line.x).all() for line in lines):
@@ -196,24 +199,33 @@ def _draw_line(ax: Axes, line: Line, style: Style, name: str, opacity: float) ->
 
 
 def _set_y_axis(ax: Axes, selection: Selection, name: str) -> None:
-    """Give the y axis its label, and for an error rate a logarithmic scale of whole decades."""
+    """Give the y axis its label, and for an error rate a logarithmic scale."""
     label = measure_named(name).axis_label
     if _has_several_users(selection):
         label = OF_SEVERAL_USERS.get(name, label)
     ax.set_ylabel(label, parse_math=False)
-
-    values = [value for line in ax.lines for value in np.ravel(line.get_ydata()) if value > 0]
-    if _is_error_rate(name) and values:
+    if _is_error_rate(name) and ax.lines:
         ax.set_yscale("log")
-        lowest_decade = min(math.floor(math.log10(min(values))), -1)
-        ax.set_ylim(10.0**lowest_decade, 1.2 * 10.0 ** math.ceil(math.log10(max(values))))
-        ax.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
-        ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _power_of_ten(value: float, _position: int | None) -> str:
+def _show_whole_decades(ax: Axes) -> None:
+    """End a logarithmic y axis at the decades around its lines, whatever their bands reach.
+
+    A line that the user adds later scales the axis anew.
+    """
+    exponents = np.log10(np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines]))
+    highest = math.ceil(exponents.max())
+    lowest = min(math.floor(exponents.min()), highest - 1)
+    ax.set_ylim(10.0**lowest, HEADROOM * 10.0**highest, auto=None)
+    ax.yaxis.set_major_formatter(FuncFormatter(_logarithmic_tick))
+    ax.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _logarithmic_tick(value: float, _position: int | None) -> str:
     """Return a tick's label as plain text. A formula's exponent would be set in a smaller font."""
-    exponent = round(math.log10(value))
+    exponent = round(math.log10(value)) if value > 0 else 0
+    if not math.isclose(value, 10.0**exponent):
+        return f"{value:g}"
     return "10" + str(exponent).translate(SUPERSCRIPTS)
 
 
@@ -235,7 +247,7 @@ def _set_x_axis(ax: Axes, selection: Selection, x: str, lines: Sequence[Line]) -
     elif coordinates.size:
         if coordinates[0] > 0 and coordinates[-1] >= SPAN_FOR_LOG * coordinates[0]:
             ax.set_xscale("log")
-            ax.xaxis.set_major_formatter(FuncFormatter(_power_of_ten))
+            ax.xaxis.set_major_formatter(FuncFormatter(_logarithmic_tick))
         if len(coordinates) <= MAX_OWN_TICKS:
             ax.set_xticks(coordinates, [f"{value:g}" for value in coordinates])
             ax.set_xticks([], minor=True)

@@ -137,7 +137,7 @@ class Part:
 
         These decide its random numbers, so a saved chunk is reused only if all three match. A study
         with less than one full chunk shrinks its chunks to fit, so a later one with more trials may
-        have to compute that chunk again.
+        have to compute that chunk again. So may one that is no longer short, and uses XLA.
         """
         return [self.chunks.size_of(chunk), self.chunks.size, self.uses_xla]
 

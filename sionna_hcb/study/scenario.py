@@ -25,7 +25,10 @@ VALUES_AT_ONCE = 2**24  # in the largest tensor of a batch
 MAX_VALUES = 2**28  # in the largest tensor of a single trial, or of a given `batch_size`
 MAX_BLOCK = 4096  # trials in a chunk, by default
 SHORT = 8  # a study is short if this many times its trials fit into one chunk
-FEW_TRIALS = 512  # up to which XLA compiles for longer than it saves, unless it decodes on a grid
+# A study is also short up to so many trials and chunks, unless it decodes on a resource grid. XLA
+# would compile for longer than it saves.
+FEW_TRIALS = 512
+FEW_CHUNKS = 8
 RAYS = 480  # that a 38.901 model computes for each pair of antennas
 FOCUSED_VALUES = 256  # for each antenna and ray, that the narrow beams of the near field may hold
 MAX_38901_CARRIER = 1e11  # Hz
@@ -174,8 +177,9 @@ class Scenario:
             size = _checks.integer("batch_size", settings.batch_size, 1, most)
         else:
             size = min(MAX_BLOCK, batch_size_for(values_per_trial))
-        has_few_trials = trials <= FEW_TRIALS and not (settings.has_grid or settings.batch_size)
-        is_short = has_few_trials or SHORT * trials <= size
+        is_short = SHORT * trials <= size
+        if not (settings.has_grid or settings.batch_size):
+            is_short = is_short or trials <= min(FEW_TRIALS, FEW_CHUNKS * size)
         size = min(size, trials)
         if num_samples and num_samples < size:  # so that a chunk uses all samples equally often
             size -= size % num_samples

@@ -178,3 +178,13 @@ def test_one_panel_fits_a_column_with_legible_text_in_embedded_fonts(swept, meas
     assert min(map(float, re.findall(rb"([\d.]+) Tf", content))) >= 8
     inches = figure.get_tightbbox()
     assert inches.x0 >= 0 and inches.x1 <= 3.5 and inches.y0 >= 0
+
+
+def test_a_line_that_is_added_to_an_error_rate_stays_in_sight_and_its_ticks_are_true(swept):
+    figure = swept.plot(measures="ber")
+    (ax,) = figure.axes
+    ax.plot([0, 10], [1e-3, 1e-8])
+    figure.draw_without_rendering()
+    assert ax.get_ylim()[0] < 1e-8
+    ax.set_yticks([0.5, 0.01])
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["0.5", "10⁻²"]

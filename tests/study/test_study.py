@@ -351,3 +351,14 @@ def test_a_sector_may_be_an_array_in_the_uplink():
     sector = np.radians([-60, 60])
     as_array, as_pair = (hcb.Study(4, 8, azimuth=s, uplink=True) for s in (sector, tuple(sector)))
     assert as_array.describe() == as_pair.describe()
+
+
+def test_only_a_study_of_little_work_skips_xla():
+    def uses_xla(tx, rx, num_trials):
+        study = hcb.Study(
+            tx, rx, channel="cdl-b", num_trials=num_trials, ideal="deact", practical=None
+        )
+        return not study.groups[0].chunks.is_short
+
+    assert not uses_xla(32, 8, 500)
+    assert uses_xla(32, 8, 2000) and uses_xla(256, 64, 500)

@@ -771,11 +771,11 @@ class Run:
         "xla",
         "--mode",
         OneOf(("xla", "graph")),
-        "xla or graph, which draw different numbers. A study of an eighth of a chunk or less is "
-        "quicker as a graph, and runs as one. Sionna 2 runs eagerly either way.",
+        "xla or graph, which draw different numbers. A study of a few hundred trials may be "
+        "quicker as a graph, and then runs as one. Sionna 2 runs eagerly either way.",
         in_python=(
             'How TensorFlow compiles the trials, "xla" or "graph". The two draw different numbers. '
-            "A study of an eighth of a chunk or less is quicker as a graph, and runs as one. "
+            "A study of a few hundred trials may be quicker as a graph, and then runs as one. "
             "Sionna 2 runs eagerly either way."
         ),
     )
