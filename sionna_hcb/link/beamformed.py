@@ -246,7 +246,7 @@ class BeamformedChannel(ChannelModel):
         if self._source.topology or not isinstance(first, numbers.Integral):
             return False
         if first == self._source.num_drops:
-            if first != 1:
+            if names_frequency and first != 1:
                 _checks.warn(
                     f"the first argument, {first}, is read as the batch size, which it equals; "
                     "Sionna's model reads it as num_time_steps, so name it, or give all three"

@@ -308,7 +308,7 @@ class Results:
             >>> study = hcb.Study(8, 1, searches=["exhaustive"], snr_db=[0, 10], num_trials=20)
             >>> figure = hcb.run_study(study).plot_gain_cdf(at={"snr_db": 10})
             >>> figure.axes[0].get_xlabel()
-            'Beamforming gain (dB), at 10 dB'
+            'Beamforming gain (dB), at an SNR of 10 dB'
         """
         from sionna_hcb.report.figure import draw_cdf
 
