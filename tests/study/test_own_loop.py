@@ -21,6 +21,7 @@ def run(searches, out=None, cluster=None, **settings):
     return hcb.run_study(study, out, cluster=cluster)
 
 
+@pytest.mark.slow
 def test_only_a_method_that_may_have_changed_is_computed_again(tmp_path):
     calls = []
 
@@ -68,6 +69,7 @@ def test_the_command_runs_a_file_on_workers_as_python_does_here(tmp_path):
         np.testing.assert_allclose(there.column("guess", name), here.column("guess", name), 1e-5)
 
 
+@pytest.mark.slow
 def test_kept_trials_add_up_to_the_columns(tmp_path):
     searches = ["hierarchical", "compressive:4"]
     run(searches, tmp_path, min_errors=3)  # its chunks lack the trials

@@ -31,6 +31,7 @@ def test_a_sweep_gives_each_precoder_the_rate_of_multi_user_weights():
     assert rzf.unsent_share is None
 
 
+@pytest.mark.slow
 def test_a_study_and_a_link_count_only_the_bits_that_were_sent():
     study = hcb.Study(**USERS, searches=[], precoder="max-rate", num_trials=2000)
     results = hcb.run_study(study)

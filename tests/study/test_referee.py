@@ -80,6 +80,7 @@ def test_given_stages_have_the_rate_of_a_closed_form():
     assert found["analog"].analog_rate is None
 
 
+@pytest.mark.slow
 def test_no_trial_is_above_the_capacity():
     @hcb.method(hardware="any")
     def greedy(trial):
@@ -192,6 +193,7 @@ def test_a_wrong_answer_stops_the_study(answer, message):
         run({"mine": hcb.method(lambda trial: answer)})
 
 
+@pytest.mark.slow
 def test_an_exception_names_its_trial_and_keeps_the_finished_chunks(tmp_path):
     calls = []
 
@@ -207,6 +209,7 @@ def test_an_exception_names_its_trial_and_keeps_the_finished_chunks(tmp_path):
     assert len(calls) == 14 + 20
 
 
+@pytest.mark.slow
 def test_writing_into_a_trial_harms_no_other_curve():
     @hcb.method
     def vandal(trial):

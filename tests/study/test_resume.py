@@ -211,6 +211,7 @@ def test_another_order(before, after, tmp_path):
     assert_fresh_or_refused(hcb.Study(**common | after), folders, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_search_of_ones_own_inside_an_estimator_is_never_reused(tmp_path):
     tx, rx = book(8), book(2)
 
