@@ -140,11 +140,12 @@ def _has_several_users(selection: Selection) -> bool:
 def _says_something(lines: Sequence[Line], name: str) -> bool:
     """Return whether a measure is worth a panel that nobody asked for.
 
-    It is not if it has one and the same value everywhere, or if it is an error rate with hardly
+    It is not if its points all have one and the same value, or if it is an error rate with hardly
     any errors.
     """
-    heights = {height for line in lines for height in _points(line, name).values()}
-    if len(heights) < 2:
+    heights = [height for line in lines for height in _points(line, name).values()]
+    is_constant = len(heights) > 1 and min(heights) == max(heights)
+    if not heights or is_constant:
         return False
     if not _is_error_rate(name):
         return True
