@@ -140,15 +140,14 @@ def _has_several_users(selection: Selection) -> bool:
 def _says_something(lines: Sequence[Line], name: str) -> bool:
     """Return whether a measure is worth a panel that nobody asked for.
 
-    It is not if its points all have one and the same value, or if it is an error rate with hardly
-    any errors.
+    It is not if it is a share that is 0 everywhere or 1 everywhere, or if it is an error rate with
+    hardly any errors.
     """
-    heights = [height for line in lines for height in _points(line, name).values()]
-    is_constant = len(heights) > 1 and min(heights) == max(heights)
-    if not heights or is_constant:
+    heights = {height for line in lines for height in _points(line, name).values()}
+    if not heights:
         return False
     if not _is_error_rate(name):
-        return True
+        return heights not in ({0}, {1})
     values = np.concatenate([_column(line, name) for line in lines])
     highs = np.concatenate([_column(line, f"{name}_high") for line in lines])
     is_measured = highs <= MAX_ERROR_FACTOR * values
