@@ -13,6 +13,8 @@ import sionna_hcb as hcb
 from sionna_hcb._stack import framework
 
 ROOT = Path(__file__).parents[1]
+# For the ray tracer, which by default sets aside a million paths for each antenna: gigabytes.
+FEW_RAYS = {"samples_per_src": 100, "max_num_paths_per_src": 1000}
 CARRIER = 28e9
 TORCH = framework() == "torch"
 

@@ -8,7 +8,7 @@ import sionna_hcb as hcb
 from sionna_hcb.arrays.geometry import as_array
 
 from frameworks import array, assert_same
-from helpers import book, db, gain, ray_tracer
+from helpers import FEW_RAYS, book, db, gain, ray_tracer
 
 CARRIER, WAVELENGTH = 28e9, 299_792_458 / 28e9
 DEPTH = {"distance": (0.4, 4.0), "carrier_frequency": CARRIER}
@@ -59,7 +59,7 @@ def test_the_response_is_that_of_sionnas_ray_tracer():
     scene.tx_array, scene.rx_array = (rt.PlanarArray(num_cols=n, **options) for n in (64, 1))
     scene.add(rt.Transmitter("tx", position=[0, 0, 0]))
     scene.add(rt.Receiver("rx", position=[0.8, 0.6, 0]))
-    paths = rt.PathSolver()(scene, max_depth=0, synthetic_array=False, samples_per_src=100)
+    paths = rt.PathSolver()(scene, max_depth=0, synthetic_array=False, **FEW_RAYS)
     traced = paths.cir(out_type="numpy")[0].ravel()
     ours = as_array(64).response(np.arctan2(0.6, 0.8), distance=1, carrier_frequency=CARRIER)
     assert (

@@ -4,7 +4,7 @@ import pytest
 import sionna_hcb as hcb
 
 from frameworks import sim_ber
-from helpers import ray_tracer
+from helpers import FEW_RAYS, ray_tracer
 
 pytestmark = pytest.mark.slow
 
@@ -28,7 +28,7 @@ def scene():
 
 
 def trained(scene, **options):
-    paths = rt.PathSolver()(scene, max_depth=0, samples_per_src=100, **options)
+    paths = rt.PathSolver()(scene, max_depth=0, **FEW_RAYS, **options)
     search = hcb.HierarchicalSearch(*map(hcb.design_codebook, (scene.tx_array, scene.rx_array)))
     return hcb.BeamformedChannel(paths, search, pilot_no=1e-20), paths
 

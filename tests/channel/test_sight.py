@@ -8,7 +8,7 @@ import sionna_hcb as hcb
 from sionna_hcb.arrays.geometry import as_array
 
 from frameworks import array, assert_same
-from helpers import CARRIER, db, ray_tracer
+from helpers import CARRIER, FEW_RAYS, db, ray_tracer
 
 WAVELENGTH = 299_792_458 / CARRIER
 TX_TURN, RX_TURN = (0.4, -0.3, 0.7), (2.5, 0.2, -1.1)
@@ -83,7 +83,7 @@ def test_tilted_arrays_match_sionnas_ray_tracer(tx, rx):
     scene.rx_array = rt.PlanarArray(num_rows=rx[0], num_cols=rx[1], **options)
     scene.add(rt.Transmitter("tx", position=[0, 0, 0], orientation=list(TX_TURN)))
     scene.add(rt.Receiver("rx", position=list(place), orientation=list(RX_TURN)))
-    paths = rt.PathSolver()(scene, max_depth=0, synthetic_array=False, samples_per_src=100)
+    paths = rt.PathSolver()(scene, max_depth=0, synthetic_array=False, **FEW_RAYS)
     # Its amplitudes and signs also hold the distance and the polarisations' mismatch.
     traced = np.exp(-2j * np.pi * CARRIER * paths.tau.numpy().astype(float)).ravel()
     ours = array(hcb.RayChannel(tx, rx, [[1]], [[0]], **ray_to(place))(None)[0]).ravel()

@@ -73,7 +73,9 @@ def test_the_ray_tracers_own_delays_go_through_a_channel_and_a_study():
     rt, scene = ray_tracer(), street(2)
     options = {"num_rows": 1, "pattern": "iso", "polarization": "V"}
     scene.tx_array, scene.rx_array = (rt.PlanarArray(num_cols=n, **options) for n in (4, 1))
-    paths = rt.PathSolver()(scene, max_depth=1, synthetic_array=False, samples_per_src=2000)
+    paths = rt.PathSolver()(
+        scene, max_depth=1, synthetic_array=False, samples_per_src=2000, max_num_paths_per_src=2000
+    )
     grid, search = phy.ofdm.ResourceGrid(1, 8, 1e7), hcb.ExhaustiveSearch(book(4), book(1))
     band = (np.arange(8, dtype="f4") - 4) * 1e7
     channel = hcb.BeamformedChannel(paths, search, grid, pilot_no=0)
