@@ -8,7 +8,7 @@ from hypothesis import settings
 from sionna_hcb._stack import framework
 
 if framework() == "torch":
-    collect_ignore_glob = ["*/backend/tf_*", "*/test_keras.py"]
+    collect_ignore_glob = ["*/backend/tf_*", "*/test_keras.py", "*/_models.py"]
 else:
     collect_ignore_glob = ["*/backend/torch_*", "*/test_torch.py"]
 

@@ -34,13 +34,16 @@ def load_model(path: PathLike, **kwargs: Any) -> KerasModel:
         ImportError: under Sionna 2, which does not use Keras.
 
     Example:
+        >>> import tempfile
+        >>> import keras
         >>> import sionna_hcb as hcb
         >>> codeword = hcb.design_codebook(8).levels[0].codewords[0]
-        >>> import keras  # doctest: +SKIP
-        >>> x = keras.Input((1,), dtype="complex64")  # doctest: +SKIP
-        >>> model = keras.Model(x, hcb.HybridPrecoder()(x, codeword))  # doctest: +SKIP
-        >>> model.save("precoder.keras")  # doctest: +SKIP
-        >>> model = hcb.load_model("precoder.keras")  # doctest: +SKIP
+        >>> x = keras.Input((1,), dtype="complex64")
+        >>> precoder = keras.Model(x, hcb.HybridPrecoder()(x, codeword))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     precoder.save(f"{folder}/precoder.keras")
+        ...     hcb.load_model(f"{folder}/precoder.keras").output_shape
+        (None, 8)
     """
     from sionna_hcb.backend.base import open_model
 
