@@ -7,7 +7,7 @@ import runpy
 import numpy as np
 import pytest
 
-from helpers import ROOT, is_for_the_other_framework, ray_tracer
+from helpers import ROOT, TORCH, is_for_the_other_framework, ray_tracer
 
 pytestmark = pytest.mark.slow
 
@@ -15,6 +15,10 @@ PAGES = [
     ROOT / "README.md",
     *sorted(ROOT.glob("docs/*.md")),
 ]  # the site checks the reference's links
+
+ON_PYTORCH_ALONE = pytest.mark.skipif(
+    not TORCH, reason="it calls only public names, and takes a minute to trace on TensorFlow"
+)
 
 
 @pytest.fixture(autouse=True)
@@ -63,6 +67,7 @@ def test_tracking(tmp_path):
     assert track[0] < hold[0] / 2 and hold[1] < track[1] < retrain[1] / 2
 
 
+@ON_PYTORCH_ALONE
 def test_large_arrays(tmp_path):
     near, wide = example("large_arrays", tmp_path)
     assert near["focused"] < 1 < 4 < near["far field"] and wide[16] < 0.5 < 7 < wide[1]
@@ -118,6 +123,7 @@ def test_own_network(tmp_path):
     assert results.column("network", "success")[-1] > 0.7
 
 
+@ON_PYTORCH_ALONE
 def test_energy_efficiency(tmp_path):
     full, sub = example("energy_efficiency", tmp_path, num_trials=5, chains=[2, 16]).values()
     assert full[0] > sub[0] and full[1] < sub[1]
