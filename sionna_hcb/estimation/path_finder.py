@@ -18,7 +18,7 @@ from sionna_hcb.pilots.impairments import Impairments
 from sionna_hcb.pilots.record import Record
 
 MAX_PATHS = 64
-STATE_AT_ONCE = 2**21  # values in the largest tensor; more links at once are no faster
+STATE_AT_ONCE = 2**19  # values in the largest tensor; more links at once are no faster
 
 
 def check_arrays(tx_codebook: Codebook, rx_codebook: Codebook, caller: str) -> None:
