@@ -97,19 +97,34 @@ def coloured(white: Tensor, covariance: Tensor) -> Tensor:
     """Give white noise [..., k, n] a covariance [..., k, k] whose diagonal is near 1.
 
     The result is L·white for Cholesky's L, which is written out so that the covariance may be
-    singular.
+    singular. The leading axes of the covariance broadcast against those of the noise.
     """
-    total = ops.zeros_like(white)
-    for k in range(covariance.shape[-1]):
-        column = covariance[..., k : k + 1]
-        pivot = ops.real(column[..., k : k + 1, :])
-        factor = ops.cast(pivot > _NEW_SHARE, pivot.dtype) * ops.rsqrt(
-            ops.maximum(pivot, _NEW_SHARE)
-        )
-        column = scaled(column, factor)
-        total = total + times(column, white[..., k : k + 1, :])
-        covariance = covariance - times(column, ops.conj(ops.matrix_transpose(column)))
-    return total
+    while covariance.ndim < white.ndim:
+        covariance = covariance[None]
+    # There are many matrices and each is tiny, so loops are much faster with the matrices' axes
+    # in front.
+    remaining = _matrix_axes_first(covariance)  # [k, k, ...]
+    rows = []
+    lower_rows = ops.zeros([], white.dtype)  # what the columns so far add to the rows still open
+    for source in ops.unstack(_matrix_axes_first(white)):  # [n, ...]
+        pivot = ops.real(remaining[0, 0])
+        is_new = ops.cast(pivot > _NEW_SHARE, pivot.dtype)
+        factor = is_new * ops.rsqrt(ops.maximum(pivot, _NEW_SHARE))
+        column = scaled(remaining[:, 0], factor)  # of L, from its diagonal down
+        lower_rows = lower_rows + times(column[:, None], source[None])
+        rows.append(lower_rows[0])
+        lower_rows = lower_rows[1:]
+        below = column[1:]
+        remaining = remaining[1:, 1:] - times(below[:, None], ops.conj(below)[None])
+    return ops.transpose(ops.stack(rows), [*range(2, white.ndim), 0, 1])
+
+
+def _matrix_axes_first(x: Tensor) -> Tensor:
+    """Return [..., a, b] as [a, b, ...], in memory too, which PyTorch's transpose does not do."""
+    *lead, rows, columns = ops.dims(x)
+    each_entry = ops.reshape(x, [-1, rows * columns])
+    in_new_order = ops.reshape(ops.matrix_transpose(each_entry), [-1])
+    return ops.reshape(in_new_order, [rows, columns, *lead])
 
 
 def adjoint(x: Tensor) -> Tensor:
