@@ -247,13 +247,14 @@ class RepeatableNoise:
 @contextlib.contextmanager
 def seeded(seed: np.random.SeedSequence) -> Iterator[None]:
     """Draw from this seed for a while, and leave the generator as it was."""
-    before = config.tf_rng.state.numpy()
+    state = config.tf_rng.state
+    before = state.read_value()
     # The whole state is set: Sionna's seeds n and n + 1 give overlapping sequences.
-    config.tf_rng.reset(seed.generate_state(3, np.uint64).view(np.int64))
+    state.assign(seed.generate_state(3, np.uint64).view(np.int64), read_value=False)
     try:
         yield
     finally:
-        config.tf_rng.reset(before)
+        state.assign(before, read_value=False)
 
 
 # Loops
