@@ -3,6 +3,7 @@
 Each version runs in a process of its own, and the two take turns.
 """
 
+import compileall
 import os
 import shlex
 import subprocess
@@ -148,6 +149,8 @@ def main(names):
         if not TINY:
             subprocess.run(["git", "clone", "--quiet", ROOT, release], check=True)
             subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=release, check=True)
+            for package in (release, ROOT):  # as pip does when it installs one
+                compileall.compile_dir(package / "sionna_hcb", quiet=1)
         print("| Case | Time, against the release's |")
         if layers := [name for name in names if name in LAYERS]:
             os.environ["CHANNELS"] = f"{folder}/channels.npy"
