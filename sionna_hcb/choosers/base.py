@@ -25,7 +25,10 @@ class Chooser(Tables):
             fewer, and for a user's method the antennas there. By default there is no limit.
         suits_xla: whether a study should compile it with XLA. One that needs `eigh` should not be,
             since that is slow there.
+        chunks_before_xla: how many of a study's first chunks it chooses for in a plain graph,
+            because XLA would take longer to compile than it saves on so few.
         needs_matrices: whether it forms the whole matrix of a channel that comes as a few paths.
+        gives_only_beams: whether its choices are small, so that a study may hold many at once.
         levels_at_once: how many noise levels one call of `choose_at_each` serves.
     """
 
@@ -34,7 +37,9 @@ class Chooser(Tables):
     runs_on_host = False
     max_streams: float = math.inf
     suits_xla = False
+    chunks_before_xla = 0
     needs_matrices = True
+    gives_only_beams = False
     levels_at_once = 1
 
     def __init__(self, ends: FrontEnds) -> None:

@@ -1,12 +1,13 @@
 """The exhaustive search of a study, and the best pair by which success is defined."""
 
 import math
+from collections.abc import Sequence
 
 from sionna_hcb.backend import inputs, ops
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.beamforming.multipath import ChannelLike
 from sionna_hcb.choosers.choice import Choice, Service, Situation
-from sionna_hcb.choosers.trained import Trained
+from sionna_hcb.choosers.trained import Trained, at_each_level
 from sionna_hcb.search.base import Beams, ExhaustiveSearch, best_pair
 
 MAX_LOSS_DB = 120  # near the limit of single precision
@@ -21,11 +22,7 @@ class Exhaustive(Trained):
 
     def choose_at_each(self, situation: Situation, service: Service) -> list[Choice]:
         noise_levels = inputs.as_tensors("no", situation.pilot_no)
-        tx, rx = self._search.at_each(situation.h, noise_levels)  # [..., levels]
-        return [
-            Choice(Beams(tx[..., level : level + 1], rx[..., level : level + 1]))
-            for level in range(noise_levels.shape[0])
-        ]
+        return at_each_level(self._search.at_each(situation.h, noise_levels))
 
 
 class BestPair(Trained):
@@ -47,26 +44,34 @@ class BestPair(Trained):
     def overhead(self, service: Service) -> dict[str, int]:
         return {}
 
-    def compared(self, h: ChannelLike, found: Beams, best: Beams) -> dict[str, Tensor]:
-        """Return the measures, each [links], of the first pair found against the best pair."""
+    def compared(
+        self, h: ChannelLike, found: Sequence[Beams], best: Beams
+    ) -> list[dict[str, Tensor]]:
+        """Return the measures, each [links], of each choice's first pair against the best pair."""
         search = self._search
-        # [links, 2, 1]: the beam found, and then the best
-        tx = _first_ports(found.tx_beam, best.tx_beam)
-        rx = _first_ports(found.rx_beam, best.rx_beam)
+        # [links, 1 + choices]: the best beam, and then those found
+        tx = _first_ports([beams.tx_beam for beams in (best, *found)])
+        rx = _first_ports([beams.rx_beam for beams in (best, *found)])
         links = search.links(h, ops.zeros([]))
-        y = links.probe.response(search.tx.first_leaf + tx, search.rx.first_leaf + rx)
-        gain = links.energy(y)[:, :, 0, 0] + LEAST_GAIN  # [links, 2]
-        best_over_found = gain[:, 1] / gain[:, 0]
+        y = links.probe.response(
+            search.tx.first_leaf + tx[..., None], search.rx.first_leaf + rx[..., None]
+        )
+        gain = links.energy(y)[:, :, 0, 0] + LEAST_GAIN
+
+        # Each is [links, choices].
+        best_over_found = gain[:, :1] / gain[:, 1:]
         loss_db = ops.clip(10 / math.log(10) * ops.log(best_over_found), 0, MAX_LOSS_DB)
-        is_best_pair = (tx[:, 0] == tx[:, 1]) & (rx[:, 0] == rx[:, 1])  # [links, 1]
-        return {
-            "success": ops.all(is_best_pair, -1),
-            "gain_loss_db": loss_db,
-            "within_1_db": loss_db <= 1,
-        }
+        is_best_pair = (tx[:, 1:] == tx[:, :1]) & (rx[:, 1:] == rx[:, :1])
+        of_each_choice = zip(
+            ops.unstack(is_best_pair, axis=1), ops.unstack(loss_db, axis=1), strict=True
+        )
+        return [
+            {"success": success, "gain_loss_db": loss, "within_1_db": loss <= 1}
+            for success, loss in of_each_choice
+        ]
 
 
-def _first_ports(found: Tensor, best: Tensor) -> Tensor:
-    """Return the first beam of each of two choices [..., ports], as [links, 2, 1]."""
-    both = ops.stack([found[..., 0], best[..., 0]], -1)
-    return ops.reshape(both, [-1, 2, 1])
+def _first_ports(choices: Sequence[Tensor]) -> Tensor:
+    """Return the first beam of each of some choices [..., ports], as [links, choices]."""
+    firsts = [ops.take(beams, [0], axis=beams.ndim - 1) for beams in choices]
+    return ops.reshape(ops.concat(firsts, -1), [-1, len(choices)])

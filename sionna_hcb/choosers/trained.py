@@ -5,8 +5,12 @@ from sionna_hcb.choosers.base import Chooser, overhead_of
 from sionna_hcb.choosers.choice import Choice, SearchResult, Service, Situation
 from sionna_hcb.choosers.front_ends import FrontEnds
 from sionna_hcb.codebook.tree import most_beams
-from sionna_hcb.search.base import Beams, BeamSearch
+from sionna_hcb.search.base import Beams, BeamSearch, ExhaustiveSearch
 from sionna_hcb.search.sharing import Sharing
+from sionna_hcb.search.tree.search import HierarchicalSearch
+
+# XLA takes seconds to compile a tree or a sweep, and then saves about 0.1 s of each chunk.
+CHUNKS_TO_REPAY_XLA = 24
 
 
 class Trained(Chooser):
@@ -17,6 +21,7 @@ class Trained(Chooser):
 
     sends_pilots = True
     suits_xla = True
+    gives_only_beams = True
     _search: BeamSearch
 
     def __init__(self, search: BeamSearch) -> None:
@@ -26,6 +31,8 @@ class Trained(Chooser):
         self._downlink = Sharing(search, uplink=False)
         self._uplink = Sharing(search, uplink=True)
         self.needs_matrices = any(book.geometry.num_subarrays > 1 for book in books)
+        if isinstance(search, HierarchicalSearch | ExhaustiveSearch):
+            self.chunks_before_xla = CHUNKS_TO_REPAY_XLA
         ports_of_each_end = [
             min(search.num_ports, most_beams(book)) * book.geometry.num_subarrays for book in books
         ]
@@ -74,3 +81,10 @@ class Trained(Chooser):
 def of_beams(result: SearchResult) -> Choice:
     """Return the choice of the beams that a search or a tracker returned."""
     return Choice(Beams(result.tx_beam, result.rx_beam), result=result)
+
+
+def at_each_level(beams: Beams) -> list[Choice]:
+    """Return a choice of one port for each noise level, from beams [..., levels]."""
+    tx_beams = ops.unstack(beams.tx_beam[..., None], axis=-2)
+    rx_beams = ops.unstack(beams.rx_beam[..., None], axis=-2)
+    return [Choice(Beams(tx, rx)) for tx, rx in zip(tx_beams, rx_beams, strict=True)]

@@ -17,7 +17,7 @@ from sionna_hcb.backend.linalg import (
     times,
     unit_norm,
 )
-from sionna_hcb.backend.types import Size, Tensor, TensorLike
+from sionna_hcb.backend.types import Pick, Size, Tensor, TensorLike
 from sionna_hcb.pilots.impairments import IDEAL, Impairments, Oscillators
 from sionna_hcb.pilots.probes import FEW_BEAMS, Probe
 from sionna_hcb.pilots.reading import Links, per_link
@@ -74,6 +74,7 @@ class Pilots:
         self._links = links
         self._probe = links.probe
         self.no = links.no
+        self._deviation = root(links.no / 2)  # of the noise's real part, and of its imaginary one
         self.num_links = links.probe.num_links
         self.num_samples = links.probe.num_samples
         self.count = 0
@@ -86,7 +87,12 @@ class Pilots:
         self._swept: tuple[Tensor, int] | None = None
 
     def measure(
-        self, tx: Tensor, rx: Tensor, at_once: int = 1, phases: Tensor | None = None
+        self,
+        tx: Tensor,
+        rx: Tensor,
+        at_once: int = 1,
+        phases: Tensor | None = None,
+        normal: Tensor | None = None,
     ) -> Tensor:
         """Measure every pair within each group of beams, which takes groups·T·⌈R/at_once⌉ pilots.
 
@@ -96,6 +102,8 @@ class Pilots:
             at_once: how many receive beams hear one pilot, 1 by default.
             phases: for a loop that is traced once, these pilots' share of `next_phases`. By
                 default the oscillators advance here.
+            normal: the standard normal values that become the noise, as two of the result's
+                shape. By default they are drawn here.
 
         Returns:
             The noisy measurements, complex [links, samples, groups, R, T].
@@ -104,7 +112,8 @@ class Pilots:
         for path in self._known:
             y = y - path.response(tx, rx)
         self.count += tx.shape[1] * num_pilots(tx.shape[2], rx.shape[2], at_once)
-        normal = ops.normal([2, *ops.dims(y)], self.no.dtype)
+        if normal is None:
+            normal = ops.normal([2, *ops.dims(y)], self.no.dtype)
         y = self._noisy(y, self._beam_noise(normal, rx[:, None], at_once))
         self.note(tx, rx, y, at_once)
         return y
@@ -412,7 +421,7 @@ class Pilots:
 
     def _noisy(self, y: Tensor, normal: tuple[Tensor, Tensor]) -> Tensor:
         """Add noise of each link's variance to y, from two parts that each have the variance 1."""
-        deviation = per_link(root(self.no / 2), y.ndim)
+        deviation = per_link(self._deviation, y.ndim)
         return ops.complex(ops.real(y) + deviation * normal[0], ops.imag(y) + deviation * normal[1])
 
 
@@ -490,14 +499,18 @@ def strongest_pair(
     block_rows = groups_per_block * at_once
     count = probe.num_links * tables
 
-    def read_block(i: Tensor, best_place: Tensor, best_value: Tensor) -> tuple[Tensor, Tensor]:
+    def read_block(i: Tensor, place: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:
         beams = ops.minimum(rx.start + i * block_rows + ops.arange(block_rows), rx.stop - 1)
         values = ops.reshape(rows(i, beams), [-1, block_rows * num_tx])
         values = ops.stop_gradient(values)
-        in_block = ops.argmax(values)[:, None]
-        value = ops.reshape(ops.take_each(values, in_block), [count])
-        place = ops.reshape(in_block, [count]) + i * block_rows * num_tx
-        return ops.where(value > best_value, place, best_place), ops.maximum(value, best_value)
+        largest = ops.reshape(ops.max(values, 1), [count])
+
+        # Finding where the largest entry is takes far longer than finding its value.
+        def place_in_block(pick: Pick, _: Tensor) -> Tensor:
+            return ops.argmax(pick(values)) + i * block_rows * num_tx
+
+        is_better = largest > value
+        return ops.update_rows(is_better, place_in_block, place), ops.maximum(largest, value)
 
     lowest = ops.zeros([count], ops.real_dtype(probe.tx_weights)) - 2  # a taken beam has -1
     num_blocks = num_groups // groups_per_block

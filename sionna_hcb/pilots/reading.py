@@ -47,6 +47,12 @@ class Links(NamedTuple):
         marked = ops.where(per_link(self.valid, values.ndim), values, -ops.ones_like(values))
         return ops.reshape(marked, [*self.shape, *ops.dims(values)[1:]])
 
+    def with_noise(self, no: Tensor) -> "Links":
+        """Return these noiseless links with one noise variance, without reading them again."""
+        no = ops.broadcast_to(no, ops.dims(self.no))
+        scale = ops.minimum(ops.maximum(self.scale, ops.sqrt(no)), MAX_SCALE)
+        return self._replace(no=no, scale=scale)
+
     def take(self, links: Tensor) -> "Links":
         """Return the links that have these indices."""
         return Links(

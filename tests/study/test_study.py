@@ -47,7 +47,7 @@ def test_the_curves_match_theory_and_compile_once():
     assert results.column("hierarchical", "ber")[2] == 0
     (trials,) = workers._compiled.values()
     (sender,), tree = trials.senders.values(), trials.routes.of(study.parts[0].plans[0])
-    graphs = [sender._errors, sender._rated, tree._choose, tree._referee._judged]
+    graphs = [sender._errors, sender._rated, tree._in_early_chunks, tree._referee._judged]
     assert TORCH or {traces(graph.__wrapped__) for graph in graphs} == {1}
 
 

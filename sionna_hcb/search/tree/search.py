@@ -149,3 +149,8 @@ class HierarchicalSearch(BeamSearch):
 
     def find(self, pilots: Pilots, index: int) -> tuple[Tensor, ...]:
         return self._walk.find(pilots)
+
+
+def walk_of_pairs(search: HierarchicalSearch) -> Walk | None:
+    """Return the walk that a search follows, or None if it keeps sets of beams and not pairs."""
+    return search._walk if isinstance(search._walk, Walk) else None

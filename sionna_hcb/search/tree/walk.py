@@ -1,11 +1,12 @@
 """Following a plan down two trees."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.pilots.pilots import Pilots
+from sionna_hcb.pilots.reading import Links
 from sionna_hcb.pilots.record import in_groups, one_by_one
 from sionna_hcb.pilots.tables import BeamTable
 from sionna_hcb.search.tree.descent import Descent
@@ -33,13 +34,24 @@ class Walk(Tables):
         self._rx_way = Descent(rx, [step.rx_level for step in plan])
         self.num_rounds = self._tx_way.num_choices(self._kept)
 
-    def find(self, pilots: Pilots) -> tuple[Tensor, Tensor]:
-        """Follow the plan by the power of its pilots, and return the narrow beams, each [links]."""
+    def find(self, pilots: Pilots, noise: Sequence[Tensor] = ()) -> tuple[Tensor, Tensor]:
+        """Follow the plan by the power of its pilots, and return the narrow beams, each [links].
+
+        `noise` is a draw of `draw_noise`. Without it, the pilots draw their own.
+        """
 
         def hear(step: int, tx: Tensor, rx: Tensor) -> Tensor:
-            return pilots.strength(pilots.measure(tx, rx, self.at_once[step]), tx, rx)
+            y = pilots.measure(tx, rx, self.at_once[step], normal=noise[step] if noise else None)
+            return pilots.strength(y, tx, rx)
 
         return self.follow(pilots, hear, pilots.feed_back)
+
+    def draw_noise(self, links: Links) -> list[Tensor]:
+        """Draw the standard normal values of each step, as `Pilots.measure` would."""
+        of_each_pair = [2, links.probe.num_links, links.probe.num_samples]
+        branches = [1, *self._kept[:-1]]
+        pairs = zip(branches, self._rx_way.widths, self._tx_way.widths, strict=False)
+        return [ops.normal([*of_each_pair, *sizes], links.no.dtype) for sizes in pairs]
 
     def follow(
         self,

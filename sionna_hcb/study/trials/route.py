@@ -21,6 +21,9 @@ from sionna_hcb.study.trials.block import Block, Purpose, joined, noise, taken
 
 Measured = Mapping[str, Tensor]  # each measure by its name, [batch, ...]
 
+# Beams take little memory, and one reading of the channel compares many with the best pair.
+BEAMS_JUDGED_TOGETHER = 12
+
 
 class Levels(NamedTuple):
     """The SNRs of one point of a curve, in dB.
@@ -67,24 +70,33 @@ class Referee:
         self._best = best
         self._band = band
         self.service = service
-        self._best_pair = ops.compiled(self._find_best_pair, xla)
+        self._best_pair = ops.compiled(self._find_best_pair)
+        self._compared = ops.compiled(best.compared) if best else None
         self._judged = ops.compiled(self._judge, xla)
 
     def __call__(
-        self, block: Block, trials: np.ndarray, choice: Choice
-    ) -> tuple[PortChannel, Measured]:
-        """Return the ports behind a choice and its measures, for these trials of the block."""
+        self, block: Block, trials: np.ndarray, choices: Sequence[Choice]
+    ) -> Iterator[tuple[PortChannel, Measured]]:
+        """Yield the ports behind each choice and its measures, for these trials of the block."""
         h = taken(block.channels.for_pilots, trials)
-        best = None
-        if self._best is not None and choice.beams is not None:
-            key = self, trials[0], len(trials)
-            if key not in block.best_pairs:
-                block.best_pairs[key] = self._best_pair(h)
-            best = block.best_pairs[key]
         channel = taken(block.channels.for_data, trials)
-        ports, values = self._judged(h, channel, choice._replace(measures=None), best)
-        choosers_values = choice.measures or {}
-        return ports, {**values, **choosers_values}
+        comparisons = self._against_best_pair(block, trials, h, choices)
+        for choice, comparison in zip(choices, comparisons, strict=True):
+            ports, values = self._judged(h, channel, choice._replace(measures=None))
+            choosers_values = choice.measures or {}
+            yield ports, {**comparison, **values, **choosers_values}
+
+    def _against_best_pair(
+        self, block: Block, trials: np.ndarray, h: Tensor | Multipath, choices: Sequence[Choice]
+    ) -> list[Measured]:
+        """Return the success and the loss of each choice, or no measures unless all have beams."""
+        found = [choice.beams for choice in choices]
+        if self._compared is None or any(beams is None for beams in found):
+            return [{} for _ in choices]
+        key = self, trials[0], len(trials)
+        if key not in block.best_pairs:
+            block.best_pairs[key] = self._best_pair(h)
+        return list(self._compared(h, found, block.best_pairs[key]))
 
     def _find_best_pair(self, h: Tensor | Multipath) -> Beams | None:
         """Return the best pair of beams for each trial, found without noise."""
@@ -92,12 +104,10 @@ class Referee:
         return self._best.choose(Situation(h, pilot_no=0.0), self.service).beams
 
     def _judge(
-        self, h: Tensor | Multipath, channel: Drawn, choice: Choice, best: Beams | None
+        self, h: Tensor | Multipath, channel: Drawn, choice: Choice
     ) -> tuple[PortChannel, Measured]:
-        """Return the ports and the measures. `h` is the pilots' channel, `channel` the data's."""
+        """Return the ports and any NMSE. `h` is the pilots' channel, and `channel` the data's."""
         values: dict[str, Tensor] = {}
-        if self._best is not None and choice.beams is not None and best is not None:
-            values |= self._best.compared(h, choice.beams, best)
         if choice.estimate is not None:
             values["nmse_db"] = _error_and_power(choice.estimate, h)
         return self._ends.link(channel, choice, self._band, self.service), values
@@ -122,7 +132,8 @@ class Route:
         self.chooser = chooser
         self._referee = referee
         self._batch_size = batch_size
-        self._choose = self._choices if chooser.runs_on_host else ops.compiled(self._choices, xla)
+        self._in_early_chunks = ops.compiled(self._choices)
+        self._in_later_chunks = ops.compiled(self._choices, xla) if xla else self._in_early_chunks
 
     def links(self, block: Block, levels: Sequence[Levels]) -> Iterator[Linked]:
         """Yield the ports and the measures for each entry of `levels`.
@@ -154,10 +165,10 @@ class Route:
         trials = block.batches(self._batch_size)[0]
         distinct = list(dict.fromkeys(map(self._relevant_snrs, levels)))
         of_one_call = distinct[: self.chooser.levels_at_once]
-        choices = self._choose(self._situation(block, trials, of_one_call))
+        choices = self._choose(block, self._situation(block, trials, of_one_call))
         if self.chooser.sends_pilots:
             return None
-        ports, _ = self._referee(block, trials, choices[0])
+        ports, _ = next(self._referee(block, trials, choices))
         return ports
 
     def _relevant_snrs(self, levels: Levels) -> Levels:
@@ -174,11 +185,19 @@ class Route:
         self, block: Block, number: int, trials: np.ndarray, levels: Sequence[Levels]
     ) -> Iterator[tuple[PortChannel, Measured]]:
         """Yield the ports and the measures of the batch with this number, at each level."""
+        choices = self._each_choice(block, number, trials, levels)
+        judged_together = BEAMS_JUDGED_TOGETHER if self.chooser.gives_only_beams else 1
+        while group := list(itertools.islice(choices, judged_together)):
+            yield from self._referee(block, trials, group)
+
+    def _each_choice(
+        self, block: Block, number: int, trials: np.ndarray, levels: Sequence[Levels]
+    ) -> Iterator[Choice]:
+        """Yield the choice for the batch with this number, at each level."""
         at_once = self.chooser.levels_at_once
         for first in range(0, len(levels), at_once):
             situation = self._situation(block, trials, levels[first : first + at_once])
-            for choice in block.seeded(Purpose.PILOTS, number, self._choose, situation):
-                yield self._referee(block, trials, choice)
+            yield from block.seeded(Purpose.PILOTS, number, self._choose, block, situation)
 
     def _situation(self, block: Block, trials: np.ndarray, levels: Sequence[Levels]) -> Situation:
         """Return what the chooser is given for these trials, with a noise level for each SNR."""
@@ -190,6 +209,18 @@ class Route:
             return Situation(h, pilot_no, no)
         origin = taken(channels.origin, trials)
         return Situation(h, pilot_no, no, origin=origin, trials=block.numbers(trials))
+
+    def _choose(self, block: Block, situation: Situation) -> list[Choice]:
+        """Return `_choices`, in the execution mode that suits the chooser in this block.
+
+        XLA draws other noise than a plain graph. So the mode goes by the block's number, and not by
+        the study's length, and a study that grows keeps its finished chunks.
+        """
+        if self.chooser.runs_on_host:
+            return self._choices(situation)
+        is_early = block.number < self.chooser.chunks_before_xla
+        choose = self._in_early_chunks if is_early else self._in_later_chunks
+        return list(choose(situation))
 
     def _choices(self, situation: Situation) -> list[Choice]:
         """Return the choice at each noise level, without what the layer or function returned."""

@@ -12,11 +12,13 @@ from sionna_hcb.choosers.exhaustive import BestPair, Exhaustive
 from sionna_hcb.choosers.front_ends import FrontEnds
 from sionna_hcb.choosers.given import as_chooser
 from sionna_hcb.choosers.own.chooser import Own
+from sionna_hcb.choosers.tree import Tree
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.pilots.impairments import Impairments
 from sionna_hcb.report.curves import BEST_PAIR, CAPACITY, KNOWN
 from sionna_hcb.search.base import ExhaustiveSearch
+from sionna_hcb.search.tree.search import HierarchicalSearch
 from sionna_hcb.study.plan import CurvePlan, Part, SweptValues
 from sionna_hcb.study.settings.declaration import Reach
 from sionna_hcb.study.settings.table import Settings
@@ -86,6 +88,8 @@ class Routes:
             check_arrays(settings.arrays, (layer.tx_codebook, layer.rx_codebook))
         if type(layer) is ExhaustiveSearch and layer.num_ports == 1 and settings.num_users == 1:
             return Exhaustive(layer)
+        if type(layer) is HierarchicalSearch and Tree.can_run(layer) and settings.num_users == 1:
+            return Tree(layer)
         chooser = as_chooser(layer, self._band)
         if isinstance(chooser, Own):  # the runner warns, since a worker cannot
             chooser.name = plan.curve.search
