@@ -53,30 +53,50 @@ def styles_of(lines: Sequence[Line], panels: Sequence[Sequence[Points]]) -> list
 
 def _own_style(line: Line, searches: list[str], variants: list[str]) -> Style:
     """Return the style that a line has where no other is in its way."""
-    style: Style = {"markersize": MARKER_SIZE, "linewidth": 1.3, "linestyle": "-"}
     if line.search in REFERENCES:
-        dashes, marker = REFERENCES[line.search]
-        style |= {"color": "k", "linestyle": dashes, "marker": marker, "linewidth": 1}
-        style |= {"markersize": MARKER_SIZE + 1, "markeredgewidth": 0.8}
+        style = _style_of_reference(line, variants)
     else:
-        index = searches.index(line.search)
-        style |= _marked(index + len(variants))
-        if variants and index > 0:
-            pattern = LONG_DASH + DOT * (index - 1)
-            style["linestyle"] = (0, pattern)
+        style = _style_of_search(line, searches, variants)
+    return style | {"color": _colour(line, searches, variants)}
+
+
+def _style_of_reference(line: Line, variants: list[str]) -> Style:
+    """Return a thin line with the reference's dashes and a hollow marker."""
+    dashes, marker = REFERENCES[line.search]
     if line.variant:
-        style |= _marked(variants.index(line.variant))
+        marker = _marked(variants.index(line.variant))["marker"]
+    return {
+        "linestyle": dashes,
+        "linewidth": 1,
+        "marker": marker,
+        "markersize": MARKER_SIZE + 1,
+        "markeredgewidth": 0.8,
+        "fillstyle": "none",
+    }
+
+
+def _style_of_search(line: Line, searches: list[str], variants: list[str]) -> Style:
+    """Return a solid line, but for the further searches of a figure that has variants."""
+    index = searches.index(line.search)
+    dashes = (0, LONG_DASH + DOT * (index - 1)) if variants and index > 0 else "-"
+    mark = variants.index(line.variant) if line.variant else len(variants) + index
+    return {"linestyle": dashes, "linewidth": 1.3, "markersize": MARKER_SIZE} | _marked(mark)
+
+
+def _colour(line: Line, searches: list[str], variants: list[str]) -> str:
+    """Return a colour for each search, or for each variant if there is only one search."""
+    has_one_search = len(searches) <= 1
+    if has_one_search and line.variant:
+        return f"C{variants.index(line.variant)}"
     if line.search in REFERENCES:
-        style["fillstyle"] = "none"
-    if len(searches) > 1:  # a search then keeps one colour in all its variants
-        style["color"] = "k" if line.search in REFERENCES else f"C{searches.index(line.search)}"
-    return style
+        return "k"
+    return f"C{len(variants)}" if has_one_search else f"C{searches.index(line.search)}"
 
 
 def _marked(index: int) -> Style:
-    """Return the colour and the marker with this index. Markers come again with another fill."""
+    """Return the marker with this index. Markers come again with another fill."""
     fill, marker = divmod(index, len(MARKERS))
-    return {"color": f"C{index}", "marker": MARKERS[marker], "fillstyle": FILLS[fill % len(FILLS)]}
+    return {"marker": MARKERS[marker], "fillstyle": FILLS[fill % len(FILLS)]}
 
 
 def _depths(num_lines: int, panels: Sequence[Sequence[Points]]) -> list[int]:
