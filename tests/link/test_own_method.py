@@ -10,7 +10,7 @@ from sionna.phy.ofdm import ResourceGrid
 import sionna_hcb as hcb
 
 from frameworks import array, fast
-from helpers import CARRIER, book, error, panel
+from helpers import CARRIER, TORCH, book, error, panel
 
 RUNS = {"eager": lambda function: function, "graph": fast}
 
@@ -97,3 +97,28 @@ def test_true_time_delays_undo_squint():
     )
     eight, one, *_, digital = hcb.run_study(study).rows
     assert one.gain_db + 1.5 < eight.gain_db < digital.gain_db < eight.gain_db + 0.3
+
+
+def test_complex_delays_are_refused():
+    @hcb.method
+    def phasors(trial):
+        return {"f_rf": np.ones((8, 1)), "f_delays": np.full((2, 1), 1e-11j)}
+
+    band = {"carrier_frequency": 100e9, "bandwidth": 10e9, "num_delays": 2}
+    study = hcb.Study(8, 1, searches=[phasors], snr_db=0, num_trials=2, exhaustive=False, **band)
+    with pytest.raises(ValueError, match="f_delays is complex; give delays in seconds"):
+        hcb.run_study(study)
+
+
+@pytest.mark.skipif(TORCH, reason="only TensorFlow has graphs to leave")
+def test_a_methods_answer_cannot_be_read_outside_its_graph():
+    @hcb.method
+    def analog(trial):
+        return {"f_rf": np.ones((8, 1)), "w_rf": np.ones((4, 1))}
+
+    channel = hcb.BeamformedChannel(hcb.SalehValenzuela(8, 4), analog(book(8), book(4)), pilot_no=1)
+    channel(2, 1, 1e6)
+    assert channel.beams is not None
+    fast(lambda: channel(2, 1, 1e6))()
+    with pytest.raises(RuntimeError, match="inside the same"):
+        _ = channel.beams

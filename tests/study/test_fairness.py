@@ -1,5 +1,7 @@
 """Faults that would flatter a user's method, and that no comparison of two curves would show."""
 
+import cloudpickle
+import methods
 import numpy as np
 import pytest
 
@@ -86,3 +88,13 @@ def test_the_ports_of_own_stages_are_sounded_and_charged():
     row = run(two_ports, coherence=100).rows[0]
     assert row.num_sounding_pilots == 8
     assert row.net_rate == pytest.approx(row.spectral_efficiency * (1 - 9 / 100))
+
+
+@pytest.mark.parametrize(
+    "declared", [{"version": "2"}, {"batched": False}, {"hardware": "any"}], ids=str
+)
+def test_a_method_that_is_declared_anew_is_pickled_as_declared(declared):
+    again = hcb.method(methods.tree.function, **{"batched": True} | declared)
+    restored = cloudpickle.loads(cloudpickle.dumps(again))
+    for name, value in declared.items():
+        assert getattr(restored, name) == value != getattr(methods.tree, name)
