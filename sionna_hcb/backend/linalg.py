@@ -97,7 +97,7 @@ def coloured(white: Tensor, covariance: Tensor) -> Tensor:
     """Give white noise [..., k, n] a covariance [..., k, k] whose diagonal is near 1.
 
     The result is L·white for Cholesky's L, which is written out so that the covariance may be
-    singular. The leading axes of the covariance broadcast against those of the noise.
+    singular. The leading axes of the covariance are broadcast to those of the noise.
     """
     while covariance.ndim < white.ndim:
         covariance = covariance[None]

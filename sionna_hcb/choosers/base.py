@@ -28,7 +28,8 @@ class Chooser(Tables):
         chunks_before_xla: how many of a study's first chunks it chooses for in a plain graph,
             because XLA would take longer to compile than it saves on so few.
         needs_matrices: whether it forms the whole matrix of a channel that comes as a few paths.
-        gives_only_beams: whether its choices are small, so that a study may hold many at once.
+        has_small_choices: whether it gives beams and no matrices, so that a study may hold many
+            choices at once.
         levels_at_once: how many noise levels one call of `choose_at_each` serves.
     """
 
@@ -39,7 +40,7 @@ class Chooser(Tables):
     suits_xla = False
     chunks_before_xla = 0
     needs_matrices = True
-    gives_only_beams = False
+    has_small_choices = False
     levels_at_once = 1
 
     def __init__(self, ends: FrontEnds) -> None:

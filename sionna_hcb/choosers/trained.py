@@ -5,9 +5,9 @@ from sionna_hcb.choosers.base import Chooser, overhead_of
 from sionna_hcb.choosers.choice import Choice, SearchResult, Service, Situation
 from sionna_hcb.choosers.front_ends import FrontEnds
 from sionna_hcb.codebook.tree import most_beams
-from sionna_hcb.search.base import Beams, BeamSearch, ExhaustiveSearch
+from sionna_hcb.search.adaptive.search import AdaptiveSearch
+from sionna_hcb.search.base import Beams, BeamSearch
 from sionna_hcb.search.sharing import Sharing
-from sionna_hcb.search.tree.search import HierarchicalSearch
 
 # XLA takes seconds to compile a tree or a sweep, and then saves about 0.1 s of each chunk.
 CHUNKS_TO_REPAY_XLA = 24
@@ -21,7 +21,7 @@ class Trained(Chooser):
 
     sends_pilots = True
     suits_xla = True
-    gives_only_beams = True
+    has_small_choices = True
     _search: BeamSearch
 
     def __init__(self, search: BeamSearch) -> None:
@@ -31,7 +31,8 @@ class Trained(Chooser):
         self._downlink = Sharing(search, uplink=False)
         self._uplink = Sharing(search, uplink=True)
         self.needs_matrices = any(book.geometry.num_subarrays > 1 for book in books)
-        if isinstance(search, HierarchicalSearch | ExhaustiveSearch):
+        # A user's search waits as long as ours, so that the same pilots hear the same noise.
+        if not isinstance(search, AdaptiveSearch):  # which XLA makes several times as fast
             self.chunks_before_xla = CHUNKS_TO_REPAY_XLA
         ports_of_each_end = [
             min(search.num_ports, most_beams(book)) * book.geometry.num_subarrays for book in books

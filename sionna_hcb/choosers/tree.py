@@ -20,7 +20,7 @@ class Tree(Trained):
 
     @staticmethod
     def can_run(search: HierarchicalSearch) -> bool:
-        """Return whether a search keeps pairs for one port, and draws nothing but its noise."""
+        """Return whether a search keeps pairs of beams, has one port, and draws only noise."""
         draws_more = search.impairments.turns_phase or search.impairments.feedback_error
         return walk_of_pairs(search) is not None and search.num_ports == 1 and not draws_more
 

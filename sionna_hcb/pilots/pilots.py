@@ -102,8 +102,8 @@ class Pilots:
             at_once: how many receive beams hear one pilot, 1 by default.
             phases: for a loop that is traced once, these pilots' share of `next_phases`. By
                 default the oscillators advance here.
-            normal: the standard normal values that become the noise, as two of the result's
-                shape. By default they are drawn here.
+            normal: the standard normal values that become the noise, real
+                [2, links, samples, groups, R, T]. By default they are drawn here.
 
         Returns:
             The noisy measurements, complex [links, samples, groups, R, T].
@@ -332,7 +332,7 @@ class Pilots:
         noise = ops.RepeatableNoise()
         num_levels = no.shape[0]
         scale = self._links.scale[:, None, None, None]
-        deviation = root(no / 2)[:, None, None]
+        deviation = root(ops.cast(no, scale.dtype) / 2)[:, None, None]
         ratio = ops.minimum(deviation / scale, MAX_NOISE_RATIO)  # r, [links, levels, 1, 1]
 
         def rows(number: Size, rx_beams: Tensor) -> Tensor:

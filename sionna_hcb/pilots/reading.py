@@ -49,7 +49,7 @@ class Links(NamedTuple):
 
     def with_noise(self, no: Tensor) -> "Links":
         """Return these noiseless links with one noise variance, without reading them again."""
-        no = ops.broadcast_to(no, ops.dims(self.no))
+        no = ops.broadcast_to(ops.cast(no, self.no.dtype), ops.dims(self.no))
         scale = ops.minimum(ops.maximum(self.scale, ops.sqrt(no)), MAX_SCALE)
         return self._replace(no=no, scale=scale)
 

@@ -133,7 +133,7 @@ class Part:
         return list(by_label.values())
 
     def block_of(self, chunk: int) -> list[int]:
-        """Return [trials in this chunk, trials in a full chunk, whether XLA is used].
+        """Return [trials in this chunk, trials in a full chunk, whether the study uses XLA].
 
         These decide its random numbers, so a saved chunk is reused only if all three match. A study
         with less than one full chunk shrinks its chunks to fit, so a later one with more trials may

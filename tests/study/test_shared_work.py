@@ -1,4 +1,4 @@
-"""A study shares work among its SNRs and changes its execution mode, and no result may show it."""
+"""A study shares work among its SNRs, and changes to XLA as it grows, with the same statistics."""
 
 import numpy as np
 import pytest
@@ -108,3 +108,27 @@ def test_a_study_that_grows_into_xla_keeps_its_chunks_and_its_statistics(tmp_pat
         under_xla = 2 * grown.column(curve, "success") - in_a_graph
         for first, second in zip(in_a_graph, under_xla, strict=True):
             assert abs(first - second) < error(first, early_trials, early_trials)
+
+
+@pytest.mark.parametrize("layer", [hcb.HierarchicalSearch, hcb.ExhaustiveSearch])
+def test_a_search_in_double_precision_finds_the_best_pair_without_noise(layer):
+    book = hcb.design_codebook(2)
+    search = layer(book, book, precision="double")
+    settings = {"snr_db": [-20, np.inf], "num_trials": 50, "exhaustive": False}
+    results = hcb.run_study(hcb.Study(book, book, searches={"double": search}, **settings))
+    noisy, noiseless = results.column("double", "success")
+    assert noisy < 0.7 and noiseless == 1
+
+
+class UsersTree(hcb.HierarchicalSearch):
+    """A subclass, for which a study shares no work, since it might do anything."""
+
+
+@pytest.mark.slow
+def test_a_users_copy_of_the_tree_hears_the_same_noise_as_ours():
+    searches = {"theirs": UsersTree, "ours": "hierarchical"}
+    study = hcb.Study(8, 4, searches=searches, snr_db=[-5, 0], num_trials=5000, exhaustive=False)
+    assert study.parts[0].uses_xla
+    results = hcb.run_study(study)
+    for name in ("success", "ber"):
+        assert results.column("theirs", name).tolist() == results.column("ours", name).tolist()

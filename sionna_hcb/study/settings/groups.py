@@ -775,8 +775,8 @@ class Run:
         "quicker as a graph, and then runs as one. Sionna 2 runs eagerly either way.",
         in_python=(
             'How TensorFlow compiles the trials, "xla" or "graph". The two draw different numbers. '
-            "A study of a few hundred trials may be quicker as a graph, and then runs as one. So "
-            "do a tree and an exhaustive search in the first 24 blocks of any study. "
+            "A study of a few hundred trials may be quicker as a graph, and then runs as one. "
+            "A beam search, unless it is adaptive, runs as a graph in a study's first blocks. "
             "Sionna 2 runs eagerly either way."
         ),
     )

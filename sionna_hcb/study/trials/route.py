@@ -1,6 +1,7 @@
 """Running one curve's chooser on a block of channels, and measuring what it chose."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -21,8 +22,10 @@ from sionna_hcb.study.trials.block import Block, Purpose, joined, noise, taken
 
 Measured = Mapping[str, Tensor]  # each measure by its name, [batch, ...]
 
-# Beams take little memory, and one reading of the channel compares many with the best pair.
-BEAMS_JUDGED_TOGETHER = 12
+# One reading of the channel compares several choices with the best pair. Each may need a tensor of
+# the channel's size, so a large channel allows fewer.
+MOST_JUDGED_TOGETHER = 12
+VALUES_JUDGED_TOGETHER = 2**22
 
 
 class Levels(NamedTuple):
@@ -50,7 +53,7 @@ class Linked(NamedTuple):
 
 
 class Referee:
-    """Completes and measures any choice on the same hardware, so that this compiles only once.
+    """Completes and measures any choice on the same hardware, so that curves share its graphs.
 
     One user's beams are compared with the best pair of the same codebooks, and an estimate with
     the true channel.
@@ -60,7 +63,7 @@ class Referee:
         best: what finds the best pair, or None if there are no codebooks or several users.
         band: the subcarriers and symbols of the channel.
         service: how many users and streams are served.
-        xla: whether to compile with XLA.
+        xla: whether XLA compiles the step from a choice to its ports.
     """
 
     def __init__(
@@ -186,9 +189,17 @@ class Route:
     ) -> Iterator[tuple[PortChannel, Measured]]:
         """Yield the ports and the measures of the batch with this number, at each level."""
         choices = self._each_choice(block, number, trials, levels)
-        judged_together = BEAMS_JUDGED_TOGETHER if self.chooser.gives_only_beams else 1
+        judged_together = self._judged_together(block.channels.for_pilots, len(trials))
         while group := list(itertools.islice(choices, judged_together)):
             yield from self._referee(block, trials, group)
+
+    def _judged_together(self, h: Tensor | Multipath, num_trials: int) -> int:
+        """Return how many choices the referee gets at once, for so many trials of this channel."""
+        if not self.chooser.has_small_choices:
+            return 1
+        tensors = h if isinstance(h, Multipath) else [h]
+        num_values = num_trials * sum(math.prod(x.shape[1:]) for x in tensors)
+        return max(1, min(MOST_JUDGED_TOGETHER, VALUES_JUDGED_TOGETHER // num_values))
 
     def _each_choice(
         self, block: Block, number: int, trials: np.ndarray, levels: Sequence[Levels]
