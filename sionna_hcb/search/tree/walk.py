@@ -41,7 +41,8 @@ class Walk(Tables):
         """
 
         def hear(step: int, tx: Tensor, rx: Tensor) -> Tensor:
-            y = pilots.measure(tx, rx, self.at_once[step], normal=noise[step] if noise else None)
+            drawn = {"normal": noise[step]} if noise else {}
+            y = pilots.measure(tx, rx, self.at_once[step], **drawn)
             return pilots.strength(y, tx, rx)
 
         return self.follow(pilots, hear, pilots.feed_back)
