@@ -6,8 +6,8 @@ import pytest
 import sionna_hcb as hcb
 from sionna_hcb.backend import ops
 from sionna_hcb.choosers.choice import Service, Situation
+from sionna_hcb.choosers.hierarchical import Hierarchical
 from sionna_hcb.choosers.trained import CHUNKS_TO_REPAY_XLA
-from sionna_hcb.choosers.tree import Tree
 from sionna_hcb.study import workers
 
 from frameworks import array, tensor, traces
@@ -46,7 +46,7 @@ def test_a_tree_at_many_snrs_finds_what_the_layer_finds_at_each(channel, options
     search = hcb.HierarchicalSearch(*books, **options)
     seed = np.random.SeedSequence(3)
     with ops.seeded(seed):
-        choices = Tree(search).choose_at_each(Situation(h, tensor(NOISE_LEVELS)), Service())
+        choices = Hierarchical(search).choose_at_each(Situation(h, tensor(NOISE_LEVELS)), Service())
 
     for choice, no in zip(choices, NOISE_LEVELS, strict=True):
         with ops.seeded(seed):
@@ -69,8 +69,8 @@ def test_a_tree_at_many_snrs_finds_what_the_layer_finds_at_each(channel, options
 )
 def test_a_tree_that_does_more_runs_as_its_layer(options):
     book = hcb.design_codebook(8)
-    assert Tree.can_run(hcb.HierarchicalSearch(book, book))
-    assert not Tree.can_run(hcb.HierarchicalSearch(book, book, **options))
+    assert Hierarchical.can_run(hcb.HierarchicalSearch(book, book))
+    assert not Hierarchical.can_run(hcb.HierarchicalSearch(book, book, **options))
 
 
 def test_a_point_is_the_same_among_more_snrs_than_one_call_serves():

@@ -11,8 +11,8 @@ from sionna_hcb.choosers.digital import Digital
 from sionna_hcb.choosers.exhaustive import BestPair, Exhaustive
 from sionna_hcb.choosers.front_ends import FrontEnds
 from sionna_hcb.choosers.given import as_chooser
+from sionna_hcb.choosers.hierarchical import Hierarchical
 from sionna_hcb.choosers.own.chooser import Own
-from sionna_hcb.choosers.tree import Tree
 from sionna_hcb.codebook.book import Codebook
 from sionna_hcb.codebook.matching import check_arrays
 from sionna_hcb.pilots.impairments import Impairments
@@ -86,10 +86,11 @@ class Routes:
         layer = training_layer(plan)
         if layer.tx_codebook is not design.tx or layer.rx_codebook is not design.rx:
             check_arrays(settings.arrays, (layer.tx_codebook, layer.rx_codebook))
-        if type(layer) is ExhaustiveSearch and layer.num_ports == 1 and settings.num_users == 1:
-            return Exhaustive(layer)
-        if type(layer) is HierarchicalSearch and Tree.can_run(layer) and settings.num_users == 1:
-            return Tree(layer)
+        if settings.num_users == 1:  # these two share their work among the SNRs
+            if type(layer) is ExhaustiveSearch and layer.num_ports == 1:
+                return Exhaustive(layer)
+            if type(layer) is HierarchicalSearch and Hierarchical.can_run(layer):
+                return Hierarchical(layer)
         chooser = as_chooser(layer, self._band)
         if isinstance(chooser, Own):  # the runner warns, since a worker cannot
             chooser.name = plan.curve.search

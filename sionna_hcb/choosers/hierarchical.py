@@ -8,7 +8,7 @@ from sionna_hcb.search.base import Beams
 from sionna_hcb.search.tree.search import HierarchicalSearch, walk_of_pairs
 
 
-class Tree(Trained):
+class Hierarchical(Trained):
     """One user's tree search for one port.
 
     One reading of the channel and one draw of the noise serve many SNRs. The beams are those that
