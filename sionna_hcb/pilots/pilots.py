@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 from sionna_hcb import _checks
 from sionna_hcb.backend import inputs, ops
@@ -30,6 +30,7 @@ ASSUMED_LINKS = 1024
 ASSUMED_SAMPLES = 8
 
 Count = TypeVar("Count", float, Tensor)
+Noise: TypeAlias = tuple[Tensor, Tensor]  # its real and its imaginary part, each of variance 1
 
 
 class Pilots:
@@ -87,12 +88,7 @@ class Pilots:
         self._swept: tuple[Tensor, int] | None = None
 
     def measure(
-        self,
-        tx: Tensor,
-        rx: Tensor,
-        at_once: int = 1,
-        phases: Tensor | None = None,
-        normal: Tensor | None = None,
+        self, tx: Tensor, rx: Tensor, at_once: int = 1, phases: Tensor | None = None
     ) -> Tensor:
         """Measure every pair within each group of beams, which takes groups·T·⌈R/at_once⌉ pilots.
 
@@ -102,21 +98,34 @@ class Pilots:
             at_once: how many receive beams hear one pilot, 1 by default.
             phases: for a loop that is traced once, these pilots' share of `next_phases`. By
                 default the oscillators advance here.
-            normal: the standard normal values that become the noise, real
-                [2, links, samples, groups, R, T]. By default they are drawn here.
 
         Returns:
             The noisy measurements, complex [links, samples, groups, R, T].
         """
-        y = self._turned(self._probe.response(tx, rx), at_once, phases)
-        for path in self._known:
-            y = y - path.response(tx, rx)
+        y = self._noisy(*self._signal_and_noise(tx, rx, at_once, phases))
         self.count += tx.shape[1] * num_pilots(tx.shape[2], rx.shape[2], at_once)
-        if normal is None:
-            normal = ops.normal([2, *ops.dims(y)], self.no.dtype)
-        y = self._noisy(y, self._beam_noise(normal, rx[:, None], at_once))
         self.note(tx, rx, y, at_once)
         return y
+
+    def _signal_and_noise(
+        self,
+        tx: Tensor,
+        rx: Tensor,
+        at_once: int,
+        phases: Tensor | None = None,
+        normal: Tensor | None = None,
+    ) -> tuple[Tensor, Noise]:
+        """Return the two parts of `measure`, which `_noisy` adds up at any noise level.
+
+        `normal`, [2, links, samples, groups, R, T], holds the standard normal values that become
+        the noise. By default they are drawn here.
+        """
+        signal = self._turned(self._probe.response(tx, rx), at_once, phases)
+        for path in self._known:
+            signal = signal - path.response(tx, rx)
+        if normal is None:
+            normal = ops.normal([2, *ops.dims(signal)], self.no.dtype)
+        return signal, self._beam_noise(normal, rx[:, None], at_once)
 
     def send(self, tx: TensorLike, rx: TensorLike) -> Tensor:
         """Send pilots on weights of your own, to which a gradient flows.
@@ -400,7 +409,7 @@ class Pilots:
         turns = ops.take(turns, pilot_of_beam, axis=4)  # [links, 1, groups, T, R]
         return times(y, ops.matrix_transpose(turns))
 
-    def _beam_noise(self, normal: Tensor, rx: Tensor, at_once: int) -> tuple[Tensor, Tensor]:
+    def _beam_noise(self, normal: Tensor, rx: Tensor, at_once: int) -> Noise:
         """Return the real and the imaginary noise, each [..., R, T], on the beams `rx` [..., R].
 
         `normal`, [2, ..., R, T], is white. The beams that hear one pilot get correlated noise.
@@ -419,10 +428,22 @@ class Pilots:
         noise = ops.reshape(noise, [*lead, pilots * width, num_tx])
         return parts(noise[..., :num_rx, :])  # without the repeats that filled the last pilot
 
-    def _noisy(self, y: Tensor, normal: tuple[Tensor, Tensor]) -> Tensor:
-        """Add noise of each link's variance to y, from two parts that each have the variance 1."""
+    def _noisy(self, y: Tensor, noise: Noise) -> Tensor:
+        """Scale the noise to each link's variance, and add it to y."""
         deviation = per_link(self._deviation, y.ndim)
-        return ops.complex(ops.real(y) + deviation * normal[0], ops.imag(y) + deviation * normal[1])
+        return ops.complex(ops.real(y) + deviation * noise[0], ops.imag(y) + deviation * noise[1])
+
+
+def at_any_noise_level(
+    pilots: Pilots, tx: Tensor, rx: Tensor, at_once: int, normal: Tensor
+) -> Callable[[Pilots], Tensor]:
+    """Do the part of `Pilots.measure` that no noise level changes, for a study of many SNRs.
+
+    The function that is returned takes pilots on the same channel, and gives the measurements at
+    their noise level. Nothing is counted or recorded, so this is not for a search to call.
+    """
+    signal, noise = pilots._signal_and_noise(tx, rx, at_once, normal=normal)
+    return lambda at_level: at_level._noisy(signal, noise)
 
 
 def _own_weights(name: str, value: TensorLike, table: Tensor, sizes: list[int | str]) -> Tensor:

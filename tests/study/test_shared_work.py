@@ -73,6 +73,11 @@ def test_a_tree_that_does_more_runs_as_its_layer(options):
     assert not Hierarchical.can_run(hcb.HierarchicalSearch(book, book, **options))
 
 
+def test_a_study_of_single_antennas_has_no_step_to_share():
+    study = hcb.Study(1, 1, searches=["hierarchical"], snr_db=[0, 10], num_trials=50)
+    assert hcb.run_study(study).column("hierarchical", "success").tolist() == [1, 1]
+
+
 def test_a_point_is_the_same_among_more_snrs_than_one_call_serves():
     settings = {"num_paths": 2, "searches": ["parallel-planned"], "num_trials": 200}
     many = hcb.run_study(hcb.Study(8, 8, snr_db=range(-20, -2), **settings))

@@ -1,10 +1,10 @@
 """Following a plan down two trees."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from sionna_hcb.backend import ops
 from sionna_hcb.backend.base import Tables
-from sionna_hcb.backend.types import Tensor
+from sionna_hcb.backend.types import Size, Tensor
 from sionna_hcb.pilots.pilots import Pilots
 from sionna_hcb.pilots.reading import Links
 from sionna_hcb.pilots.record import in_groups, one_by_one
@@ -34,18 +34,18 @@ class Walk(Tables):
         self._rx_way = Descent(rx, [step.rx_level for step in plan])
         self.num_rounds = self._tx_way.num_choices(self._kept)
 
-    def find(self, pilots: Pilots, noise: Sequence[Tensor] = ()) -> tuple[Tensor, Tensor]:
-        """Follow the plan by the power of its pilots, and return the narrow beams, each [links].
-
-        `noise` is a draw of `draw_noise`. Without it, the pilots draw their own.
-        """
+    def find(self, pilots: Pilots) -> tuple[Tensor, Tensor]:
+        """Follow the plan by the power of its pilots, and return the narrow beams, each [links]."""
 
         def hear(step: int, tx: Tensor, rx: Tensor) -> Tensor:
-            drawn = {"normal": noise[step]} if noise else {}
-            y = pilots.measure(tx, rx, self.at_once[step], **drawn)
-            return pilots.strength(y, tx, rx)
+            return pilots.strength(pilots.measure(tx, rx, self.at_once[step]), tx, rx)
 
         return self.follow(pilots, hear, pilots.feed_back)
+
+    def first_beams(self, num_links: Size) -> tuple[Tensor, Tensor]:
+        """Return the beams that the first step tries, [links, 1, T] and [links, 1, R]."""
+        root = ops.zeros([num_links, 1], ops.int32)
+        return self._tx_way.below(0, root), self._rx_way.below(0, root)
 
     def draw_noise(self, links: Links) -> list[Tensor]:
         """Draw the standard normal values of each step, as `Pilots.measure` would."""
