@@ -418,10 +418,9 @@ class Pilots:
         at_once = min(at_once, num_rx)
         if at_once == 1:
             return normal[0], normal[1]
-        together = in_groups(num_rx, at_once)
-        beams = ops.take(rx, together, axis=rx.ndim - 1)  # [..., pilots, at once]
+        beams = _by_pilot(rx, rx.ndim - 1, at_once)  # [..., pilots, at once]
         white = ops.complex(normal[0], normal[1])
-        white = ops.take(white, together, axis=white.ndim - 2)  # [..., pilots, at once, T]
+        white = _by_pilot(white, white.ndim - 2, at_once)  # [..., pilots, at once, T]
         overlaps = _overlaps(self._probe.rx_weights, beams)
         noise = coloured(white, self.impairments.covariance(overlaps))
         *lead, pilots, width, num_tx = ops.dims(noise)
@@ -460,6 +459,15 @@ def _own_weights(name: str, value: TensorLike, table: Tensor, sizes: list[int | 
     if not inputs.compatible(weights.shape[1:], wanted):
         raise inputs.refuse_shape(name, weights, f"give [{', '.join(map(str, sizes))}]")
     return unit_norm(weights, -1)
+
+
+def _by_pilot(x: Tensor, axis: int, at_once: int) -> Tensor:
+    """Split an axis of receive beams into [pilots, at once]. The last beam fills the last pilot."""
+    num_rx = x.shape[axis]
+    if num_rx % at_once:
+        return ops.take(x, in_groups(num_rx, at_once), axis=axis)
+    sizes = ops.dims(x)
+    return ops.reshape(x, [*sizes[:axis], num_rx // at_once, at_once, *sizes[axis + 1 :]])
 
 
 def _overlaps(weights: Tensor, beams: Tensor) -> Tensor:

@@ -135,6 +135,8 @@ class PathProbe(Probe):
         def rows(rx: Tensor) -> Tensor:
             received = ops.matrix_transpose(ops.complex(*self.rx.shared(rx)))  # [links, R, paths]
             weighted = times(self.paths.gain[:, :, None], received[:, None])
+            if weighted.shape[-1] == 1:  # one path needs no sum, and tiny matrix products are slow
+                return times(weighted, ops.matrix_transpose(sent)[:, None])
             reals = as_reals(weighted)  # [links, samples, R, 2·paths]
             re = ops.matmul(reals, for_real_part, transpose_b=True)
             im = ops.matmul(reals, for_imaginary_part, transpose_b=True)
@@ -168,10 +170,17 @@ class _End:
         self._forms = real_form(weights)  # [num_beams, 2, 2·num_ant]
         num_beams = weights.shape[0]
         # With few beams, one product serves every level.
-        self._all_gains = self.shared(ops.arange(num_beams)) if num_beams <= FEW_BEAMS else None
+        self._all_gains = self._gains(ops.arange(num_beams)) if num_beams <= FEW_BEAMS else None
 
     def shared(self, beams: Tensor) -> tuple[Tensor, Tensor]:
         """Return the real and imaginary gains, [links, paths, count], of common beams [count]."""
+        if self._all_gains is None:
+            return self._gains(beams)
+        re, im = self._all_gains
+        return ops.take(re, beams, axis=2), ops.take(im, beams, axis=2)
+
+    def _gains(self, beams: Tensor) -> tuple[Tensor, Tensor]:
+        """Compute what `shared` returns."""
         re = each_row(self._reals, ops.take(self._forms[:, 0], beams))
         im = each_row(self._reals, ops.take(self._forms[:, 1], beams))
         return re, im
