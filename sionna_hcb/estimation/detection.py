@@ -9,7 +9,6 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 from sionna_hcb.backend import inputs, ops
-from sionna_hcb.backend.linalg import root
 from sionna_hcb.backend.types import Tensor
 from sionna_hcb.estimation.fit import Paths
 from sionna_hcb.estimation.sensing import Sensing
@@ -99,7 +98,7 @@ class GridSearch:
         """
         best = ops.max(self._scores, 1)
         stands_out = self._is_more_than_noise(paths, best, misfit)
-        amplitudes = root(self._scores)
+        amplitudes = ops.sqrt(self._scores)  # a search has no gradient, so 0 needs no guard
         state = self._take_best(paths, amplitudes, misfit, stands_out & (best > promised))
 
         # A further path costs as much as searching one sample, so it pays only with several.
@@ -121,7 +120,7 @@ class GridSearch:
         squared_gain = ops.take_each(self._scores, state.pair) / ops.take_each(
             self._energies, state.pair
         )
-        leaked = root(self._sensing.scores(signature) * squared_gain[:, None])
+        leaked = ops.sqrt(self._sensing.scores(signature) * squared_gain[:, None])
         amplitudes = ops.maximum(state.amplitudes - leaked, 0)
 
         score = ops.square(ops.max(amplitudes, 1))
