@@ -42,10 +42,24 @@ def _seeded_sionna():
         sys.modules["sionna.phy"].config.seed = 1
 
 
-@pytest.fixture(autouse=True)
-def _graph_optimiser(request):
-    """It takes half of a first call. Tests that are marked `optimised` keep it."""
+def _set_graph_optimiser(is_on):
     if framework() == "tensorflow" and "tensorflow" in sys.modules:
-        is_kept = request.node.get_closest_marker("optimised") is not None
-        options = {"disable_meta_optimizer": not is_kept}
+        options = {"disable_meta_optimizer": not is_on}
         sys.modules["tensorflow"].config.optimizer.set_experimental_options(options)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _no_graph_optimiser():
+    """It takes half of a first call, and it changes the rounding.
+
+    It is switched off before a module's shared results are made, so that they equal a test's own.
+    """
+    _set_graph_optimiser(False)
+
+
+@pytest.fixture(autouse=True)
+def _graph_optimiser_if_marked(request):
+    """Tests that are marked `optimised` have it, as users do."""
+    _set_graph_optimiser(request.node.get_closest_marker("optimised") is not None)
+    yield
+    _set_graph_optimiser(False)
