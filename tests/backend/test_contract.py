@@ -131,6 +131,7 @@ def test_noise_is_seeded_fresh_and_does_not_retrace(make, mode):
     assert traces(run) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [*SEARCHES.values(), soft_search], ids=[*SEARCHES, "soft"])
 def test_scale_changes_nothing(make):
     layer, found = made(make), []

@@ -26,6 +26,7 @@ def one_path_each(count, users=8, antennas=32):
     return normal(count, users, 1) * response(antennas, np.sin(angles))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("snr_db", "most", "hybrid", "weakest"),
     [(-10, 4.55, 4.52, 0.17), (0, 15.2, 15.2, 0.91), (10, 33.2, 33.1, 2.29)],

@@ -143,6 +143,7 @@ def test_warnings_and_running_out_of_memory_are_one_line_each(tmp_path, monkeypa
     assert "write -20:10:5" in matlab and "--bits" in unused and "--batch-size" in memory
 
 
+@pytest.mark.slow
 def test_the_table_ends_with_its_references(tmp_path, capsys):
     flags = "--tx 4 --rx 1 --bits 2,6 --search hierarchical --snr 0 --trials 10 --known-channel"
     assert main(["study", *flags.split(), "--out", str(tmp_path)]) == 0

@@ -40,6 +40,7 @@ def test_without_noise_it_finds_each_path_off_the_grid(estimator):
     assert np.abs(gain[3:]).max() < 0.01 and nmse_db(found, H) < -45
 
 
+@pytest.mark.slow
 def test_its_error_is_near_that_of_known_angles_where_a_grid_has_a_floor(estimator):
     h, no = three_paths(200), 0.01
     known_angles = db(3 * no / 64)  # three gains from 64 measurements of unit mean power
@@ -91,6 +92,7 @@ ARRAYS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ARRAYS)
 def test_on_any_array_its_paths_add_up_to_the_channel(name):
     tx = ARRAYS[name]()
@@ -102,6 +104,7 @@ def test_on_any_array_its_paths_add_up_to_the_channel(name):
     assert nmse_db(found, paths.sum(1)[:, None]) < -25
 
 
+@pytest.mark.slow
 def test_on_sionnas_cdl_all_subcarriers_and_polarisations_share_the_directions():
     bs, ut = panel(2, 4, dual=True), panel(1, 2, dual=True)
     a, tau = phy.channel.tr38901.CDL("D", 1e-7, CARRIER, ut, bs, "downlink")(6, 1, 1e3)

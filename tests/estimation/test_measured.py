@@ -29,6 +29,7 @@ def test_it_gives_what_the_layer_gives_on_the_same_pilots():
         np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_laboratory_may_use_any_weights_and_any_scale():
     h = two_paths(20)
     f, w = 1e-4 * normal(20, 12, 8, seed=2), 300 * normal(12, 2, 4, seed=3)
@@ -40,6 +41,7 @@ def test_a_laboratory_may_use_any_weights_and_any_scale():
     assert nmse(one.h, h[3]) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

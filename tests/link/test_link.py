@@ -141,6 +141,7 @@ def test_the_amplitude_of_paths_is_that_of_their_matrix():
     np.testing.assert_allclose(paths.amplitude(), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [None] if TORCH else [None, *MODES])
 def test_element_gain_is_not_passed_off_as_snr(mode):
     bs = PanelArray(1, 2, "single", "V", "38.901", CARRIER)
@@ -161,6 +162,7 @@ def test_fading_alone_does_not_warn_but_path_loss_does_at_once():
         hcb.HybridLink(attenuated(model, 110), search)(1, 0.0)
 
 
+@pytest.mark.slow
 def test_coded_64_qam_has_the_block_error_rate_of_the_interleaved_code():
     """On AWGN at rate 1/2 and 6.5 dB it is about 0.04, and 0.13 without the interleaver."""
     search, count = hcb.HierarchicalSearch(book(1), book(1)), 1000

@@ -47,6 +47,7 @@ def test_zero_forcing_gives_a_weak_user_the_same_whatever_the_others_gain(chains
     assert_same(weak_gain(1e5), weak_gain(1), atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tree", "estimator", "design", "rate", "normalised"])
 def test_a_loud_example_or_link_leaves_the_others_of_its_batch_alone(name):
     tx, rx, h = book(8), book(4), clustered(8, 4, 6).reshape(3, 2, 4, 1, 8, 1, 1)

@@ -19,6 +19,7 @@ def cdl(**options):
     return CDL("C", 100e-9, CARRIER, panel(1, 4), panel(1, 8), "downlink", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wideband", [False, True])
 def test_uncoded_16_qam_follows_the_rayleigh_closed_form(wideband):
     options = {"resource_grid": grid(symbols=2)} if wideband else {"num_symbols": 16}
@@ -78,6 +79,7 @@ def test_digital_weights_are_set_at_the_first_symbol_and_do_not_see_the_future()
     assert not wrong[..., :48].any() and wrong[..., 48:].mean() > 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the channel's mean power")
 @pytest.mark.parametrize("mode", [None] if TORCH else MODES)
 def test_it_compiles_on_faint_channels_with_guard_carriers(mode):

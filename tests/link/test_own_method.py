@@ -45,6 +45,7 @@ def test_a_link_uses_the_digital_stage_that_it_is_given(run):
     assert starved == pytest.approx(0.25, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", RUNS.values(), ids=RUNS)
 def test_a_beamformed_channel_has_the_methods_ports(run):
     station, user, grid = panel(1, 8), panel(1, 4), ResourceGrid(2, 12, 120e3)
@@ -66,6 +67,7 @@ def test_a_beamformed_channel_has_the_methods_ports(run):
     assert np.mean(np.abs(array(h)) ** 2) == pytest.approx(np.mean(seen[-20:]), rel=0.02)
 
 
+@pytest.mark.slow
 def test_true_time_delays_undo_squint():
     @hcb.method
     def delayed(trial, count=8):

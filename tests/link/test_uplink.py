@@ -61,6 +61,7 @@ def test_it_compiles_on_sionnas_layout_and_max_rate_is_never_lower(mode):
     assert raised.mean() > 1.02 * equal.mean()
 
 
+@pytest.mark.slow
 def test_a_study_has_those_rates_and_counts_every_users_pilots():
     stored = {"channel": H, "axes": "trial,user,rx,tx", "normalize": False}
     study = hcb.Study(2, 8, **QUICK, **stored, searches=["hierarchical", "compressive:12"])

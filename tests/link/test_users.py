@@ -186,6 +186,7 @@ def test_with_one_path_each_the_rate_lies_between_alkhateebs_bound_and_no_interf
     assert (bound - 0.01 < rate).all() and (rate < np.log2(1 + alone).sum(1) + 0.01).all()
 
 
+@pytest.mark.slow
 def test_a_study_sums_rates_and_counts_pilots_as_they_are_sent():
     h = clustered(8, 2, 240).reshape(60, 4, 2, 8)
     h = h / np.sqrt(np.mean(np.abs(h) ** 2, axis=(2, 3), keepdims=True))

@@ -88,6 +88,7 @@ def test_a_search_on_power_alone_does_not_notice_phase():
     assert_same(real(h, 0), ideal(h, 0))
 
 
+@pytest.mark.slow
 def test_phase_noise_reaches_the_adaptive_search_and_a_second_path():
     noisy, h = hcb.Impairments(phase_noise=1.5), H[:600]
     with pytest.warns(UserWarning, match="needs phase-coherent pilots"):

@@ -12,6 +12,7 @@ from helpers import ROOT, db, error
 QUICK = {"num_trials": 50, "mode": "graph", "exhaustive": False}
 
 
+@pytest.mark.slow
 def test_at_one_snr_a_list_of_numbers_is_the_x_axis():
     lists = {"ideal": ["ps-icd", "ls-icd"], "num_bits": [6, 2]}
     results = hcb.run_study(hcb.Study(4, 1, snr_db=0, **lists, **QUICK))
@@ -29,6 +30,7 @@ def test_at_one_snr_a_list_of_numbers_is_the_x_axis():
     assert "fs-altmin, 4 → 1 chains; uncoded QPSK" in ax.get_title()
 
 
+@pytest.mark.slow
 def test_references_differ_at_one_snr_and_a_noiseless_point_is_mentioned():
     figure = hcb.run_study(hcb.Study(2, 2, snr_db=[0, np.inf], known_channel=True, **QUICK)).plot()
     assert len({line.get_marker() for line in figure.axes[1].lines}) == 4

@@ -66,6 +66,7 @@ def test_a_method_does_not_resume_on_other_hardware(tmp_path):
     assert run(hcb.method(mine, version="1", hardware="any"), tmp_path).rows[0].any_hardware
 
 
+@pytest.mark.slow
 def test_own_digital_stages_suffer_the_splitters_noise():
     @hcb.method
     def one_of_two_chains(trial):

@@ -47,6 +47,7 @@ def test_users_with_a_path_are_dealt_into_groups_by_the_seed(channel):
     assert (members(channel(), 1) != groups).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uplink", [False, True])
 def test_groups_have_the_rate_of_their_members(uplink):
     groups = members(Traced(False), 0).astype(int)
@@ -66,6 +67,7 @@ def test_too_few_users_and_the_wrong_direction_are_refused():
         hcb.Study(1, 8, channel=Traced(False), num_users=2, uplink=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uplink", [False, True])
 def test_each_block_of_a_sub_connected_station_serves_a_user(uplink):
     omegas = np.random.default_rng(0).uniform(-1, 1, (20, 2))

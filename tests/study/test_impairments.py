@@ -10,6 +10,7 @@ from helpers import book, error
 QUICK = {"mode": "graph", "exhaustive": False, "num_trials": 2000}
 
 
+@pytest.mark.slow
 def test_a_sweep_of_feedback_errors_reaches_named_searches_and_users_own():
     def own(tx, rx, num_beams, precision):
         return hcb.ExhaustiveSearch(tx, rx, num_beams=num_beams, precision=precision)

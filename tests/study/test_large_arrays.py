@@ -18,6 +18,7 @@ def lost_db(results, curve, reference="fully digital"):
     return (results.column(reference, "gain_db") - results.column(curve, "gain_db"))[0]
 
 
+@pytest.mark.slow
 def test_only_a_codebook_that_focuses_keeps_a_near_users_gain():
     sector = {"azimuth": np.radians([-30, 30]), "oversampling": 2, "practical": None}
     settings = {"distance": 0.5, "sweep": {"focus": [True, False]}, "num_trials": 50}
@@ -26,6 +27,7 @@ def test_only_a_codebook_that_focuses_keeps_a_near_users_gain():
     assert lost_db(results, "best pair, focus=False") > 4
 
 
+@pytest.mark.slow
 def test_squint_costs_the_closed_form_and_delays_win_it_back():
     settings = {"carrier_frequency": 140e9, "bandwidth": 20e9, "num_trials": 4, "num_rf_chains": 1}
     beam = hcb.Codebook.from_vectors(response(64, [0.5**0.5]), 64)
@@ -42,6 +44,7 @@ def test_squint_costs_the_closed_form_and_delays_win_it_back():
     assert lost_db(results, "known channel, delays=16") < 0.2
 
 
+@pytest.mark.slow
 def test_a_model_of_ones_own_may_squint():
     model = hcb.SalehValenzuela(
         32, 1, tx_azimuth=AT_45["azimuth"], carrier_frequency=1e11, squint=True

@@ -19,6 +19,7 @@ def results():
     return hcb.run_study(hcb.Study(8, 4, channel=H, searches=searches, **settings, **QUICK))
 
 
+@pytest.mark.slow
 def test_more_ports_raise_the_rate_and_their_sounding_is_charged(results):
     two, estimated, _, digital, four = sorted(
         results.rows, key=lambda r: r.swept == {"num_ports": 4}

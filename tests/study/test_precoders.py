@@ -14,6 +14,7 @@ USERS = {"tx": 8, "rx": 1, "num_users": 3, "snr_db": -5, "exhaustive": False, "m
 METHODS = ["rzf", "max-rate", "max-min"]
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_each_precoder_the_rate_of_multi_user_weights():
     h, no = normal(40, 3, 1, 8), 10**0.5
     stored = {"channel": h, "axes": "trial,user,rx,tx", "normalize": False}

@@ -78,6 +78,7 @@ def test_a_study_of_single_antennas_has_no_step_to_share():
     assert hcb.run_study(study).column("hierarchical", "success").tolist() == [1, 1]
 
 
+@pytest.mark.slow
 def test_a_point_is_the_same_among_more_snrs_than_one_call_serves():
     settings = {"num_paths": 2, "searches": ["parallel-planned"], "num_trials": 200}
     many = hcb.run_study(hcb.Study(8, 8, snr_db=range(-20, -2), **settings))

@@ -221,6 +221,7 @@ def test_min_errors_leaves_every_point_the_same_channels():
         assert np.ptp(results.column(curve, "gain_db")) == 0
 
 
+@pytest.mark.slow
 def test_a_search_with_its_own_codebook_is_scored_on_that():
     aligned = book(8, align_broadside=True)
 
@@ -276,6 +277,7 @@ def test_a_study_of_several_designs_resumes_and_refuses_another_sector(tmp_path,
         hcb.run_study(dataclasses.replace(study, azimuth=None), tmp_path)
 
 
+@pytest.mark.slow
 def test_uncoded_16_qam_follows_the_rayleigh_closed_form():
     study = hcb.Study(1, 1, qam=16, snr_db=15, perfect_csi=True, num_trials=20_000, mode="graph")
     row, expected = hcb.run_study(study).rows[-1], rayleigh_16_qam(10**1.5)
@@ -330,6 +332,7 @@ def test_hardware_errors_reach_the_channel(expected):
     assert rows[-1].gain_db == pytest.approx(expected.rows[-1].gain_db - db(4), abs=0.4)
 
 
+@pytest.mark.slow
 def test_a_finished_study_draws_its_figures_again_only_if_they_are_missing_or_stale(tmp_path):
     def redraws(**changes):
         (tmp_path / "results.pdf").write_bytes(b"as it was")

@@ -39,6 +39,7 @@ def test_a_point_of_a_sweep_is_the_study_of_that_point(swept):
     assert list(map(numbers, rows)) == list(map(numbers, alone))
 
 
+@pytest.mark.slow
 def test_the_table_has_a_column_for_each_axis_and_loads_again(swept):
     results, folder = swept
     with (folder / "results.csv").open() as file:
